@@ -1,10 +1,10 @@
 """Minimise f(x) + h(Ax) on Pymanopt's manifolds, with a certificate and nothing to tune."""
 
 from pymanopt_aradmm import baselines, linear_maps, problems, terms
+from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._multistart import multistart
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._plotting import plot_convergence
-from pymanopt_aradmm._problem import CompositeProblem
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm import _checks, _pymanopt
-from pymanopt_aradmm._arrays import Array
-from pymanopt_aradmm._base import DrivenOptimizer
 from pymanopt_aradmm._result import Result, Status
+from pymanopt_aradmm._run.options import DrivenOptimizer
+from pymanopt_aradmm._support import checks, pymanopt_internals
+from pymanopt_aradmm._support.arrays import Array
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,12 +70,12 @@ def multistart(
         raise TypeError(f"optimizer must be ARADMM(...) or one of baselines, not {optimizer!r}.")
     if not hasattr(problem, "manifold"):
         raise TypeError(f"problem must be a CompositeProblem or a Problem, not {problem!r}.")
-    seeds = np.random.SeedSequence(_checks.integer(seed, "seed", least=0))
+    seeds = np.random.SeedSequence(checks.integer(seed, "seed", least=0))
     starts = [
-        _pymanopt.seeded_point(problem.manifold, child.generate_state(4))
-        for child in seeds.spawn(_checks.integer(n_starts, "n_starts"))
+        pymanopt_internals.seeded_point(problem.manifold, child.generate_state(4))
+        for child in seeds.spawn(checks.integer(n_starts, "n_starts"))
     ]
-    joblib = _checks.optional_module("joblib", "parallel")
+    joblib = checks.optional_module("joblib", "parallel")
     # Threads share the limit, so it is also held here, around all of them.
     with _one_thread():
         runs = (joblib.delayed(_run)(optimizer, problem, start) for start in starts)
@@ -91,4 +91,4 @@ def _run(optimizer: DrivenOptimizer, problem: Any, start: Any) -> Result:
 
 
 def _one_thread() -> Any:
-    return _checks.optional_module("threadpoolctl", "parallel").threadpool_limits(1)
+    return checks.optional_module("threadpoolctl", "parallel").threadpool_limits(1)

@@ -7,14 +7,14 @@ from typing import Any
 
 import pymanopt
 
-from pymanopt_aradmm._base import DrivenOptimizer
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._plain_model import PlainModel
 from pymanopt_aradmm._result import Iterate
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.options import DrivenOptimizer
+from pymanopt_aradmm._run.plain_model import PlainModel
+from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._schedules.default import default_schedule
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.plain import plain_schedule
-from pymanopt_aradmm._state import States
 
 
 class ARADMM(DrivenOptimizer):

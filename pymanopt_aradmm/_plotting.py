@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm import _checks
 from pymanopt_aradmm._result import Residuals, Result
+from pymanopt_aradmm._support import checks
 
 
 def plot_convergence(
@@ -27,7 +27,7 @@ def plot_convergence(
     if against not in ("iteration", "time"):
         raise ValueError(f"against must be 'iteration' or 'time', not {against!r}.")
     runs = _labelled(results)
-    pyplot = _checks.optional_module("matplotlib.pyplot", "plot")
+    pyplot = checks.optional_module("matplotlib.pyplot", "plot")
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
     for label, result in runs.items():
         log = result.log["iterations"]

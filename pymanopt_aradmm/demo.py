@@ -11,8 +11,8 @@ import pymanopt
 from pymanopt.manifolds import Stiefel
 
 from pymanopt_aradmm import ARADMM, CompositeProblem, terms
-from pymanopt_aradmm._arrays import Array
-from pymanopt_aradmm._checks import optional_module
+from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.checks import optional_module
 
 __all__: list[str] = []
 

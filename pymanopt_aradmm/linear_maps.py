@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array
 
 __all__ = ["FirstDifference"]
 
@@ -21,7 +21,7 @@ class FirstDifference:
     """
 
     def __init__(self, axis: int = 0) -> None:
-        self.axis = _checks.integer(axis, "axis", least=-32)
+        self.axis = checks.integer(axis, "axis", least=-32)
 
     def __repr__(self) -> str:
         return f"FirstDifference(axis={self.axis})"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from pymanopt_aradmm import _checks, _pymanopt
-from pymanopt_aradmm._arrays import EPSILON, Array, Space, norm
+from pymanopt_aradmm._support import checks, pymanopt_internals
+from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, norm
 
 # A start this close to the manifold, relative to its norm, is off by rounding and is put back.
 # Single precision and six printed digits both fit.
@@ -34,7 +34,7 @@ class Geometry:
 
     def project(self, x: Array, v: Array) -> Array:
         """The tangent part of v at x."""
-        return self.embed(x, _pymanopt.tangent_part(self.manifold, x, v))
+        return self.embed(x, pymanopt_internals.tangent_part(self.manifold, x, v))
 
     def normal(self, x: Array, v: Array) -> Array:
         """The normal part of v at x."""
@@ -43,7 +43,7 @@ class Geometry:
     def retract(self, x: Array, v: Array) -> Array:
         """R_x(v) for a tangent v."""
         if type(self.manifold).embedding is not Manifold.embedding:
-            v = _pymanopt.tangent_part(self.manifold, x, v)
+            v = pymanopt_internals.tangent_part(self.manifold, x, v)
         return self.space.cast(self.manifold.retraction(x, v))
 
     def advance(self, x: Array, v: Array) -> Array:
@@ -81,7 +81,7 @@ class Geometry:
 
     def read(self, point: Any, name: str) -> Array:
         """A checked copy of a user's point, on the manifold or not."""
-        return _checks.member(point, self.space, name)
+        return checks.member(point, self.space, name)
 
     def admit(self, point: Any, name: str) -> Array:
         """A checked copy of a user's point, put back on the manifold if it is off by rounding."""

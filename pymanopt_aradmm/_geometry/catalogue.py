@@ -9,8 +9,6 @@ import numpy as np
 from pymanopt import manifolds as m
 from pymanopt.manifolds.manifold import Manifold
 
-from pymanopt_aradmm import _pymanopt
-from pymanopt_aradmm._arrays import Space, inner, norm, probe_generator
 from pymanopt_aradmm._geometry.base import Geometry
 from pymanopt_aradmm._geometry.fast import (
     GrassmannGeometry,
@@ -24,6 +22,8 @@ from pymanopt_aradmm._geometry.special import (
     RotationGeometry,
     SubspaceSphereGeometry,
 )
+from pymanopt_aradmm._support import pymanopt_internals
+from pymanopt_aradmm._support.arrays import Space, inner, norm, probe_generator
 
 POSITIVE_DEFINITE = (
     m.SymmetricPositiveDefinite,
@@ -123,13 +123,13 @@ def _general(manifold: Manifold, space: Space) -> Geometry:
 
 def _probed(manifold: Manifold) -> Geometry:
     """A user's manifold, once a probe shows that it is embedded with the ambient metric."""
-    x = _pymanopt.seeded_point(manifold)
+    x = pymanopt_internals.seeded_point(manifold)
     if manifold.point_layout != 1 or not isinstance(x, np.ndarray):
         raise UnfitManifoldError(manifold, "its points are not single arrays. Use a Product")
     geometry = _general(manifold, Space.of(x))
     v = geometry.space.sample(probe_generator())
     try:
-        tangent = _pymanopt.tangent_part(manifold, x, v)
+        tangent = pymanopt_internals.tangent_part(manifold, x, v)
         u = geometry.embed(x, tangent)
         geometry.nearest(x)
     except (NotImplementedError, TypeError, ValueError, AttributeError) as error:

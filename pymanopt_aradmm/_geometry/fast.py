@@ -6,9 +6,9 @@ import numpy as np
 from pymanopt.manifolds import Grassmann, Stiefel
 from scipy.linalg import lapack
 
-from pymanopt_aradmm import _pymanopt
-from pymanopt_aradmm._arrays import Array, Space, inner, norm
 from pymanopt_aradmm._geometry.base import Geometry
+from pymanopt_aradmm._support import pymanopt_internals
+from pymanopt_aradmm._support.arrays import Array, Space, inner, norm
 
 # A retraction through the Gram matrix loses as many roundings of orthogonality as its condition
 # number. After a step so long that this bound fails, Pymanopt's own takes over.
@@ -55,7 +55,7 @@ class ObliqueGeometry(_Normalising):
 class StiefelGeometry(_Normalising):
     def __init__(self, manifold: Stiefel | Grassmann, space: Space) -> None:
         super().__init__(manifold, space, quotient=isinstance(manifold, Grassmann))
-        self._by_qr = not self.quotient and _pymanopt.retracts_by_qr(manifold)
+        self._by_qr = not self.quotient and pymanopt_internals.retracts_by_qr(manifold)
 
     def normal(self, x: Array, v: Array) -> Array:
         overlap = x.T.dot(v)

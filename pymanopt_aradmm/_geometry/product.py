@@ -7,9 +7,9 @@ from typing import Any
 
 from pymanopt.manifolds import Product
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array, Packing
 from pymanopt_aradmm._geometry.base import Geometry
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Packing
 
 
 class ProductGeometry(Geometry):
@@ -40,7 +40,7 @@ class ProductGeometry(Geometry):
         return self.packing.pack([factor.from_user(part) for factor, part in pairs])
 
     def _checked(self, method: str, point: Any, name: str) -> Array:
-        parts = _checks.one_per(point, len(self.factors), name, "factor of the product")
+        parts = checks.one_per(point, len(self.factors), name, "factor of the product")
         return self.packing.pack(
             [getattr(m, method)(parts[i], f"{name}[{i}]") for i, m in enumerate(self.factors)]
         )

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm import _pymanopt
-from pymanopt_aradmm._arrays import Array
 from pymanopt_aradmm._geometry.base import Geometry
+from pymanopt_aradmm._support import pymanopt_internals
+from pymanopt_aradmm._support.arrays import Array
 
 
 class LinearGeometry(Geometry):
@@ -34,7 +34,7 @@ class LinearGeometry(Geometry):
 
 class SubspaceSphereGeometry(Geometry):
     def retract(self, x: Array, v: Array) -> Array:
-        projector = _pymanopt.subspace_projector(self.manifold)
+        projector = pymanopt_internals.subspace_projector(self.manifold)
         return super().retract(projector @ x, projector @ v)
 
 

@@ -8,27 +8,27 @@ import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
-from pymanopt_aradmm import _checks, _pymanopt
-from pymanopt_aradmm._arrays import Array, Space, norm
 from pymanopt_aradmm._geometry.base import ROUNDING
 from pymanopt_aradmm._geometry.catalogue import POSITIVE_DEFINITE, UnfitManifoldError, geometry_of
+from pymanopt_aradmm._support import checks, pymanopt_internals
+from pymanopt_aradmm._support.arrays import Array, Space, norm
 
 
 def admit(manifold: Manifold, point: Any, name: str) -> Any:
     """A checked copy of a user's point, in Pymanopt's own representation."""
     if isinstance(manifold, manifolds.Product):
-        parts = _checks.one_per(point, len(manifold.manifolds), name, "factor of the product")
+        parts = checks.one_per(point, len(manifold.manifolds), name, "factor of the product")
         return [admit(m, parts[i], f"{name}[{i}]") for i, m in enumerate(manifold.manifolds)]
     try:
         return geometry_of(manifold).admit(point, name)
     except UnfitManifoldError:
-        specimen = _pymanopt.seeded_point(manifold)
+        specimen = pymanopt_internals.seeded_point(manifold)
     if isinstance(specimen, np.ndarray):
-        point = _checks.member(point, Space.of(specimen), name)
+        point = checks.member(point, Space.of(specimen), name)
     elif isinstance(specimen, list | tuple):
-        parts = _checks.one_per(point, len(specimen), name, "array of a point")
+        parts = checks.one_per(point, len(specimen), name, "array of a point")
         point = [
-            _checks.member(parts[i], Space.of(np.asarray(like)), f"{name}[{i}]")
+            checks.member(parts[i], Space.of(np.asarray(like)), f"{name}[{i}]")
             for i, like in enumerate(specimen)
         ]
         point = getattr(specimen, "_make", type(specimen))(point)

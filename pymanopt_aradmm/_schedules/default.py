@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Generator
 
-from pymanopt_aradmm._arrays import norm
-from pymanopt_aradmm._model import Model
 from pymanopt_aradmm._result import Status
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import Halt, State, States
 from pymanopt_aradmm._schedules.momentum import momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
-from pymanopt_aradmm._schedules.quasi_newton import quasi_newton_finish
-from pymanopt_aradmm._state import Halt, State, States
+from pymanopt_aradmm._schedules.quasi_newton.finish import quasi_newton_finish
+from pymanopt_aradmm._support.arrays import norm
 
 # Enough for the slowly growing penalty to choose a basin; 100 are little better.
 _OPENING_LENGTH = 50

@@ -12,10 +12,10 @@ from collections.abc import Generator
 
 import numpy as np
 
-from pymanopt_aradmm._arrays import Array, inner, norm, ratio
-from pymanopt_aradmm._model import CompositePoint, Model
+from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.state import State
 from pymanopt_aradmm._schedules.watchdog import Watchdog
-from pymanopt_aradmm._state import State
+from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
 # Sweeps end once the normal part of y − x is this share of its tangent part; 0.5 stalls.
 _SWEEP_ACCURACY, _MAX_SWEEPS = 0.2, 10

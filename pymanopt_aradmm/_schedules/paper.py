@@ -6,10 +6,10 @@ import itertools
 from dataclasses import dataclass, fields
 from math import log
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import norm
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._state import State, States
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import State, States
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import norm
 
 
 def algorithm_1(
@@ -69,7 +69,7 @@ class PaperSchedule:
     def __post_init__(self) -> None:
         for field in fields(self):
             if (value := getattr(self, field.name)) is not None:
-                object.__setattr__(self, field.name, _checks.number(value, field.name))
+                object.__setattr__(self, field.name, checks.number(value, field.name))
 
     def _states(self, model: Model) -> States:
         scales = model.scales

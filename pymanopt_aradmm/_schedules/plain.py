@@ -6,13 +6,13 @@ import math
 from collections import deque
 from typing import Any, NamedTuple
 
-from pymanopt_aradmm._plain_model import PlainModel
+from pymanopt_aradmm._composite.smooth import Point
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._schedules.lbfgs import LEAST_COSINE, PAIRS
-from pymanopt_aradmm._schedules.line_search import wolfe_search
+from pymanopt_aradmm._run.plain_model import PlainModel
+from pymanopt_aradmm._run.state import Halt, State, States
+from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LEAST_COSINE, PAIRS
+from pymanopt_aradmm._schedules.quasi_newton.line_search import wolfe_search
 from pymanopt_aradmm._schedules.watchdog import Watchdog
-from pymanopt_aradmm._smooth import Point
-from pymanopt_aradmm._state import Halt, State, States
 
 # On a smooth cost the unit step is nearly always good, so the search is lenient.
 _FLATTENING = 0.9

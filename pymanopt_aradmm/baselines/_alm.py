@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm._arrays import Array, norm
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._schedules.lagrangian import Lagrangian, Value
-from pymanopt_aradmm._schedules.penalty import Penalty
-from pymanopt_aradmm._state import State, States
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import State, States
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Value
+from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
+from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import Baseline
 
 # A subproblem gets at most this many steps.

@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 
-from pymanopt_aradmm._arrays import norm
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._schedules.lagrangian import Value
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
+from pymanopt_aradmm._support.arrays import norm
 from pymanopt_aradmm.baselines._alm import AugmentedLagrangianMethod, generalised_hessian
 from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from pymanopt.manifolds import Stiefel
 
-from pymanopt_aradmm._arrays import inner, norm
-from pymanopt_aradmm._model import CompositePoint, Model
-from pymanopt_aradmm._state import States
+from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._support.arrays import inner, norm
 from pymanopt_aradmm.baselines._baseline import Baseline
 from pymanopt_aradmm.baselines._tangent_prox import TangentProx
 

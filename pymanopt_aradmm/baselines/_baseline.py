@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from pymanopt_aradmm import _checks, terms
-from pymanopt_aradmm._arrays import Array, norm, probe_generator
-from pymanopt_aradmm._base import DrivenOptimizer
-from pymanopt_aradmm._model import CompositePoint, Model
-from pymanopt_aradmm._state import State
+from pymanopt_aradmm import terms
+from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.options import DrivenOptimizer
+from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, norm, probe_generator
 
 # The inner loops of SOC and MADMM end once their steps have shrunk to this share of the first.
 INNER_ACCURACY = 0.1
@@ -20,7 +21,7 @@ class Baseline(DrivenOptimizer):
     def __init__(self, settings: dict[str, float | None], options: dict[str, Any]) -> None:
         super().__init__(**options)
         self._settings: dict[str, Any] = {
-            name: None if value is None else _checks.number(value, name)
+            name: None if value is None else checks.number(value, name)
             for name, value in settings.items()
         }
 
@@ -63,7 +64,7 @@ class NestedBaseline(Baseline):
         **options: Any,
     ) -> None:
         super().__init__({"rho": rho, "step": step}, options)
-        self._settings["inner_iterations"] = _checks.integer(inner_iterations, "inner_iterations")
+        self._settings["inner_iterations"] = checks.integer(inner_iterations, "inner_iterations")
 
 
 def admm_penalty(model: Model, multiple: float | None = None) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_aradmm._arrays import Array, inner
+from pymanopt_aradmm._support.arrays import Array, inner
 
 _MAX_ITERATIONS = 200
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from pymanopt_aradmm._arrays import norm
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._state import States
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._support.arrays import norm
 from pymanopt_aradmm.baselines._baseline import INNER_ACCURACY, NestedBaseline, admm_penalty
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
-from pymanopt_aradmm._arrays import inner, norm
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._state import States
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._support.arrays import inner, norm
 from pymanopt_aradmm.baselines._baseline import Baseline, admm_penalty
 from pymanopt_aradmm.baselines._radmm import smoothed_split
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from pymanopt_aradmm._arrays import Array, norm
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._state import States
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import Baseline, admm_penalty
 
 # The default μρ, between the two that the authors' code uses: 1e-7 and 5e-9.

@@ -6,9 +6,9 @@ import itertools
 import math
 from typing import Any
 
-from pymanopt_aradmm._arrays import norm, ratio
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._state import State, States
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import State, States
+from pymanopt_aradmm._support.arrays import norm, ratio
 from pymanopt_aradmm.baselines._baseline import Baseline, subgradient
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from pymanopt.manifolds import Oblique, Sphere, Stiefel
 
-from pymanopt_aradmm._arrays import Array, norm
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._state import States
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import (
     INNER_ACCURACY,
     NestedBaseline,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._arrays import Array, inner, norm
-from pymanopt_aradmm._model import CompositePoint, Model
+from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._support.arrays import Array, inner, norm
 from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
 
 # The step's normal part must be this share of its length, and below its squared length, which is

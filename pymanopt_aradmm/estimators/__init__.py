@@ -1,6 +1,6 @@
 """scikit-learn estimators built on ARADMM. They need the extra ``sklearn``."""
 
-from pymanopt_aradmm._checks import optional_module as _optional_module
+from pymanopt_aradmm._support.checks import optional_module as _optional_module
 
 _optional_module("sklearn", "sklearn")
 

@@ -10,8 +10,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from pymanopt_aradmm import CompositeProblem, _checks, terms
-from pymanopt_aradmm._arrays import Array, norm
+from pymanopt_aradmm import CompositeProblem, terms
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.estimators import _common
 from pymanopt_aradmm.problems._classifier import sigmoid_loss
 
@@ -49,7 +50,7 @@ class SphereClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> SphereClassifier:
         """Fit to the samples X and their labels y, which take two values."""
-        term = terms.L1(_checks.number(self.alpha, "alpha", zero=True))
+        term = terms.L1(checks.number(self.alpha, "alpha", zero=True))
         solver = _common.Solver(self.tol, self.max_iter)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, order="C")
         check_classification_targets(y)

@@ -12,8 +12,9 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from pymanopt_aradmm import ARADMM, CompositeProblem, Result, Status, _checks
-from pymanopt_aradmm._arrays import Array
+from pymanopt_aradmm import ARADMM, CompositeProblem, Result, Status
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array
 
 # The estimators' default for max_iter, per solve.
 MAX_ITERATIONS = 20_000
@@ -28,9 +29,9 @@ class Solver:
     iterations: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        if _checks.number(self.tol, "tol") >= 1:
+        if checks.number(self.tol, "tol") >= 1:
             raise ValueError(f"tol is relative, so {self.tol} certifies nothing. Try 1e-6.")
-        _checks.integer(self.max_iter, "max_iter")
+        checks.integer(self.max_iter, "max_iter")
 
     def __call__(
         self, problem: CompositeProblem, start: Any, multiplier: Any = None, *, tol: float = 0.0

@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pymanopt_aradmm._arrays import Array
+from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.problems._common import symmetric_matrix
 
 # Up to this order the matrix is small enough to form and to decompose in full.

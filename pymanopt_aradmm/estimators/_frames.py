@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from pymanopt_aradmm._arrays import Array, norm
+from pymanopt_aradmm._support.arrays import Array, norm
 
 # Errors below this are rounding.
 _NEGLIGIBLE = 1e-12

@@ -11,7 +11,7 @@ import scipy.stats
 from pymanopt.manifolds import Stiefel
 
 from pymanopt_aradmm import Result, terms
-from pymanopt_aradmm._arrays import Array, Space, probe_generator
+from pymanopt_aradmm._support.arrays import Array, Space, probe_generator
 from pymanopt_aradmm.estimators._common import Solver
 from pymanopt_aradmm.estimators._covariance import Covariance
 from pymanopt_aradmm.estimators._frames import (

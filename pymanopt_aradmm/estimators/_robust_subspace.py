@@ -10,8 +10,9 @@ from pymanopt.manifolds import Grassmann
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from pymanopt_aradmm import CompositeProblem, Result, _checks, terms
-from pymanopt_aradmm._arrays import Array
+from pymanopt_aradmm import CompositeProblem, Result, terms
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.estimators import _common
 
 # With 200 minimal samples, a plane that holds a third of the points is missed once in 2,000 fits.
@@ -72,7 +73,7 @@ class RobustSubspace(_common.SubspaceTransformer):
     def fit(self, X: Any, y: Any = None) -> RobustSubspace:
         """Find the subspace of X. ``y`` is ignored."""
         solver = _common.Solver(self.tol, self.max_iter)
-        threshold = None if self.threshold is None else _checks.number(self.threshold, "threshold")
+        threshold = None if self.threshold is None else checks.number(self.threshold, "threshold")
         X = validate_data(self, X, dtype=np.float64, order="C", ensure_min_features=2)
         n, dimension = X.shape[1], self._dimension(*X.shape)
 
@@ -112,7 +113,7 @@ class RobustSubspace(_common.SubspaceTransformer):
 
     def _dimension(self, samples: int, features: int) -> int:
         dimension = features - 1 if self.n_components is None else self.n_components
-        if (dimension := _checks.integer(dimension, "n_components")) >= features:
+        if (dimension := checks.integer(dimension, "n_components")) >= features:
             raise ValueError(
                 f"n_components={dimension} is too many: with {features} features the subspace "
                 f"would hold every point. Use at most {features - 1}."

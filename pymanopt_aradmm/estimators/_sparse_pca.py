@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_random_state
 from sklearn.utils.validation import validate_data
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.estimators import _common, _covariance
 from pymanopt_aradmm.estimators._loadings import Fit, LoadingsFinder
 
@@ -71,12 +71,12 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
 
     def fit(self, X: Any, y: Any = None) -> OrthogonalSparsePCA:
         """Find the components of X. ``y`` is ignored."""
-        alpha = _checks.number(self.alpha, "alpha", zero=True)
+        alpha = checks.number(self.alpha, "alpha", zero=True)
         setup = _Setup(self, X)
         if self.n_nonzero is None:
             fit = setup.finder.at_alpha(alpha)
         else:
-            if _checks.integer(self.n_nonzero, "n_nonzero") < self.n_components:
+            if checks.integer(self.n_nonzero, "n_nonzero") < self.n_components:
                 raise ValueError(
                     f"n_nonzero={self.n_nonzero} is impossible: each of the {self.n_components} "
                     "components needs a non-zero loading. Raise it, or lower n_components."
@@ -109,7 +109,7 @@ def sparse_pca_path(
     """
     if unused := {"alpha", "n_nonzero"} & settings.keys():
         raise TypeError(f"{unused.pop()} has no meaning on a path. Pass alphas.")
-    levels = np.geomspace(0.05, 3, 20) if alphas is None else _checks.weights(alphas, "alphas")
+    levels = np.geomspace(0.05, 3, 20) if alphas is None else checks.weights(alphas, "alphas")
     if np.ndim(levels) != 1 or not len(levels):
         raise ValueError("alphas must be a non-empty list of numbers.")
     estimator = OrthogonalSparsePCA(n_components, **settings)
@@ -131,7 +131,7 @@ class _Setup:
     """Checked settings and data, with the constant features set aside."""
 
     def __init__(self, estimator: OrthogonalSparsePCA, X: Any) -> None:
-        count = _checks.integer(estimator.n_components, "n_components")
+        count = checks.integer(estimator.n_components, "n_components")
         if estimator.sparsity not in ("entries", "rows"):
             raise ValueError(f"sparsity must be 'entries' or 'rows', not {estimator.sparsity!r}.")
         self.solver = _common.Solver(estimator.tol, estimator.max_iter)

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from pymanopt.manifolds import Sphere
 from scipy.special import expit
 
-from pymanopt_aradmm import _checks, terms
-from pymanopt_aradmm._arrays import Array, Space
-from pymanopt_aradmm._problem import CompositeProblem
+from pymanopt_aradmm import terms
+from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space
 from pymanopt_aradmm.problems import _common
 
 
@@ -25,7 +26,7 @@ def sphere_classifier(features: Any, labels: ArrayLike, weight: ArrayLike) -> Co
         weight: The ℓ1 weight: a number, or one per feature.
     """
     features = _common.real_matrix(features, "features")
-    signs = _checks.member(labels, Space(features.shape[:1]), "labels")
+    signs = checks.member(labels, Space(features.shape[:1]), "labels")
     if (np.abs(signs) != 1).any():
         raise ValueError("labels must be −1 or 1. For labels 0 and 1, pass 2 * labels - 1.")
 
@@ -49,8 +50,8 @@ def make_classifier_data(
     n_samples: int, n_features: int, *, noise_variance: float = 1.0, seed: _common.Seed = 0
 ) -> tuple[Array, Array, Array]:
     """Gaussian features, the labels sign(aᵀx + noise), and the planted unit vector x."""
-    shape = _checks.integer(n_samples, "n_samples"), _checks.integer(n_features, "n_features")
-    deviation = math.sqrt(_checks.number(noise_variance, "noise_variance", zero=True))
+    shape = checks.integer(n_samples, "n_samples"), checks.integer(n_features, "n_features")
+    deviation = math.sqrt(checks.number(noise_variance, "noise_variance", zero=True))
     generator = np.random.default_rng(seed)
     planted = _common.random_frame(generator, shape[1], 1)[:, 0]
     features = generator.standard_normal(shape)

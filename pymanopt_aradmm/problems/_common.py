@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Stiefel
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array, inner
-from pymanopt_aradmm._problem import CompositeProblem
+from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, inner
 
 Seed = int | np.random.Generator
 
@@ -19,7 +19,7 @@ _ASYMMETRY = 1e-5
 
 
 def real_matrix(value: Any, name: str) -> Any:
-    matrix = _checks.finite_matrix(value, name)
+    matrix = checks.finite_matrix(value, name)
     if matrix.dtype.kind == "c":
         raise ValueError(f"{name} is complex, but this problem is real. Pass a real matrix.")
     return matrix
@@ -37,7 +37,7 @@ def symmetric_matrix(value: Any, name: str) -> Any:
 
 def frames(n: int, p: int, name: str) -> Stiefel:
     """The manifold of p orthonormal vectors, where p is the argument called ``name``."""
-    if (p := _checks.integer(p, name)) > n:
+    if (p := checks.integer(p, name)) > n:
         raise ValueError(
             f"{name} is {p}, but only {n} orthonormal vectors fit in {n} dimensions. Lower it."
         )

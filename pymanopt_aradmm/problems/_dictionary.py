@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Stiefel
 
-from pymanopt_aradmm import _checks, terms
-from pymanopt_aradmm._arrays import Array
-from pymanopt_aradmm._problem import CompositeProblem
+from pymanopt_aradmm import terms
+from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.problems import _common
 
 
@@ -28,8 +29,8 @@ def make_dictionary_data(
     n_samples: int, n_features: int, *, density: float = 0.2, seed: _common.Seed = 0
 ) -> tuple[Array, Array]:
     """Samples, and atoms as columns. A sample uses each atom with chance ``density``."""
-    shape = _checks.integer(n_samples, "n_samples"), _checks.integer(n_features, "n_features")
-    if _checks.number(density, "density") > 1:
+    shape = checks.integer(n_samples, "n_samples"), checks.integer(n_features, "n_features")
+    if checks.number(density, "density") > 1:
         raise ValueError(f"density is {density}, but it is a probability. Use at most 1.")
     generator = np.random.default_rng(seed)
     atoms = _common.random_frame(generator, shape[1], shape[1])

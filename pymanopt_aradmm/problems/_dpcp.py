@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Sphere
 
-from pymanopt_aradmm import _checks, terms
-from pymanopt_aradmm._arrays import Array
-from pymanopt_aradmm._problem import CompositeProblem
+from pymanopt_aradmm import terms
+from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.problems import _common
 
 
@@ -39,14 +40,14 @@ def make_dpcp_data(
 
     ``noise`` is the inliers' standard deviation along each normal, before the scaling.
     """
-    n_inliers = _checks.integer(n_inliers, "n_inliers")
-    total = n_inliers + _checks.integer(n_outliers, "n_outliers", least=0)
-    n_normals = _checks.integer(n_normals, "n_normals")
-    n_features = _checks.integer(n_features, "n_features", least=n_normals + 1)
+    n_inliers = checks.integer(n_inliers, "n_inliers")
+    total = n_inliers + checks.integer(n_outliers, "n_outliers", least=0)
+    n_normals = checks.integer(n_normals, "n_normals")
+    n_features = checks.integer(n_features, "n_features", least=n_normals + 1)
     generator = np.random.default_rng(seed)
     normals = _common.random_frame(generator, n_features, n_normals)
     points = generator.standard_normal((total, n_features))
     inliers = points[:n_inliers]
-    inliers -= (1 - _checks.number(noise, "noise", zero=True)) * (inliers @ normals) @ normals.T
+    inliers -= (1 - checks.number(noise, "noise", zero=True)) * (inliers @ normals) @ normals.T
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     return points, normals

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from pymanopt_aradmm import _checks, terms
-from pymanopt_aradmm._problem import CompositeProblem
+from pymanopt_aradmm import terms
+from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._support import checks
 from pymanopt_aradmm.problems import _common
 
 
@@ -30,11 +31,11 @@ def make_hamiltonian(
     n_points: int, *, length: float = 50.0, disorder: float = 0.0, seed: _common.Seed = 0
 ) -> scipy.sparse.csr_array:
     """−Δ/2 + V on a ring, with V uniform in [0, disorder] at each point: 0 is the free electron."""
-    n = _checks.integer(n_points, "n_points", least=3)
-    hopping = (n / _checks.number(length, "length")) ** 2 / 2
-    potential = _checks.number(disorder, "disorder", zero=True) * np.random.default_rng(
-        seed
-    ).random(n)
+    n = checks.integer(n_points, "n_points", least=3)
+    hopping = (n / checks.number(length, "length")) ** 2 / 2
+    potential = checks.number(disorder, "disorder", zero=True) * np.random.default_rng(seed).random(
+        n
+    )
     neighbours = scipy.sparse.diags_array(
         [hopping] * 4, offsets=[1 - n, -1, 1, n - 1], shape=(n, n)
     )

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from pymanopt_aradmm import _checks, terms
-from pymanopt_aradmm._arrays import Array
-from pymanopt_aradmm._problem import CompositeProblem
+from pymanopt_aradmm import terms
+from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.problems import _common
 
 
@@ -53,8 +54,8 @@ def make_sparse_pca_data(
 ) -> Array:
     """Centred Gaussian data with unit columns, scaled to spectral norm 1 if ``unit_spectrum``."""
     shape = (
-        _checks.integer(n_samples, "n_samples", least=2),
-        _checks.integer(n_features, "n_features"),
+        checks.integer(n_samples, "n_samples", least=2),
+        checks.integer(n_features, "n_features"),
     )
     data = np.random.default_rng(seed).standard_normal(shape)
     data -= data.mean(axis=0)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import EPSILON, Array, Space, inner, norm, probe_generator
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, probe_generator
 from pymanopt_aradmm.terms._base import Term
 
 # The sizes of argument and the steps at which a foreign prox is tested.
@@ -22,7 +22,7 @@ def as_term(value: Any, name: str) -> Term:
     """One of our terms, a pyproximal operator, or any object with a call and a ``prox``."""
     if isinstance(value, Term):
         return value
-    _checks.not_a_class(value, name)
+    checks.not_a_class(value, name)
     if any(base.__module__.startswith("pyproximal.") for base in type(value).__mro__):
         return _from_pyproximal(value)
     if callable(value) and callable(getattr(value, "prox", None)):
@@ -43,7 +43,7 @@ class Shifted(Term):
 
     def __init__(self, term: Any, offset: ArrayLike) -> None:
         self.term = as_term(term, "term")
-        self.offset = _checks.finite_array(offset, "offset").copy()
+        self.offset = checks.finite_array(offset, "offset").copy()
 
     def _penalty(self, z: Array) -> float:
         return self.term._penalty(z - self.offset)

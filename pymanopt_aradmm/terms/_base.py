@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array, Space, norm
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space, norm
 
 
 class Term(abc.ABC):
@@ -22,7 +22,7 @@ class Term(abc.ABC):
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """The minimiser over y of h(y) + ‖y − z‖² / (2 step)."""
-        return self._split(self._argument(z), _checks.number(step, "step"))[0]
+        return self._split(self._argument(z), checks.number(step, "step"))[0]
 
     def __repr__(self) -> str:
         settings = (
@@ -83,7 +83,7 @@ class Term(abc.ABC):
         return self._penalty(z if self._allows(z) else y)
 
     def _argument(self, z: ArrayLike) -> Array:
-        array = _checks.numeric_array(z, "z")
+        array = checks.numeric_array(z, "z")
         self._check(Space.of(array))
         return array
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array, Space
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space
 from pymanopt_aradmm.terms._base import Term
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
 
@@ -61,7 +61,7 @@ class Box(_Constraint):
 
 
 def _bound(value: ArrayLike, name: str) -> Any:
-    array = _checks.numeric_array(value, name)
+    array = checks.numeric_array(value, name)
     if np.iscomplexobj(array) or np.isnan(array).any():
         raise ValueError(f"Box: {name} is complex or NaN. Use real bounds, and ±inf for none.")
     return array.copy() if array.ndim else float(array)
@@ -84,7 +84,7 @@ class L1Ball(_Constraint):
     """
 
     def __init__(self, radius: float = 1.0) -> None:
-        self.radius = _checks.number(radius, "radius", zero=True)
+        self.radius = checks.number(radius, "radius", zero=True)
 
     def _split(self, z: Array, step: float) -> tuple[Array, Array]:
         return split_at_l1_ball(z, self.radius)
@@ -103,7 +103,7 @@ class Simplex(_Constraint):
     """
 
     def __init__(self, total: float = 1.0) -> None:
-        self.total = _checks.number(total, "total")
+        self.total = checks.number(total, "total")
 
     def _split(self, z: Array, step: float) -> tuple[Array, Array]:
         y, level = onto_simplex(z, self.total)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array, Space, inner, norm
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space, inner, norm
 from pymanopt_aradmm.terms._base import Term
 from pymanopt_aradmm.terms._projections import limit_modulus
 
@@ -26,7 +26,7 @@ class L1(Term):
     """
 
     def __init__(self, weight: ArrayLike = 1.0, *, nonnegative: bool = False) -> None:
-        self.weight = _checks.weights(weight, "weight")
+        self.weight = checks.weights(weight, "weight")
         self.nonnegative = bool(nonnegative)
 
     def _penalty(self, z: Array) -> float:
@@ -65,8 +65,8 @@ class ElasticNet(Term):
     """
 
     def __init__(self, l1: ArrayLike = 1.0, l2: ArrayLike = 1.0) -> None:
-        self.l1 = _checks.weights(l1, "l1")
-        self.l2 = _checks.weights(l2, "l2")
+        self.l1 = checks.weights(l1, "l1")
+        self.l2 = checks.weights(l2, "l2")
 
     def _penalty(self, z: Array) -> float:
         modulus = np.abs(z)
@@ -96,8 +96,8 @@ class Huber(Term):
     """
 
     def __init__(self, weight: ArrayLike = 1.0, *, delta: float = 1.0) -> None:
-        self.weight = _checks.weights(weight, "weight")
-        self.delta = _checks.number(delta, "delta")
+        self.weight = checks.weights(weight, "weight")
+        self.delta = checks.number(delta, "delta")
 
     def _penalty(self, z: Array) -> float:
         modulus = np.abs(z)
@@ -121,7 +121,7 @@ class Hinge(Term):
     """
 
     def __init__(self, weight: ArrayLike = 1.0) -> None:
-        self.weight = _checks.weights(weight, "weight")
+        self.weight = checks.weights(weight, "weight")
 
     def _penalty(self, z: Array) -> float:
         return _weighted_sum(self.weight, np.maximum(1 - z, 0))

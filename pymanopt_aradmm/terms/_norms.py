@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array, Space, norm
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space, norm
 from pymanopt_aradmm.terms._base import Term
 from pymanopt_aradmm.terms._projections import kept_share, split_at_l1_ball
 
 
 class _Norm(Term):
     def __init__(self, weight: float = 1.0) -> None:
-        self.weight = _checks.number(weight, "weight", zero=True)
+        self.weight = checks.number(weight, "weight", zero=True)
 
 
 class L2(_Norm):
@@ -86,7 +86,7 @@ class L21(Term):
     """
 
     def __init__(self, weight: ArrayLike = 1.0, groups: Sequence[Any] | Array | None = None):
-        self.weight = _checks.weights(weight, "weight")
+        self.weight = checks.weights(weight, "weight")
         self._groups = None if groups is None else _Groups(groups)
 
     def _lengths(self, z: Array) -> Array:

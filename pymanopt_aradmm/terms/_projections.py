@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm._arrays import Array
+from pymanopt_aradmm._support.arrays import Array
 
 
 def kept_share(length: Any, radius: Any) -> Array:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from pymanopt_aradmm._arrays import Array
-from pymanopt_aradmm._model import Model
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._schedules.lagrangian import Progress, Value
-from pymanopt_aradmm._state import Halt
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import Halt
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Progress, Value
+from pymanopt_aradmm._support.arrays import Array
 
 # A cold run keeps λ = 0 and solves each ρ accurately, until feasibility reaches _PATH_END. Early
 # dual steps would fix the zero pattern too soon: on DPCP they end 0.5 to 0.9% higher.

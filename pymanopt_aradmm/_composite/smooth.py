@@ -11,7 +11,7 @@ import autograd
 import numpy as np
 import pymanopt
 
-from pymanopt_aradmm import _pymanopt
+from pymanopt_aradmm._support import pymanopt_internals
 
 # The value of f, and a function that finishes the gradient from the same pass.
 Joint = Callable[[Any], tuple[Any, Callable[[], Any]]]
@@ -32,7 +32,10 @@ class Smooth:
 
     @classmethod
     def of(cls, problem: pymanopt.Problem) -> Smooth:
-        supplied, backend = _pymanopt.supplied_gradient(problem), _pymanopt.backend_name(problem)
+        supplied, backend = (
+            pymanopt_internals.supplied_gradient(problem),
+            pymanopt_internals.backend_name(problem),
+        )
         if supplied == "riemannian":
             return cls(problem.cost, problem.riemannian_gradient, riemannian=True)
         if supplied is None and backend == "autograd":

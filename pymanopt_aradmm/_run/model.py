@@ -6,12 +6,12 @@ import copy
 import math
 from typing import Any
 
-from pymanopt_aradmm._arrays import Array, norm, ratio
-from pymanopt_aradmm._problem import CompositeProblem
+from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._composite.smooth import Evaluator, Point, require_finite_start
 from pymanopt_aradmm._result import KKT, Iterate, Residuals
-from pymanopt_aradmm._scales import Scales
-from pymanopt_aradmm._smooth import Evaluator, Point, require_finite_start
-from pymanopt_aradmm._state import State
+from pymanopt_aradmm._run.scales import Scales
+from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._support.arrays import Array, norm, ratio
 
 
 class CompositePoint(Point):

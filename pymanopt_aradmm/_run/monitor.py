@@ -8,9 +8,9 @@ from typing import Any
 
 from pymanopt.tools.printer import ColumnPrinter
 
-from pymanopt_aradmm import _checks
 from pymanopt_aradmm._result import Iterate, Status
-from pymanopt_aradmm._state import State
+from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._support import checks
 
 _RESUME = "or continue from the result's point, auxiliary and multiplier."
 _ENDINGS = {
@@ -65,7 +65,7 @@ class Monitor:
     ) -> None:
         self.log, self.logs = log, log["iterations"] is not None
         self._verbosity, self._log_points = verbosity, log_points
-        self._tqdm = _checks.optional_module("tqdm.auto", "progress").tqdm if progress_bar else None
+        self._tqdm = checks.optional_module("tqdm.auto", "progress").tqdm if progress_bar else None
         self._bar: Any = None
         self._table: ColumnPrinter | None = None
         self._phases: list[tuple[str, int]] = []

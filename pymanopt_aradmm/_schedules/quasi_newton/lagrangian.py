@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pymanopt_aradmm._arrays import Array, inner, norm, ratio
-from pymanopt_aradmm._model import CompositePoint, Model
-from pymanopt_aradmm._schedules.line_search import wolfe_search
+from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._schedules.quasi_newton.line_search import wolfe_search
+from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
 # Where Ax tends to 0, its relative feasibility stays at 1 until the very end. Progress is then
 # measured against this share of the size that Ax could have.

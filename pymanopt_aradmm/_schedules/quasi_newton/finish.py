@@ -5,14 +5,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Generator
 
-from pymanopt_aradmm._arrays import Array, norm
-from pymanopt_aradmm._model import CompositePoint, Model
-from pymanopt_aradmm._schedules.lagrangian import Lagrangian, Value
-from pymanopt_aradmm._schedules.lbfgs import Memory
-from pymanopt_aradmm._schedules.metric import Metric
-from pymanopt_aradmm._schedules.penalty import Penalty
+from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.state import State, States
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Value
+from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Memory
+from pymanopt_aradmm._schedules.quasi_newton.metric import Metric
+from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
 from pymanopt_aradmm._schedules.watchdog import Watchdog
-from pymanopt_aradmm._state import State, States
+from pymanopt_aradmm._support.arrays import Array, norm
 
 # The Lagrangian has kinks in its gradient, and a stricter search than usual steps across more.
 _FLATTENING = 0.7

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_aradmm._arrays import Array, Space, flatten
+from pymanopt_aradmm._support.arrays import Array, Space, flatten
 
 PAIRS = 8
 # A pair whose step and change of gradient are closer to orthogonal than this is mostly rounding.

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._state import Halt
+from pymanopt_aradmm._run.state import Halt
 
 _DECREASE = 1e-4
 _EXPANSION = 3.0

@@ -10,13 +10,13 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds import Product
 
-from pymanopt_aradmm import _pymanopt
-from pymanopt_aradmm._arrays import ratio
+from pymanopt_aradmm._composite.smooth import Evaluator, Point, Smooth, require_finite_start
 from pymanopt_aradmm._geometry.catalogue import longest_step
 from pymanopt_aradmm._geometry.starts import admit
 from pymanopt_aradmm._result import Iterate
-from pymanopt_aradmm._smooth import Evaluator, Point, Smooth, require_finite_start
-from pymanopt_aradmm._state import State
+from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._support import pymanopt_internals
+from pymanopt_aradmm._support.arrays import ratio
 
 
 class PlainModel(Evaluator):
@@ -55,7 +55,7 @@ class PlainModel(Evaluator):
                 gradient = getattr(zero, "_make", type(zero))(gradient)
             if self.smooth.riemannian:
                 return gradient
-            return _pymanopt.riemannian_gradient(manifold, x, gradient)
+            return pymanopt_internals.riemannian_gradient(manifold, x, gradient)
 
         return self._by_factor(adopt, x, gradient)
 
@@ -74,7 +74,7 @@ class PlainModel(Evaluator):
         return Point(self.manifold.retraction(point.x, step), self)
 
     def transport(self, source: Point, target: Point, vector: Any) -> Any:
-        return self._by_factor(_pymanopt.transport, source.x, target.x, vector)
+        return self._by_factor(pymanopt_internals.transport, source.x, target.x, vector)
 
     def precondition(self, point: Point, vector: Any) -> Any:
         result = self._preconditioner(point.x, vector)

@@ -10,14 +10,14 @@ from typing import Any
 
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_aradmm import _checks, _pymanopt
-from pymanopt_aradmm._driver import Driver, Limits
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._monitor import Monitor
-from pymanopt_aradmm._plain_model import PlainModel
-from pymanopt_aradmm._problem import CompositeProblem
+from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._result import Iterate, Result
-from pymanopt_aradmm._state import States
+from pymanopt_aradmm._run.driver import Driver, Limits
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.monitor import Monitor
+from pymanopt_aradmm._run.plain_model import PlainModel
+from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._support import checks, pymanopt_internals
 
 
 class DrivenOptimizer(Optimizer):
@@ -38,21 +38,21 @@ class DrivenOptimizer(Optimizer):
         log_points: bool = True,
         progress_bar: bool = False,
     ) -> None:
-        self._tolerance = _checks.number(tolerance, "tolerance")
+        self._tolerance = checks.number(tolerance, "tolerance")
         if self._tolerance >= 1:
             raise ValueError(f"tolerance is relative, so {tolerance} certifies nothing. Try 1e-6.")
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one iterate, not {callback!r}.")
         budgets: dict[str, Any] = {
-            "max_time": _checks.number(max_time, "max_time", zero=True, infinite=True),
+            "max_time": checks.number(max_time, "max_time", zero=True, infinite=True),
             "max_iterations": _budget(max_iterations, "max_iterations"),
             "max_cost_evaluations": _budget(max_cost_evaluations, "max_cost_evaluations"),
-            "min_step_size": _checks.number(min_step_size, "min_step_size", zero=True),
+            "min_step_size": checks.number(min_step_size, "min_step_size", zero=True),
         }
         self._limits = Limits(**budgets, callback=callback)
-        self._gradient_tolerance = _checks.number(min_gradient_norm, "min_gradient_norm", zero=True)
+        self._gradient_tolerance = checks.number(min_gradient_norm, "min_gradient_norm", zero=True)
         self._display: dict[str, Any] = {
-            "verbosity": _checks.integer(verbosity, "verbosity", least=0),
+            "verbosity": checks.integer(verbosity, "verbosity", least=0),
             "log_points": log_points,
             "progress_bar": progress_bar,
         }
@@ -60,7 +60,7 @@ class DrivenOptimizer(Optimizer):
             **budgets,
             min_gradient_norm=self._gradient_tolerance,
             verbosity=verbosity,
-            log_verbosity=_checks.integer(log_verbosity, "log_verbosity", least=0),
+            log_verbosity=checks.integer(log_verbosity, "log_verbosity", least=0),
         )
 
     def run(
@@ -82,7 +82,7 @@ class DrivenOptimizer(Optimizer):
         """
         started = time.perf_counter()
         model, states = self._prepare(problem, initial_point, initial_auxiliary, initial_multiplier)
-        log = _pymanopt.new_log(self, self._parameters())
+        log = pymanopt_internals.new_log(self, self._parameters())
         log["stopping_criteria"]["tolerance"] = self._tolerance
         return Driver(model, self._limits, Monitor(log, **self._display), started).run(states)
 
@@ -110,4 +110,4 @@ class DrivenOptimizer(Optimizer):
 
 
 def _budget(value: float, name: str) -> float:
-    return value if value == math.inf else _checks.integer(value, name, least=0)
+    return value if value == math.inf else checks.integer(value, name, least=0)

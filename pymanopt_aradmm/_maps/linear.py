@@ -12,8 +12,8 @@ import autograd
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array, Space, inner, norm, probe_generator
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space, inner, norm, probe_generator
 from pymanopt_aradmm.linear_maps import FirstDifference
 
 Function = Callable[[Array], Array]
@@ -66,7 +66,7 @@ def _identity(domain: Space) -> scipy.sparse.csr_array:
 def bind(value: Any, domain: Space, name: str) -> LinearMap:
     if value is None:
         return LinearMap(_unchanged, _unchanged, domain, domain, lambda: _identity(domain))
-    _checks.not_a_class(value, name)
+    checks.not_a_class(value, name)
     if isinstance(value, FirstDifference):
         linear_map = LinearMap(value, value.adjoint, domain, Space.of(value(domain.zeros())))
         if value.axis % len(domain.shape) or len(domain.shape) > 2:
@@ -78,7 +78,7 @@ def bind(value: Any, domain: Space, name: str) -> LinearMap:
         return _from_functions(value[0], value[1], domain, name)
     if callable(value):
         return _from_functions(value, None, domain, name)
-    return _from_matrix(_checks.finite_matrix(value, name), domain, name)
+    return _from_matrix(checks.finite_matrix(value, name), domain, name)
 
 
 def _from_matrix(matrix: Any, domain: Space, name: str) -> LinearMap:
@@ -139,7 +139,7 @@ def _from_functions(
         image = call(forward, domain.sample(probe_generator()))
     except (ValueError, TypeError, IndexError) as error:
         raise ValueError(f"{name} fails on an array of shape {domain.shape}: {error}") from error
-    codomain = Space.of(_checks.finite_array(image, f"The output of {name}"))
+    codomain = Space.of(checks.finite_array(image, f"The output of {name}"))
     backward = adjoint or _adjoint_by_autograd(forward, domain, name)
     linear_map = LinearMap(
         lambda x: codomain.cast(call(forward, x)),

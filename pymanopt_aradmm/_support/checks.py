@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._arrays import Array, Space
+from pymanopt_aradmm._support.arrays import Array, Space
 
 
 def numeric_array(value: Any, name: str) -> Array:

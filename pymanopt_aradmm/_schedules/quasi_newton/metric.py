@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pymanopt_aradmm._arrays import Array, norm
-from pymanopt_aradmm._model import Model
-from pymanopt_aradmm._schedules.factors import Factorise, Solve, factoriser
-from pymanopt_aradmm._schedules.lagrangian import Value
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._schedules.quasi_newton.factors import Factorise, Solve, factoriser
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
+from pymanopt_aradmm._support.arrays import Array, norm
 
 # The Gauss-Newton guess keeps one array the size of x per column of x, so it takes this many.
 _MAX_COLUMNS = 15

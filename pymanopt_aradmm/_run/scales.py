@@ -6,11 +6,11 @@ import functools
 import math
 from typing import TYPE_CHECKING
 
-from pymanopt_aradmm._arrays import Array, norm, probe_generator
-from pymanopt_aradmm._smooth import Point
+from pymanopt_aradmm._composite.smooth import Point
+from pymanopt_aradmm._support.arrays import Array, norm, probe_generator
 
 if TYPE_CHECKING:
-    from pymanopt_aradmm._model import Model
+    from pymanopt_aradmm._run.model import Model
 
 # The first threshold, 1/ρ₀ times the slope of h, is about three typical entries of Ax. So most of
 # y starts at zero and entries enter gradually, which is what finds good minima.

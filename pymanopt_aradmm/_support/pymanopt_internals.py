@@ -12,7 +12,7 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_aradmm._arrays import Array
+from pymanopt_aradmm._support.arrays import Array
 
 _GLOBAL_GENERATOR = threading.RLock()
 

@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from pymanopt_aradmm._blocks import Nonsmooth
+from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
+from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import geometry_of
-from pymanopt_aradmm._smooth import Smooth, real_number
 
 
 class CompositeProblem:

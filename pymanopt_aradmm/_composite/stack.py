@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._arrays import Array, Packing
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
-from pymanopt_aradmm._maps import LinearMap
+from pymanopt_aradmm._maps.linear import LinearMap
+from pymanopt_aradmm._support.arrays import Array, Packing
 from pymanopt_aradmm.terms._base import Term
 
 # Stacking matrices copies them, and only a preconditioner needs it.

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg import lapack
 
-from pymanopt_aradmm._arrays import Array
+from pymanopt_aradmm._support.arrays import Array
 
 Solve = Callable[[Array], Array]
 Factorise = Callable[[Array, float], Solve]

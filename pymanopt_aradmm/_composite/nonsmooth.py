@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm import _checks
-from pymanopt_aradmm._arrays import Array, inner, probe_generator
+from pymanopt_aradmm._composite.stack import Block, Stack
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
-from pymanopt_aradmm._maps import LinearMap, bind
-from pymanopt_aradmm._stack import Block, Stack
+from pymanopt_aradmm._maps.linear import LinearMap, bind
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, inner, probe_generator
 from pymanopt_aradmm.terms._adapters import as_term
 
 
@@ -56,9 +56,9 @@ class Nonsmooth:
         return parts if self._listed else parts[0]
 
     def from_user(self, value: Any, name: str, *, dual: bool = False) -> Array:
-        values = _checks.one_per(value, len(self.blocks), name, "term") if self._listed else [value]
+        values = checks.one_per(value, len(self.blocks), name, "term") if self._listed else [value]
         parts = [
-            _checks.member(values[i], block.linear_map.codomain, name + self._listed * f"[{i}]")
+            checks.member(values[i], block.linear_map.codomain, name + self._listed * f"[{i}]")
             for i, block in enumerate(self.blocks)
         ]
         return self._stack.join(parts, -1 if dual else 1) if self._stack else parts[0]
@@ -70,10 +70,10 @@ def _listed_blocks(
     count = len(terms)
     if not count:
         raise ValueError("nonsmooth is an empty list. Give a term, or use a pymanopt.Problem.")
-    maps = [None] * count if maps is None else _checks.one_per(maps, count, "linear_map", "term")
+    maps = [None] * count if maps is None else checks.one_per(maps, count, "linear_map", "term")
     if not isinstance(factors, list | tuple):
         factors = [factors] * count
-    factors = _checks.one_per(factors, count, "factor", "term")
+    factors = checks.one_per(factors, count, "factor", "term")
     for i in range(count):
         yield _block(geometry, terms[i], maps[i], factors[i], f"[{i}]")
 
@@ -81,7 +81,7 @@ def _listed_blocks(
 def _block(geometry: Geometry, term: Any, linear_map: Any, factor: Any, suffix: str) -> Block:
     if isinstance(geometry, ProductGeometry):
         last = len(geometry.factors) - 1
-        if factor is None or _checks.integer(factor, "factor", least=0) > last:
+        if factor is None or checks.integer(factor, "factor", least=0) > last:
             raise ValueError(
                 f"factor is {factor}, but on a Product it must say which factor nonsmooth{suffix} "
                 f"applies to. Pass an index from 0 to {last}."

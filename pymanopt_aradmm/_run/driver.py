@@ -1,0 +1,156 @@
+"""The one loop that runs every method: stopping, observation, interruption and failure."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import itertools
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymanopt_aradmm._result import Iterate, Result, Status
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
+from pymanopt_aradmm._run.plain_model import PlainModel
+from pymanopt_aradmm._run.state import Halt, State, States
+
+# Some methods never need the value of f. It is checked this often anyway, and at powers of two,
+# so that a run in which the value turns NaN has a recent iterate to return.
+_CHECKPOINT_INTERVAL = 25
+# Beyond this a run has diverged, and its squares are about to overflow.
+_DIVERGED = 1e120
+_BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What ends a run short of convergence."""
+
+    max_time: float
+    max_iterations: float
+    max_cost_evaluations: float
+    min_step_size: float
+    callback: Callable[[Iterate], Any] | None
+
+
+class Driver:
+    """One run. ``started`` is the reading of ``time.perf_counter`` from which it is timed."""
+
+    def __init__(
+        self, model: Model | PlainModel, limits: Limits, monitor: Monitor, started: float
+    ) -> None:
+        self.model, self.limits, self.monitor, self.started = model, limits, monitor, started
+        # The newest state, the one before it, the last checkpoint, and the start.
+        self.fallbacks = [(0, model.initial_state())] * 4
+        self.described: tuple[Iterate, State] | None = None
+
+    def run(self, states: States) -> Result:
+        with self.monitor, np.errstate(all="ignore"):
+            try:
+                status = self._loop(states)
+            except Halt as halt:
+                status = halt.status
+            except KeyboardInterrupt:
+                status = Status.INTERRUPTED
+            return self._conclude(status)
+
+    def _loop(self, states: States) -> Status:
+        model, limits, monitor, fallbacks = self.model, self.limits, self.monitor, self.fallbacks
+        observed = bool(limits.callback) or monitor.logs or limits.max_cost_evaluations < math.inf
+        deadline = self.started + limits.max_time
+        for k, state in enumerate(itertools.chain([fallbacks[0][1]], _guarded(states))):
+            if k and not state.estimate + state.step_size < _DIVERGED:
+                return Status.NOT_FINITE
+            shown, iterate = monitor.tick(k, state), None
+            if observed or shown or state.estimate <= model.tolerance:
+                if (iterate := self._describe(state, k)) is None:
+                    return Status.NOT_FINITE
+            elif k % _CHECKPOINT_INTERVAL == 0 or k.bit_count() == 1:
+                if not math.isfinite(state.point.cost):
+                    return Status.NOT_FINITE
+                fallbacks[2] = (k, state)
+            fallbacks[:2] = (k, state), fallbacks[0]
+
+            if iterate is not None:
+                if k:
+                    monitor.record(iterate, state, shown)
+                stop = k and limits.callback and limits.callback(copy.deepcopy(iterate))
+                if residual_of(iterate) <= model.tolerance:
+                    return Status.CONVERGED
+                if stop:
+                    return Status.CALLBACK
+            if k >= limits.max_iterations:
+                return Status.MAX_ITERATIONS
+            if time.perf_counter() >= deadline:
+                return Status.MAX_TIME
+            if model.cost_evaluations >= limits.max_cost_evaluations:
+                return Status.MAX_COST_EVALUATIONS
+            if k and state.step_size < limits.min_step_size:
+                return Status.MIN_STEP_SIZE
+        return Status.STALLED
+
+    def _describe(self, state: State, k: int) -> Iterate | None:
+        """The full account of a state, or None if any of it is not finite."""
+        try:
+            iterate = self.model.describe(state, k)
+        except _BREAKDOWNS:
+            return None
+        numbers = iterate.kkt.absolute if iterate.kkt else (iterate.gradient_norm,)
+        if not math.isfinite(iterate.cost + sum(numbers)):
+            return None
+        self.described = (iterate, state)
+        return iterate
+
+    def _last_good(self) -> tuple[Iterate, State]:
+        for k, state in self.fallbacks:
+            if self.described is not None and self.described[0].iteration >= k:
+                break
+            with contextlib.suppress(KeyboardInterrupt):
+                if self._describe(state, k) is not None:
+                    break
+        if self.described is None:
+            raise ValueError(
+                "The objective or its residuals are NaN or infinite at the initial point. "
+                "Check the term and the linear map."
+            )
+        return self.described
+
+    def _conclude(self, status: Status) -> Result:
+        iterate, state = self._last_good()
+        if residual_of(iterate) <= self.model.tolerance:
+            status = Status.CONVERGED
+        elif iterate.iteration < self.fallbacks[0][0] and status is not Status.INTERRUPTED:
+            status = Status.NOT_FINITE
+        elapsed = time.perf_counter() - self.started
+        sentence = stopping_sentence(status, iterate, elapsed)
+        self.monitor.finish(iterate, state, sentence)
+        return Result(
+            point=iterate.point,
+            cost=iterate.cost,
+            iterations=iterate.iteration,
+            stopping_criterion=sentence,
+            time=elapsed,
+            cost_evaluations=self.model.cost_evaluations,
+            step_size=iterate.step_size,
+            gradient_norm=iterate.gradient_norm,
+            log=self.monitor.log,
+            auxiliary=iterate.auxiliary,
+            multiplier=iterate.multiplier,
+            kkt=iterate.kkt,
+            converged=status is Status.CONVERGED,
+            status=status,
+            gradient_evaluations=self.model.gradient_evaluations,
+        )
+
+
+def _guarded(states: States) -> States:
+    """Turn a numerical breakdown inside a method, though not inside a callback, into a status."""
+    try:
+        yield from states
+    except _BREAKDOWNS as error:
+        raise Halt(Status.NOT_FINITE) from error

@@ -1,0 +1,1 @@
+"""Riemannian L-BFGS on the augmented Lagrangian, and the rule for its multiplier and penalty."""

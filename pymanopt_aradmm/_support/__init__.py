@@ -1,0 +1,1 @@
+"""Helpers that know nothing of problems: arrays, input checks, and Pymanopt's private names."""
