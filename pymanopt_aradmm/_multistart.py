@@ -1,13 +1,12 @@
 """Run one optimizer from several seeded starts, in parallel through joblib."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from pymanopt_aradmm._composite.portable import portable
 from pymanopt_aradmm._result import Result, Status
 from pymanopt_aradmm._run.options import DrivenOptimizer
 from pymanopt_aradmm._support import checks, pymanopt_internals
@@ -78,13 +77,23 @@ def multistart(
     joblib = checks.optional_module("joblib", "parallel")
     # Threads share the limit, so it is also held here, around all of them.
     with _one_thread():
-        runs = (joblib.delayed(_run)(optimizer, problem, start) for start in starts)
+        runs = (joblib.delayed(_run)(optimizer, _Parcel(problem), start) for start in starts)
         return MultistartResult(tuple(joblib.Parallel(n_jobs=n_jobs)(runs)))
 
 
-def _run(optimizer: DrivenOptimizer, problem: Any, start: Any) -> Result:
+@dataclass
+class _Parcel:
+    """Lets a plain ``Problem`` travel to another process too."""
+
+    problem: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (portable(self.problem, self.problem.manifold),)
+
+
+def _run(optimizer: DrivenOptimizer, parcel: _Parcel, start: Any) -> Result:
     with _one_thread():
-        result = copy.copy(optimizer).run(problem, initial_point=start)
+        result = copy.copy(optimizer).run(parcel.problem, initial_point=start)
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt  # Ctrl-C ends all the runs, not just this one.
     return result

@@ -1,7 +1,5 @@
 """ARADMM: pick the schedule, and hand it to the driver."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +8,11 @@ import pymanopt
 from pymanopt_aradmm._result import Iterate
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.options import DrivenOptimizer
-from pymanopt_aradmm._run.plain_model import PlainModel
 from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._schedules.default import default_schedule
 from pymanopt_aradmm._schedules.paper import PaperSchedule
-from pymanopt_aradmm._schedules.plain import plain_schedule
+from pymanopt_aradmm._schedules.quasi_newton.finish import plain_finish
+from pymanopt_aradmm._support import pymanopt_internals
 
 
 class ARADMM(DrivenOptimizer):
@@ -58,9 +56,7 @@ class ARADMM(DrivenOptimizer):
     def _states(self, model: Model) -> States:
         return self._schedule._states(model) if self._schedule else default_schedule(model)
 
-    def _prepare(
-        self, problem: Any, point: Any, y: Any, multiplier: Any
-    ) -> tuple[Model | PlainModel, States]:
+    def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
         if not isinstance(problem, pymanopt.Problem):
             return super()._prepare(problem, point, y, multiplier)
         unused = {
@@ -74,5 +70,6 @@ class ARADMM(DrivenOptimizer):
                     f"{name} has no meaning for a plain pymanopt.Problem, which has no nonsmooth "
                     "term. Leave it out, or add a term with CompositeProblem.from_problem."
                 )
-        model = PlainModel(problem, self._gradient_tolerance, point)
-        return model, plain_schedule(model)
+        model = Model(problem, self._gradient_tolerance, point, None, None)
+        preconditioner = pymanopt_internals.ingredients(problem).get("preconditioner")
+        return model, plain_finish(model, preconditioner)

@@ -1,7 +1,5 @@
 """Draw the convergence of logged runs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

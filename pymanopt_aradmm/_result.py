@@ -1,7 +1,5 @@
 """What a run reports: on the way, and at its end."""
 
-from __future__ import annotations
-
 import enum
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Sparse PCA of scikit-learn's handwritten digits: ``python -m pymanopt_aradmm.demo``."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Ready-made linear maps for a ``CompositeProblem``."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -12,7 +12,8 @@ from pymanopt_aradmm._composite.stack import Block, Stack
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._maps.linear import LinearMap, bind
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, inner, probe_generator
+from pymanopt_aradmm._support.arrays import Array, Space, inner, probe_generator
+from pymanopt_aradmm.terms import L1
 from pymanopt_aradmm.terms._adapters import as_term
 
 
@@ -24,19 +25,34 @@ class Nonsmooth:
     are powers of two, so zeros and bounds stay exact.
     """
 
-    def __init__(self, geometry: Geometry, nonsmooth: Any, linear_map: Any, factor: Any) -> None:
-        self._listed = isinstance(nonsmooth, list | tuple)
-        if self._listed:
-            self.blocks = list(_listed_blocks(geometry, nonsmooth, linear_map, factor))
-        else:
-            self.blocks = [_block(geometry, nonsmooth, linear_map, factor, "")]
+    def __init__(self, geometry: Geometry, blocks: list[Block], *, listed: bool = False) -> None:
+        self.blocks, self._listed = blocks, listed
         self._stack: Stack | None = None
         self.h, self.A = self.blocks[0].term, self.blocks[0].linear_map
-        if len(self.blocks) > 1 or isinstance(geometry, ProductGeometry):
+        if len(blocks) > 1 or blocks[0].factor is not None:
             self.h = self._stack = stack = Stack(geometry, self.blocks)
             self.A = LinearMap(
                 stack.apply, stack.adjoint, geometry.space, stack.packing.space, stack.matrix
             )
+
+    @classmethod
+    def of(cls, geometry: Geometry, nonsmooth: Any, linear_map: Any, factor: Any) -> Nonsmooth:
+        if not geometry.ambient:
+            raise ValueError(
+                f"manifold: {geometry.manifold} cannot take a nonsmooth term, because its metric "
+                "is not that of the surrounding space. Optimize over a Euclidean factor instead."
+            )
+        if not isinstance(nonsmooth, list | tuple):
+            return cls(geometry, [_block(geometry, nonsmooth, linear_map, factor, "")])
+        blocks = _listed_blocks(geometry, nonsmooth, linear_map, factor)
+        return cls(geometry, list(blocks), listed=True)
+
+    @classmethod
+    def none(cls, geometry: Geometry) -> Nonsmooth:
+        """No term: the image has no entries."""
+        empty, zero = np.zeros(0), geometry.space.zeros()
+        nothing = LinearMap(lambda x: empty, lambda y: zero, geometry.space, Space.of(empty))
+        return cls(geometry, [Block(L1(0.0), nothing, None)])
 
     @property
     def units(self) -> list[float]:

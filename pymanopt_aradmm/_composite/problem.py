@@ -10,8 +10,12 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
+from pymanopt_aradmm._composite.portable import portable
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import geometry_of
+from pymanopt_aradmm._support import pymanopt_internals
+
+_BUILT = ("_geometry", "_nonsmooth", "_given", "_sources", "_smooth")
 
 
 class CompositeProblem:
@@ -45,22 +49,36 @@ class CompositeProblem:
         cost_and_gradient: Callable[[Any], tuple[Any, Any]] | None = None,
     ) -> None:
         self._geometry = geometry_of(manifold)
-        self._nonsmooth = Nonsmooth(self._geometry, nonsmooth, linear_map, factor)
-        self._given = (nonsmooth, linear_map)
-        self._smooth = Smooth()
-        if cost is not None:
-            problem = pymanopt.Problem(
-                manifold,
-                cost,
-                euclidean_gradient=euclidean_gradient,
-                riemannian_gradient=riemannian_gradient,
-            )
-            alone = cost_and_gradient is not None and euclidean_gradient is None
-            self._smooth = Smooth(problem.cost) if alone else Smooth.of(problem)
-        elif euclidean_gradient is not None or riemannian_gradient is not None:
+        self._nonsmooth = Nonsmooth.of(self._geometry, nonsmooth, linear_map, factor)
+        self._given = {"nonsmooth": nonsmooth, "linear_map": linear_map, "factor": factor}
+        gradients = {
+            "euclidean_gradient": euclidean_gradient,
+            "riemannian_gradient": riemannian_gradient,
+        }
+        if cost is None and any(gradients.values()):
             raise ValueError("A gradient was given without its cost. Pass cost too.")
-        if cost_and_gradient is not None:
-            self._smooth = _with_joint(self._smooth, cost_and_gradient)
+        problem = None if cost is None else pymanopt.Problem(manifold, cost, **gradients)
+        self._set_cost(problem, cost_and_gradient)
+
+    def _set_cost(self, problem: pymanopt.Problem | None, joint: Any) -> None:
+        self._sources, self._smooth = (problem, joint), Smooth()
+        if problem is not None:
+            alone = joint and "euclidean_gradient" not in pymanopt_internals.ingredients(problem)
+            self._smooth = Smooth(problem.cost) if alone else Smooth.of(problem)
+        if joint is not None:
+            self._smooth = _with_joint(self._smooth, joint)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What the user gave; the rest is built again."""
+        given = {name: portable(value, self.manifold) for name, value in self._given.items()}
+        sources = portable(self._sources, self.manifold)
+        extras = {name: value for name, value in vars(self).items() if name not in _BUILT}
+        return {"manifold": self.manifold, "given": given, "sources": sources, "extras": extras}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        CompositeProblem.__init__(self, state["manifold"], **state["given"])
+        self._set_cost(*state["sources"])
+        vars(self).update(state["extras"])
 
     @classmethod
     def from_problem(
@@ -78,7 +96,7 @@ class CompositeProblem:
                 "For several terms, pass them all at once: nonsmooth=[h1, h2]."
             )
         composite = cls(problem.manifold, nonsmooth=nonsmooth, linear_map=linear_map, factor=factor)
-        composite._smooth = Smooth.of(problem)
+        composite._set_cost(problem, None)
         return composite
 
     @property
@@ -88,19 +106,19 @@ class CompositeProblem:
     @property
     def nonsmooth(self) -> Any:
         """h, as it was given."""
-        return self._given[0]
+        return self._given["nonsmooth"]
 
     @property
     def linear_map(self) -> Any:
         """A, as it was given."""
-        return self._given[1]
+        return self._given["linear_map"]
 
     def cost(self, point: Any) -> float:
         """f(x) + h(Ax), which is ``inf`` where a constraint is violated."""
         x = self._geometry.read(point, "point")
         smooth = self._smooth.cost
         value = real_number(smooth(self._geometry.to_user(x))) if smooth else 0.0
-        return value + self._nonsmooth.h._value(self._nonsmooth.A.apply(x))
+        return value + self._nonsmooth.h._value(self._nonsmooth.A.at(x)[0])
 
     def _has_no_derivative(self, *arguments: Any) -> NoReturn:
         raise TypeError(

@@ -1,8 +1,7 @@
-"""The smooth cost f, evaluated on demand and at most once per point."""
+"""The smooth cost f, from whichever functions the user gave."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -32,15 +31,13 @@ class Smooth:
 
     @classmethod
     def of(cls, problem: pymanopt.Problem) -> Smooth:
-        supplied, backend = (
-            pymanopt_internals.supplied_gradient(problem),
-            pymanopt_internals.backend_name(problem),
-        )
-        if supplied == "riemannian":
+        given = pymanopt_internals.ingredients(problem)
+        if "riemannian_gradient" in given:
             return cls(problem.cost, problem.riemannian_gradient, riemannian=True)
-        if supplied is None and backend == "autograd":
+        backend = pymanopt_internals.undecorated(given["cost"])[0]
+        if backend == "autograd" and "euclidean_gradient" not in given:
             return cls(problem.cost, joint=_one_pass(problem.cost))
-        if supplied is None and backend == "numpy":
+        if backend == "numpy" and "euclidean_gradient" not in given:
             raise ValueError(
                 "cost has no gradient: the NumPy backend cannot derive one. Pass "
                 "euclidean_gradient or riemannian_gradient, or decorate the cost with "
@@ -83,70 +80,3 @@ def real_number(value: Any) -> float:
     if abs(number.imag) > 1e-8 * abs(number.real):
         raise ValueError(f"cost returned the complex number {number}. Return its real part.")
     return float(number.real)
-
-
-class Evaluator:
-    """f for one run, with counts. Subclasses say how points and gradients are represented."""
-
-    def __init__(self, smooth: Smooth) -> None:
-        self.smooth = smooth
-        self.cost_evaluations = 0
-        self.gradient_evaluations = 0
-
-    def to_user(self, x: Any) -> Any:
-        return x
-
-    def adopt_gradient(self, x: Any, gradient: Any) -> Any:
-        """What the user's gradient returned (None if f = 0), as the methods need it."""
-        raise NotImplementedError
-
-
-class Point:
-    """A point x, with f(x) and its gradient computed when first asked for."""
-
-    __slots__ = ("_cost", "_evaluator", "_finish", "_gradient", "x")
-
-    def __init__(self, x: Any, evaluator: Evaluator) -> None:
-        self.x, self._evaluator = x, evaluator
-        self._cost: float | None = None
-        self._finish: Callable[[], Any] | None = None
-        self._gradient: Any = None
-
-    @property
-    def cost(self) -> float:
-        return self._evaluate_cost() if self._cost is None else self._cost
-
-    @property
-    def gradient(self) -> Any:
-        if self._gradient is None:
-            evaluator = self._evaluator
-            smooth, raw = evaluator.smooth, None
-            if smooth.gradient is None and smooth.joint and self._finish is None:
-                self._evaluate_cost()
-            if self._finish is not None:
-                raw, self._finish = self._finish(), None
-            elif smooth.gradient is not None:
-                raw = smooth.gradient(evaluator.to_user(self.x))
-            evaluator.gradient_evaluations += 1
-            self._gradient = evaluator.adopt_gradient(self.x, raw)
-        return self._gradient
-
-    def _evaluate_cost(self) -> float:
-        evaluator = self._evaluator
-        smooth, value = evaluator.smooth, 0.0
-        evaluator.cost_evaluations += 1
-        if smooth.joint is not None and self._gradient is None:
-            value, self._finish = smooth.joint(evaluator.to_user(self.x))
-        elif smooth.cost is not None:
-            value = smooth.cost(evaluator.to_user(self.x))
-        self._cost = real_number(value)
-        return self._cost
-
-
-def require_finite_start(cost: float, gradient_norm: float) -> None:
-    for name, value in (("cost", cost), ("gradient", gradient_norm)):
-        if not math.isfinite(value):
-            raise ValueError(
-                f"The {name} is NaN or infinite at the initial point. Check the data for NaN and "
-                "infinity, or pass an initial_point at which the cost is smooth."
-            )

@@ -1,7 +1,5 @@
 """Several terms with their maps, presented as one term and one map."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,58 +1,84 @@
-"""A manifold inside its ambient space, through Pymanopt's public methods alone."""
+"""What the methods ask of a manifold, answered here for one that has its ambient space's metric."""
 
-from __future__ import annotations
-
+import math
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_aradmm._support import checks, pymanopt_internals
-from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, norm
+from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, ratio
 
 # A start this close to the manifold, relative to its norm, is off by rounding and is put back.
 # Single precision and six printed digits both fit.
-ROUNDING = 1e-5
+_ROUNDING = 1e-5
+
+
+def close(a: Array, b: Array) -> bool:
+    return norm(a - b) <= _ROUNDING * norm(b)
 
 
 class Geometry:
-    """Points and tangent vectors are both arrays of ``space``, with its inner product.
+    """Points and Euclidean gradients are arrays of ``space``, tangent vectors of ``tangents``.
 
     Attributes:
+        ambient: Tangent vectors are arrays of ``space`` too, with its inner product.
         flat: The manifold is a linear space, so a point's norm is no unit of length.
         quotient: Points stand for their orbits under x ↦ xQ, Q orthogonal.
     """
 
-    flat = False
+    ambient, flat = True, False
 
     def __init__(self, manifold: Manifold, space: Space, *, quotient: bool = False) -> None:
-        self.manifold, self.space, self.quotient = manifold, space, quotient
+        self.manifold, self.space, self.tangents, self.quotient = manifold, space, space, quotient
 
     @property
     def columns(self) -> int:
         return self.space.shape[-1] if len(self.space.shape) > 1 else 1
 
+    def lift(self, x: Array, v: Array) -> Array:
+        """A Euclidean gradient in the metric at x. Its tangent part is the Riemannian gradient."""
+        return v
+
     def project(self, x: Array, v: Array) -> Array:
         """The tangent part of v at x."""
-        return self.embed(x, pymanopt_internals.tangent_part(self.manifold, x, v))
+        return self.embed(x, self.to_tangent(x, v))
 
     def normal(self, x: Array, v: Array) -> Array:
         """The normal part of v at x."""
         return v - self.project(x, v)
 
+    def inner(self, x: Array, a: Array, b: Array) -> float:
+        return inner(a, b)
+
+    def inners(self, x: Array, rows: Array, v: Array) -> Array:
+        """The inner products of several flattened vectors with one."""
+        return rows.dot(v)
+
+    def norm(self, x: Array, v: Array) -> float:
+        return math.sqrt(self.inner(x, v, v))
+
+    def transport(self, source: Array, target: Array, v: Array) -> Array:
+        """A tangent vector, or rows of flattened ones, at ``target``, up to a projection."""
+        return v
+
     def retract(self, x: Array, v: Array) -> Array:
         """R_x(v) for a tangent v."""
-        if type(self.manifold).embedding is not Manifold.embedding:
-            v = pymanopt_internals.tangent_part(self.manifold, x, v)
+        if not self.ambient or type(self.manifold).embedding is not Manifold.embedding:
+            v = self.to_tangent(x, v)
         return self.space.cast(self.manifold.retraction(x, v))
 
     def advance(self, x: Array, v: Array) -> Array:
         """A point of the manifold near x + v, for a v that is only nearly tangent."""
         return self.retract(x, self.project(x, v))
 
-    def nearest(self, x: Array) -> Array:
-        """A point of the manifold that is close to x, if x is close to the manifold."""
-        return self.retract(x, self.space.zeros())
+    def length(self, x: Array) -> float:
+        """The size of x, as a tangent length."""
+        return norm(x)
+
+    def longest_multiple(self, x: Array, v: Array) -> float:
+        """How many times v a step may be, for a retraction that saturates or turns back."""
+        return math.inf if self.flat else ratio(self.length(x) or 1.0, norm(v))
 
     def normal_basis(self) -> Array | None:
         """A stack of square matrices S such that the xS span the normal space, if there is one.
@@ -62,15 +88,19 @@ class Geometry:
         return None
 
     def embed(self, x: Array, tangent: Any) -> Array:
-        """A tangent vector in Pymanopt's representation, as an ambient array."""
+        """A tangent vector in Pymanopt's representation, in ours."""
         return self.space.cast(self.manifold.embedding(x, tangent))
+
+    def to_tangent(self, x: Array, v: Array) -> Any:
+        """The reverse of ``embed``."""
+        return pymanopt_internals.tangent_part(self.manifold, x, v)
 
     def to_user(self, x: Array) -> Any:
         """x in the form in which Pymanopt passes points around."""
         return x
 
     def from_user(self, gradient: Any) -> Array:
-        """What a user's gradient function returned, as an ambient array."""
+        """A Euclidean gradient that a user's function returned, as an array of ``space``."""
         array = self.space.cast(gradient)
         if array.shape != self.space.shape:
             raise ValueError(
@@ -83,15 +113,22 @@ class Geometry:
         """A checked copy of a user's point, on the manifold or not."""
         return checks.member(point, self.space, name)
 
+    def unmet_need(self, x: Array) -> str | None:
+        """What keeps x off the manifold, of the things that a retraction cannot show."""
+        return None
+
     def admit(self, point: Any, name: str) -> Array:
         """A checked copy of a user's point, put back on the manifold if it is off by rounding."""
         x = self.read(point, name)
         with np.errstate(all="ignore"):
-            restored = self.nearest(x)
-            distance = norm(restored - x)
-        if not distance <= ROUNDING * norm(x):
-            raise ValueError(
-                f"{name} is not on the manifold ({self.manifold}): it is off by {distance:.2g}. "
-                "Normalise or orthonormalise it, or leave it out for a random start."
-            )
-        return x if distance <= 100 * EPSILON * norm(x) else restored
+            restored = self.retract(x, self.space.zeros()) if self.ambient else x
+        if not close(restored, x):
+            fault = f"it is off by {norm(restored - x):.2g}. Normalise or orthonormalise it"
+        elif need := self.unmet_need(restored):
+            fault = f"it needs {need}. Mend it"
+        else:
+            return x if norm(restored - x) <= 100 * EPSILON * norm(x) else restored
+        raise ValueError(
+            f"{name} is not on the manifold ({self.manifold}): {fault}, or leave it out for a "
+            "random start."
+        )

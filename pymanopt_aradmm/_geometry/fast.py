@@ -1,7 +1,5 @@
 """Direct formulas for the commonest manifolds, equal to Pymanopt's methods up to rounding."""
 
-from __future__ import annotations
-
 import numpy as np
 from pymanopt.manifolds import Grassmann, Stiefel
 from scipy.linalg import lapack

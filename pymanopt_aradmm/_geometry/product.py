@@ -1,10 +1,10 @@
 """A product of manifolds, with all factors packed into one vector."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pymanopt.manifolds import Product
 
 from pymanopt_aradmm._geometry.base import Geometry
@@ -15,33 +15,67 @@ from pymanopt_aradmm._support.arrays import Array, Packing
 class ProductGeometry(Geometry):
     def __init__(self, manifold: Product, factors: Sequence[Geometry]) -> None:
         self.factors = tuple(factors)
-        self.packing = Packing([factor.space for factor in factors])
+        self.points = Packing([factor.space for factor in factors])
+        self.vectors = Packing([factor.tangents for factor in factors])
         self.flat = all(factor.flat for factor in factors)
-        super().__init__(manifold, self.packing.space)
+        self.ambient = all(factor.ambient for factor in factors)
+        super().__init__(manifold, self.points.space)
+        self.tangents = self.vectors.space
 
-    def _each(self, method: str, x: Array, vectors: Sequence[Any]) -> Array:
-        triples = zip(self.factors, self.to_user(x), vectors, strict=True)
-        return self.packing.pack([getattr(factor, method)(p, v) for factor, p, v in triples])
+    def _each(self, method: str, x: Array, *others: Sequence[Any]) -> list[Any]:
+        by_factor = zip(self.factors, self.points.unpack(x), *others, strict=True)
+        return [getattr(factor, method)(*arguments) for factor, *arguments in by_factor]
+
+    def lift(self, x: Array, v: Array) -> Array:
+        return (
+            v if self.ambient else self.vectors.pack(self._each("lift", x, self.points.unpack(v)))
+        )
 
     def project(self, x: Array, v: Array) -> Array:
-        return self._each("project", x, self.to_user(v))
+        return self.vectors.pack(self._each("project", x, self.vectors.unpack(v)))
+
+    def inner(self, x: Array, a: Array, b: Array) -> float:
+        return float(self.inners(x, a[None], b)[0])
+
+    def inners(self, x: Array, rows: Array, v: Array) -> Array:
+        if self.ambient:
+            return rows.dot(v)
+        parts = zip(*[(rows[:, where], v[where]) for where in self.vectors.slices], strict=True)
+        return np.sum(self._each("inners", x, *parts), axis=0)
+
+    def transport(self, source: Array, target: Array, v: Array) -> Array:
+        if self.ambient:
+            return v
+        parts = [v[..., where] for where in self.vectors.slices]
+        return np.hstack(self._each("transport", source, self.points.unpack(target), parts))
 
     def retract(self, x: Array, v: Array) -> Array:
-        return self._each("retract", x, self.to_user(v))
+        return self.points.pack(self._each("retract", x, self.vectors.unpack(v)))
+
+    def length(self, x: Array) -> float:
+        return math.hypot(*self._each("length", x))
+
+    def longest_multiple(self, x: Array, v: Array) -> float:
+        return min(self._each("longest_multiple", x, self.vectors.unpack(v)))
 
     def embed(self, x: Array, tangent: Any) -> Array:
-        return self._each("embed", x, tangent)
+        return self.vectors.pack(self._each("embed", x, tangent))
 
-    def to_user(self, x: Array) -> list[Array]:
-        return self.packing.unpack(x)
+    def to_tangent(self, x: Array, v: Array) -> Any:
+        # Only Pymanopt's own list class adds and scales a product's tangent vectors.
+        kind = type(self.manifold.zero_vector(self.to_user(x)))
+        return kind(self._each("to_tangent", x, self.vectors.unpack(v)))
+
+    def to_user(self, x: Array) -> list[Any]:
+        return self._each("to_user", x)
 
     def from_user(self, gradient: Any) -> Array:
         pairs = zip(self.factors, gradient, strict=True)
-        return self.packing.pack([factor.from_user(part) for factor, part in pairs])
+        return self.points.pack([factor.from_user(part) for factor, part in pairs])
 
     def _checked(self, method: str, point: Any, name: str) -> Array:
         parts = checks.one_per(point, len(self.factors), name, "factor of the product")
-        return self.packing.pack(
+        return self.points.pack(
             [getattr(m, method)(parts[i], f"{name}[{i}]") for i, m in enumerate(self.factors)]
         )
 

@@ -1,9 +1,5 @@
 """Manifolds whose own retraction does not bring every nearby array back onto them."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 
 from pymanopt_aradmm._geometry.base import Geometry
@@ -39,11 +35,5 @@ class SubspaceSphereGeometry(Geometry):
 
 
 class RotationGeometry(Geometry):
-    def admit(self, point: Any, name: str) -> Array:
-        x = super().admit(point, name)
-        if np.any(np.linalg.det(x) < 0):
-            raise ValueError(
-                f"{name} is not on the manifold ({self.manifold}): its determinant is −1. "
-                "Flip the sign of one column."
-            )
-        return x
+    def unmet_need(self, x: Array) -> str | None:
+        return "determinant 1, not −1" if np.any(np.linalg.det(x) < 0) else None

@@ -1,7 +1,5 @@
 """Bind whatever a user gives as ``linear_map`` to the space of points."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable
@@ -37,6 +35,10 @@ class LinearMap:
     domain: Space
     codomain: Space
     matrix: Callable[[], Any] = lambda: None
+
+    def at(self, x: Array) -> tuple[Array, Function]:
+        """The image of x, and the pullback there."""
+        return self.apply(x), self.adjoint
 
     @property
     def is_identity(self) -> bool:

@@ -1,7 +1,5 @@
 """The one loop that runs every method: stopping, observation, interruption and failure."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import itertools
@@ -16,7 +14,6 @@ import numpy as np
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
-from pymanopt_aradmm._run.plain_model import PlainModel
 from pymanopt_aradmm._run.state import Halt, State, States
 
 # Some methods never need the value of f. It is checked this often anyway, and at powers of two,
@@ -41,9 +38,7 @@ class Limits:
 class Driver:
     """One run. ``started`` is the reading of ``time.perf_counter`` from which it is timed."""
 
-    def __init__(
-        self, model: Model | PlainModel, limits: Limits, monitor: Monitor, started: float
-    ) -> None:
+    def __init__(self, model: Model, limits: Limits, monitor: Monitor, started: float) -> None:
         self.model, self.limits, self.monitor, self.started = model, limits, monitor, started
         # The newest state, the one before it, the last checkpoint, and the start.
         self.fallbacks = [(0, model.initial_state())] * 4

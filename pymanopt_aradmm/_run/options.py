@@ -1,7 +1,5 @@
 """The Pymanopt optimizer that ARADMM and the baselines share: settings in, driver out."""
 
-from __future__ import annotations
-
 import abc
 import math
 import time
@@ -15,7 +13,6 @@ from pymanopt_aradmm._result import Iterate, Result
 from pymanopt_aradmm._run.driver import Driver, Limits
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor
-from pymanopt_aradmm._run.plain_model import PlainModel
 from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._support import checks, pymanopt_internals
 
@@ -86,9 +83,7 @@ class DrivenOptimizer(Optimizer):
         log["stopping_criteria"]["tolerance"] = self._tolerance
         return Driver(model, self._limits, Monitor(log, **self._display), started).run(states)
 
-    def _prepare(
-        self, problem: Any, point: Any, y: Any, multiplier: Any
-    ) -> tuple[Model | PlainModel, States]:
+    def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
         if not isinstance(problem, CompositeProblem):
             raise TypeError(
                 f"{self} cannot solve a {type(problem).__name__}. Pass a CompositeProblem."

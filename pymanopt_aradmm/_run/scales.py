@@ -1,16 +1,10 @@
 """The problem's own units, measured at the start, so that no constant has to carry any."""
 
-from __future__ import annotations
-
 import functools
 import math
-from typing import TYPE_CHECKING
 
-from pymanopt_aradmm._composite.smooth import Point
+from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import Array, norm, probe_generator
-
-if TYPE_CHECKING:
-    from pymanopt_aradmm._run.model import Model
 
 # The first threshold, 1/ρ₀ times the slope of h, is about three typical entries of Ax. So most of
 # y starts at zero and entries enter gradually, which is what finds good minima.
@@ -30,14 +24,13 @@ _NEGLIGIBLE = 1e-3
 class Scales:
     """‖A‖, the Lipschitz constant of ∇f, the slope of h, and floors for the certificate."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Evaluator, start: Point) -> None:
+        self._model, self._start = model, start
         self.operator_norm = model.A.estimate_norm() or 1.0
-        self._start_norm = norm(model.start.x)
         # The floors use the next two only once a method has had them measured, so that a
         # certificate never costs a gradient. Until then they are merely stricter.
         self._curvature = 0.0
-        self._reach = self._start_norm
+        self._reach = norm(start.x)
         if model.geometry.flat:
             centre = model.h._spread(model.A.codomain.zeros())
             self._reach = max(self._reach, centre / self.operator_norm)
@@ -49,7 +42,7 @@ class Scales:
         model, length = self._model, self._reach or 1.0
         if model.smooth.is_zero:
             return 0.0
-        force, largest = norm(model.start.gradient), self._largest_curvature(model.start, length)
+        force, largest = norm(self._start.gradient), self._largest_curvature(self._start, length)
         if not model.geometry.flat or largest * length < _FLOOR * force:
             # A bent manifold curves even a linear f. On a flat one this only sets a step length.
             largest = max(largest, force / length)
@@ -76,7 +69,7 @@ class Scales:
 
     def length(self, x: Array) -> float:
         """A unit of length at x, which does not vanish with x."""
-        return max(norm(x), _NEGLIGIBLE * self._reach) or 1.0
+        return max(self._model.geometry.length(x), _NEGLIGIBLE * self._reach) or 1.0
 
     def image(self, image_norm: float, length: float, unit: float = 1.0) -> float:
         """The denominator of feasibility, for a block that was divided by ``unit``."""
@@ -105,7 +98,7 @@ class Scales:
 
     def _measure_slope(self) -> tuple[float, float]:
         """h(z) / ‖z‖ and ‖z‖ at the start, or at a random x if h happens to vanish there."""
-        h, z = self._model.h, self._model.start.image
+        h, z = self._model.h, self._start.image
         length = self._reach or 1.0
         value, spread = h._penalty(z), h._spread(z)
         if not value > 0 or spread < _NEGLIGIBLE**2 * self.operator_norm * length:

@@ -1,7 +1,5 @@
 """What passes from a method to the driver. A method is a generator of states."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

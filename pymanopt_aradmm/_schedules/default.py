@@ -1,7 +1,5 @@
 """The default schedule: open with Algorithm 1, then finish with the rule that fits."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Generator
 
@@ -11,16 +9,11 @@ from pymanopt_aradmm._run.state import Halt, State, States
 from pymanopt_aradmm._schedules.momentum import momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.quasi_newton.finish import quasi_newton_finish
-from pymanopt_aradmm._support.arrays import norm
 
 # Enough for the slowly growing penalty to choose a basin; 100 are little better.
 _OPENING_LENGTH = 50
-# Algorithm 1 has no line search. Steps that grow this much mean that L was underestimated.
-_DIVERGENCE = 10.0
 # From a good point, the penalty starts this many times ρ₀, so that the run stays near it.
 _WARM_PENALTY = 100.0
-# A stalled momentum finish hands on its multiplier only if its residual is below this.
-_NEARLY_DONE = 1e-2
 
 
 def default_schedule(model: Model) -> States:
@@ -38,7 +31,7 @@ def default_schedule(model: Model) -> States:
     if model.A.is_identity:
         guess = model.A.codomain.zeros() if multiplier is None else multiplier
         last = yield from momentum_finish(model, point, guess, scales.step(scales.penalty))
-        if last is not None and last.estimate < _NEARLY_DONE:
+        if last is not None:
             point, multiplier, warm = last.point, last.multiplier, True
             rho = _WARM_PENALTY * scales.penalty
     try:
@@ -54,11 +47,7 @@ def default_schedule(model: Model) -> States:
 
 def _opening(model: Model) -> Generator[State, None, State | None]:
     """Calibrated Algorithm 1. Returns its last state, or None if the start was better."""
-    first_step = 0.0
     for state in itertools.islice(PaperSchedule()._states(model), _OPENING_LENGTH):
-        first_step = first_step or state.step_size
-        if state.step_size > _DIVERGENCE * max(first_step, norm(model.start.x)):
-            return None
         yield state
     reached = state.point.cost + model.h._value_near(state.point.image, state.y)
     return None if model.objective(model.start) < reached else state

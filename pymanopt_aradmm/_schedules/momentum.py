@@ -5,14 +5,13 @@ Zhang 2020) by dual ascent. The momentum restarts as in O'Donoghue and Candès (
 follows the curvature seen along the way, as in Malitsky and Mishchenko (2020).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator
 
 import numpy as np
 
-from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State
 from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
@@ -31,15 +30,15 @@ _CURVATURE_SHARE, _UNSTABLE = 0.5, 4.0
 _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
 # Progress is judged every so many iterations, since it needs the value of f. Near a saddle the
 # residual rests for hundreds of iterations while the value falls, and that is no stall.
-_REVIEW_INTERVAL, _REVIEWS_WITHOUT_DESCENT, _REVIEWS_WITHOUT_HALVING = 25, 6, 200
+_REVIEW_INTERVAL, _PATIENCE = 25, 6
 
 
 def momentum_finish(
-    model: Model, point: CompositePoint, multiplier: Array, t: float
+    model: Model, point: Point, multiplier: Array, t: float
 ) -> Generator[State, None, State | None]:
     """Yields states until it stalls, and then returns the last of them, if there was one."""
     geometry, scales = model.geometry, model.scales
-    descent, halving = Watchdog(_REVIEWS_WITHOUT_DESCENT), Watchdog(_REVIEWS_WITHOUT_HALVING)
+    watchdog = Watchdog(_PATIENCE)
     residual = geometry.project(point.x, point.gradient - multiplier)
     shortest = t * (_COLLAPSE_IF_FLAT if geometry.flat else _COLLAPSE)
     k, state, last_target = 0, None, None
@@ -65,7 +64,7 @@ def momentum_finish(
         if k % _REVIEW_INTERVAL == 0:
             # Unlike the objective, the Lagrangian does not jitter with the entries near a kink.
             lagrangian = point.cost + model.h._penalty(y) - inner(multiplier, x - y)
-            if descent.barks(gap, lagrangian) or halving.barks(gap):
+            if watchdog.barks(gap, lagrangian):
                 return state
 
         step, target = d, x + d

@@ -1,7 +1,5 @@
 """Algorithm 1 of Deng, Jin, Hu and Wang (2025), and nothing else."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass, fields
 from math import log
@@ -15,7 +13,7 @@ from pymanopt_aradmm._support.arrays import norm
 def algorithm_1(
     model: Model, rho0: float, c_rho: float, c_tau: float, gamma0: float, c_gamma: float
 ) -> States:
-    h, A, x, lam = model.h, model.A, model.start, model.starting_multiplier()
+    h, x, lam = model.h, model.start, model.starting_multiplier()
     y0 = model.initial_auxiliary
     if y0 is None:
         y0 = h._split(x.image - lam / rho0, 1 / rho0)[0]
@@ -27,7 +25,7 @@ def algorithm_1(
         # The prox leaves the remainder (Ax − λ/ρ) − y⁺, so this subgradient is ρ(Ax − y⁺) − λ.
         y, remainder = h._split(x.image - lam * (1 / rho), 1 / rho)
         subgradient = rho * remainder
-        step = -tau * model.descent(x, A.adjoint(subgradient))
+        step = -tau * model.descent(x, x.pullback(subgradient))
         x = model.move(x, step)
 
         violation = x.image - y

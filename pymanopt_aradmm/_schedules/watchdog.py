@@ -1,7 +1,5 @@
 """Notice when a method has stopped getting anywhere."""
 
-from __future__ import annotations
-
 import math
 
 # A fall in the value by less than this share of it may be rounding.
@@ -19,7 +17,7 @@ class Watchdog:
         self._residual = self._value = math.inf
         self._idle = self._calls = 0
 
-    def barks(self, residual: float, value: float = math.inf) -> bool:
+    def barks(self, residual: float, value: float) -> bool:
         self._idle += 1
         self._calls += 1
         if residual < self._residual / 2:

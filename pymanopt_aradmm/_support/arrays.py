@@ -24,6 +24,11 @@ def norm(a: Array) -> float:
     return math.sqrt(np.vdot(a, a).real)
 
 
+def adjoint(a: Array) -> Array:
+    """The conjugate transpose of a matrix, or of each in a stack."""
+    return a.swapaxes(-1, -2).conj()
+
+
 def ratio(numerator: float, denominator: float) -> float:
     """A quotient of norms, in which 0/0 is 0 and a NaN stays one."""
     if denominator == 0:

@@ -1,7 +1,5 @@
 """Turn what users pass into clean values, or fail with the argument, the cause and the cure."""
 
-from __future__ import annotations
-
 import importlib
 import math
 import numbers

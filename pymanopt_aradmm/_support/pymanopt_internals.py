@@ -1,7 +1,5 @@
 """Every use of Pymanopt's private names, and the repairs to its manifolds' methods."""
 
-from __future__ import annotations
-
 import inspect
 import threading
 from typing import Any
@@ -12,26 +10,47 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, adjoint
 
 _GLOBAL_GENERATOR = threading.RLock()
 
 
-def supplied_gradient(problem: pymanopt.Problem) -> str | None:
-    """Which gradient the user wrote: "euclidean", "riemannian" or neither.
+def require_supported_version() -> None:
+    """Fail once and clearly if a private name that this module relies on is missing."""
+    try:
+        sphere = manifolds.SphereSubspaceIntersection(np.eye(2))
+        ingredients(pymanopt.Problem(sphere, cost := pymanopt.function.numpy(sphere)(lambda x: 0)))
+        undecorated(cost), subspace_projector(sphere), retracts_by_qr(manifolds.Stiefel(2, 1))
+        new_log(pymanopt.optimizers.SteepestDescent(), {})
+    except AttributeError as error:
+        raise ImportError(
+            f"pymanopt-aradmm supports Pymanopt 2.2.1, and this one differs: {error}. "
+            "Install it with: pip install pymanopt==2.2.1"
+        ) from error
+
+
+def is_decorated(function: Any) -> bool:
+    return hasattr(function, "get_gradient_operator")
+
+
+def undecorated(function: Any) -> tuple[str, Any]:
+    """The name of a decorated function's backend, and the function as the user wrote it."""
+    return str(function._backend).lower(), function._original_function
+
+
+def ingredients(problem: pymanopt.Problem) -> dict[str, Any]:
+    """The cost, gradient and preconditioner that the user gave, by their keywords.
 
     Pymanopt caches derived gradients in the same attributes; only a supplied one wraps a
     decorated function.
     """
-    for kind in ("riemannian", "euclidean"):
-        gradient = getattr(problem, f"_{kind}_gradient")
-        if gradient is not None and hasattr(inspect.unwrap(gradient), "get_gradient_operator"):
-            return kind
-    return None
-
-
-def backend_name(problem: pymanopt.Problem) -> str:
-    return str(problem._original_cost._backend).lower()
+    given = {"cost": problem._original_cost}
+    for name in ("riemannian_gradient", "euclidean_gradient"):
+        if is_decorated(gradient := inspect.unwrap(getattr(problem, f"_{name}"))):
+            given[name] = gradient
+    if getattr(problem.preconditioner, "__module__", None) != pymanopt.Problem.__module__:
+        given["preconditioner"] = problem.preconditioner
+    return given
 
 
 def new_log(optimizer: Optimizer, parameters: dict[str, Any]) -> dict[str, Any]:
@@ -62,40 +81,24 @@ def seeded_point(manifold: Manifold, seed: int | Array = 0) -> Any:
 def tangent_part(manifold: Manifold, point: Array, vector: Array) -> Any:
     """``manifold.projection``, made the orthogonal projection where Pymanopt's is not."""
     if _inherits(manifold, manifolds.UnitaryGroup, "projection"):
-        return manifold.to_tangent_space(point, np.swapaxes(point, -1, -2).conj() @ vector)
+        return manifold.to_tangent_space(point, adjoint(point) @ vector)
     if _inherits(manifold, manifolds.Elliptope, "projection"):
         return manifold.euclidean_to_riemannian_gradient(point, vector)
     return manifold.projection(point, vector)
 
 
-def riemannian_gradient(manifold: Manifold, point: Any, euclidean_gradient: Any) -> Any:
-    if _inherits(manifold, manifolds.UnitaryGroup, "euclidean_to_riemannian_gradient"):
-        return tangent_part(manifold, point, euclidean_gradient)
-    return manifold.euclidean_to_riemannian_gradient(point, euclidean_gradient)
-
-
 def transport(manifold: Manifold, source: Any, target: Any, vector: Any) -> Any:
-    """``manifold.transport``, or a better one where that is wrong, missing or changes lengths."""
-    if _inherits(manifold, manifolds.PoincareBall, "transport"):
-        stretch = manifold.conformal_factor(source) / manifold.conformal_factor(target)
-        return stretch * _gyration(target, -source, vector)
+    """``manifold.transport``, or the projection where there is none."""
     if _inherits(manifold, manifolds.Positive, "transport"):
-        return vector * (target / source)
-    if not _inherits(manifold, manifolds.Elliptope, "transport"):
-        try:
-            return manifold.transport(source, target, vector)
-        except NotImplementedError:
-            pass
-    return tangent_part(manifold, target, manifold.embedding(source, vector))
-
-
-def _gyration(u: Array, v: Array, w: Array) -> Array:
-    """Ungar's gyr[u, v] w, the rotation in parallel transport on the Poincaré ball."""
-    pairs = (u, u), (v, v), (u, v), (u, w), (v, w)
-    uu, vv, uv, uw, vw = (np.sum(a * b, axis=-1, keepdims=True) for a, b in pairs)
-    turn = (vw + 2 * uv * vw - uw * vv) * u - (vw * uu + uw) * v
-    return w + 2 * turn / (1 + 2 * uv + uu * vv)
+        return vector * (target / source)  # The default changes lengths.
+    try:
+        return manifold.transport(source, target, vector)
+    except NotImplementedError:
+        return manifold.projection(target, manifold.embedding(source, vector))
 
 
 def _inherits(manifold: Manifold, kind: type, method: str) -> bool:
     return isinstance(manifold, kind) and getattr(type(manifold), method) is getattr(kind, method)
+
+
+require_supported_version()

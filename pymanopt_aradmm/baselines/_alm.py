@@ -1,7 +1,5 @@
 """The outer loop and the generalised Hessian of the two augmented Lagrangian methods."""
 
-from __future__ import annotations
-
 import abc
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -43,7 +41,7 @@ class AugmentedLagrangianMethod(Baseline):
             for _ in range(_INNER_STEPS):
                 previous, here = here, next(steps, here)
                 progress, size = here.progress(), norm(here.point.x - previous.point.x)
-                estimate = max(progress.stationarity, progress.feasibility)
+                estimate = max(progress)
                 yield State(
                     str(self), here.point, here.y, here.multiplier(), estimate, size, penalty.rho
                 )
@@ -53,6 +51,10 @@ class AugmentedLagrangianMethod(Baseline):
                     break
             penalty.update(here)
             point = here.point
+
+
+def longest_step(model: Model, here: Value) -> float:
+    return np.inf if model.geometry.flat else model.scales.length(here.point.x)
 
 
 def generalised_hessian(model: Model, here: Value, shift: float = 0.0) -> Callable[[Array], Array]:

@@ -1,13 +1,15 @@
 """The augmented Lagrangian method with a semismooth trust region."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import EPSILON, norm
-from pymanopt_aradmm.baselines._alm import AugmentedLagrangianMethod, generalised_hessian
+from pymanopt_aradmm.baselines._alm import (
+    AugmentedLagrangianMethod,
+    generalised_hessian,
+    longest_step,
+)
 from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
 
 # The first radius, in safe gradient steps.
@@ -28,7 +30,7 @@ class ALMSRTR(AugmentedLagrangianMethod):
         lagrangian = here.lagrangian
         radius = _FIRST_RADIUS * model.scales.step(lagrangian.rho) * norm(here.gradient)
         while radius > EPSILON * norm(here.point.x):
-            radius = min(radius, model.longest_step(here.point.x))
+            radius = min(radius, longest_step(model, here))
             hessian = generalised_hessian(model, here)
             step, predicted = truncated_cg(hessian, here.gradient, accuracy=0.1, radius=radius)
             if not predicted < 0:

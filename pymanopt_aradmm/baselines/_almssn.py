@@ -1,14 +1,16 @@
 """The augmented Lagrangian method with semismooth Newton steps."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import norm
-from pymanopt_aradmm.baselines._alm import AugmentedLagrangianMethod, generalised_hessian
+from pymanopt_aradmm.baselines._alm import (
+    AugmentedLagrangianMethod,
+    generalised_hessian,
+    longest_step,
+)
 from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
 
 _GRADIENT_STEPS = 3
@@ -32,9 +34,9 @@ class ALMSSN(AugmentedLagrangianMethod):
             if k >= _GRADIENT_STEPS:
                 shift = norm(here.gradient) / model.scales.length(here.point.x)
                 hessian = generalised_hessian(model, here, shift)
-                radius = model.longest_step(here.point.x)
+                radius = longest_step(model, here)
                 direction = truncated_cg(hessian, here.gradient, accuracy=0.1, radius=radius)[0]
-            if (found := here.lagrangian.search(here, direction, flattening=0.9)) is None:
+            if (found := here.lagrangian.search(here, direction)) is None:
                 return
             here = found[1]
             yield here

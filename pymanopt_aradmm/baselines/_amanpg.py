@@ -1,14 +1,13 @@
 """The accelerated manifold proximal gradient method."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from typing import Any
 
 from pymanopt.manifolds import Stiefel
 
-from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._support.arrays import inner, norm
 from pymanopt_aradmm.baselines._baseline import Baseline
@@ -56,7 +55,7 @@ class AManPG(Baseline):
             ahead = model.move(x, (old - 1) / theta * model.geometry.project(x.x, x.x - previous.x))
 
 
-def _descend(model: Model, point: CompositePoint, prox: TangentProx) -> CompositePoint:
+def _descend(model: Model, point: Point, prox: TangentProx) -> Point:
     """One step of plain ManPG, with its line search."""
     d, value = prox(point)[0], model.objective(point)
     gain = _DECREASE * inner(d, d) / prox.t

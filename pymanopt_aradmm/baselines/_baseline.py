@@ -1,12 +1,11 @@
 """What the rivals share: their settings, the limits of their reach, and a subgradient."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pymanopt_aradmm import terms
-from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.options import DrivenOptimizer
+from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, norm, probe_generator
@@ -45,7 +44,7 @@ class Baseline(DrivenOptimizer):
         self._require(fits and not model.A.codomain.is_complex, "one real L1, Hinge or Box term")
 
     def _state(
-        self, model: Model, point: CompositePoint, y: Array, multiplier: Array, *sizes: float
+        self, model: Model, point: Point, y: Array, multiplier: Array, *sizes: float
     ) -> State:
         """``sizes`` are the length of the step, then ρ and τ if the method has them."""
         estimate = model.relative_gap(point, norm(point.image - y))

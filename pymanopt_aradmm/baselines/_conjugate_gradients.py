@@ -1,7 +1,5 @@
 """Steihaug's truncated conjugate gradients, which unlike SciPy's take an indefinite matrix."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """The manifold ADMM."""
 
-from __future__ import annotations
-
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._support.arrays import norm

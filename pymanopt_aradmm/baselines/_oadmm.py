@@ -1,7 +1,5 @@
 """The ADMM for orthogonality constraints with a growing penalty."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The Riemannian ADMM with Moreau smoothing."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pymanopt_aradmm._run.model import Model

@@ -1,7 +1,5 @@
 """The Riemannian subgradient method."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from typing import Any

@@ -1,7 +1,5 @@
 """The splitting method for orthogonality constraints."""
 
-from __future__ import annotations
-
 import numpy as np
 from pymanopt.manifolds import Oblique, Sphere, Stiefel
 

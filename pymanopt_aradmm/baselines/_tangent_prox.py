@@ -1,12 +1,11 @@
 """ManPG's subproblem, by a regularised semismooth Newton method on its p × p multiplier."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._support.arrays import Array, inner, norm
 from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
 
@@ -31,7 +30,7 @@ class TangentProx:
         self._model, self.t = model, t
         self._multiplier = np.zeros(model.start.x.shape[1:] * 2)
 
-    def __call__(self, point: CompositePoint) -> tuple[Array, Array, Array]:
+    def __call__(self, point: Point) -> tuple[Array, Array, Array]:
         """The step d, the prox y ≈ x + d, and the λ that goes with y."""
         x, centre = point.x, point.x - self.t * point.gradient
         dual = self._dual(x, centre, self._multiplier)

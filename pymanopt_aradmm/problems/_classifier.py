@@ -1,7 +1,6 @@
 """A sparse linear classifier on the sphere, with a bounded loss."""
 
-from __future__ import annotations
-
+import functools
 import math
 from typing import Any
 
@@ -29,14 +28,14 @@ def sphere_classifier(features: Any, labels: ArrayLike, weight: ArrayLike) -> Co
     signs = checks.member(labels, Space(features.shape[:1]), "labels")
     if (np.abs(signs) != 1).any():
         raise ValueError("labels must be −1 or 1. For labels 0 and 1, pass 2 * labels - 1.")
+    joint = functools.partial(_cost_and_gradient, features, signs)
+    manifold = Sphere(features.shape[1])
+    return CompositeProblem(manifold, cost_and_gradient=joint, nonsmooth=terms.L1(weight))
 
-    def cost_and_gradient(x: Array) -> tuple[float, Array]:
-        loss, slopes = sigmoid_loss(features @ x, signs)
-        return loss, slopes @ features
 
-    return CompositeProblem(
-        Sphere(features.shape[1]), cost_and_gradient=cost_and_gradient, nonsmooth=terms.L1(weight)
-    )
+def _cost_and_gradient(features: Any, signs: Array, x: Array) -> tuple[float, Array]:
+    loss, slopes = sigmoid_loss(features @ x, signs)
+    return loss, slopes @ features
 
 
 def sigmoid_loss(scores: Array, signs: Array) -> tuple[float, Array]:

@@ -1,7 +1,6 @@
 """Pieces that several problems share."""
 
-from __future__ import annotations
-
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -48,12 +47,13 @@ def quadratic_problem(
     manifold: Stiefel, gradient: Callable[[Array], Array], nonsmooth: Any
 ) -> CompositeProblem:
     """The problem whose f is the quadratic form with this linear gradient."""
+    joint = functools.partial(_quadratic_form, gradient)
+    return CompositeProblem(manifold, cost_and_gradient=joint, nonsmooth=nonsmooth)
 
-    def cost_and_gradient(x: Array) -> tuple[float, Array]:
-        slope = gradient(x)
-        return inner(x, slope) / 2, slope
 
-    return CompositeProblem(manifold, cost_and_gradient=cost_and_gradient, nonsmooth=nonsmooth)
+def _quadratic_form(gradient: Callable[[Array], Array], x: Array) -> tuple[float, Array]:
+    slope = gradient(x)
+    return inner(x, slope) / 2, slope
 
 
 def random_frame(generator: np.random.Generator, n: int, p: int) -> Array:

@@ -1,7 +1,5 @@
 """Orthogonal dictionary learning: the basis in which the samples are sparse."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

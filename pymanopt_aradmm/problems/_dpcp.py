@@ -1,7 +1,5 @@
 """Dual principal component pursuit (Tsakiris and Vidal 2018): a subspace among outliers."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Compressed modes (Ozoliņš, Lai, Caflisch and Osher 2013): localised low-energy states."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,6 @@
 """Sparse principal component analysis with orthonormal loadings."""
 
-from __future__ import annotations
-
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -35,7 +34,9 @@ def sparse_pca_from_covariance(
     """min −tr(XᵀCX) / 2 + weight ‖X‖₁, which is ``sparse_pca`` for C = BᵀB."""
     covariance = _common.symmetric_matrix(covariance, "covariance")
     manifold = _common.frames(covariance.shape[0], n_components, "n_components")
-    return _common.quadratic_problem(manifold, lambda x: covariance @ -x, terms.L1(weight))
+    return _common.quadratic_problem(
+        manifold, functools.partial(_product, [covariance], -1.0), terms.L1(weight)
+    )
 
 
 def gram_product(data: Any, factor: float) -> Callable[[Array], Array]:
@@ -45,8 +46,13 @@ def gram_product(data: Any, factor: float) -> Callable[[Array], Array]:
     if features <= samples and features**2 <= 2 * (data.nnz if is_sparse else data.size):
         gram = data.T @ data
         return (factor * (gram.toarray() if is_sparse else gram)).dot
-    transposed = data.T
-    return lambda x: transposed @ (factor * (data @ x))
+    return functools.partial(_product, [data, data.T], factor)
+
+
+def _product(matrices: list[Any], factor: float, x: Array) -> Array:
+    for matrix in matrices[:-1]:
+        x = matrix @ x
+    return matrices[-1] @ (factor * x)
 
 
 def make_sparse_pca_data(

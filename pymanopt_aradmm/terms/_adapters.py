@@ -1,7 +1,5 @@
 """Terms made from other things: another term, two functions, a pyproximal operator."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """What every term offers to users, and to the methods."""
 
-from __future__ import annotations
-
 import abc
 import math
 from typing import Any

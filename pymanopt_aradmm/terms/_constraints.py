@@ -1,7 +1,5 @@
 """Constraints: h is 0 on a convex set and ∞ off it, and the prox is the projection on the set."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

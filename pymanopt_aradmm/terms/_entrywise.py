@@ -1,7 +1,5 @@
 """Penalties that are sums over the entries."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

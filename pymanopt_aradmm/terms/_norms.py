@@ -1,7 +1,5 @@
 """Norms that couple entries. Each prox is z minus its projection on the dual ball."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The projections from which the proxes are built."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -6,8 +6,6 @@ A factorisation is a function that solves with all of them at once: it takes and
 indexed by column of x, row of x, and right-hand side.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -26,8 +24,6 @@ Factorise = Callable[[Array, float], Solve]
 _MAX_ROWS_IF_DENSE, _MAX_ROWS_IF_SPARSE, _MAX_BANDWIDTH = 300, 100, 4
 # Rows of A are gathered this many at a time, so that no copy of A is ever made.
 _CHUNK = 4096
-# Rows with a lighter mark than this are left out.
-_LEAST_MARK = 1e-3
 
 
 def factoriser(matrix: Any) -> Factorise | None:
@@ -46,7 +42,7 @@ def factoriser(matrix: Any) -> Factorise | None:
 def _dense(matrix: Any, marks: Array, damping: float) -> Solve:
     inverses = []
     for column in marks.T:
-        rows = (column > _LEAST_MARK).nonzero()[0]
+        rows = column.nonzero()[0]
         hessian = np.eye(matrix.shape[1]) * damping
         for first in range(0, len(rows), _CHUNK):
             taken = rows[first : first + _CHUNK]

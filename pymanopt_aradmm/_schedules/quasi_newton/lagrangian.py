@@ -4,20 +4,16 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pymanopt_aradmm._run.model import CompositePoint, Model
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._schedules.quasi_newton.line_search import wolfe_search
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
-# Where Ax tends to 0, its relative feasibility stays at 1 until the very end. Progress is then
-# measured against this share of the size that Ax could have.
-_SMALL_IMAGE = 0.01
-
 
 class Progress(NamedTuple):
-    """The certificate's relative residuals, and a ``gap`` that falls whenever ‖Ax − y‖ does."""
+    """The certificate's relative residuals."""
 
     stationarity: float
-    feasibility: float
     gap: float
 
 
@@ -28,25 +24,27 @@ class Lagrangian:
         self.model, self.rho = model, rho
         self.shift = None if multiplier is None else multiplier * (1 / rho)
 
-    def at(self, point: CompositePoint) -> Value:
+    def at(self, point: Point) -> Value:
         return Value(self, point)
 
-    def search(
-        self, here: Value, direction: Array, flattening: float
-    ) -> tuple[Array, Value] | None:
+    def search(self, here: Value, direction: Array) -> tuple[Array, Value] | None:
         """A good step along a tangent direction and where it leads; None if there is none."""
-        model, point = self.model, here.point
-        slope = inner(here.gradient, direction)
+        model, geometry, point = self.model, self.model.geometry, here.point
+
+        def slope_at(trial: Value) -> float:
+            x = trial.point.x
+            return geometry.inner(x, trial.gradient, geometry.transport(point.x, x, direction))
+
+        slope = geometry.inner(point.x, here.gradient, direction)
         if not slope < 0:
             return None
         found = wolfe_search(
             lambda t: Value(self, model.move(point, direction if t == 1 else t * direction)),
-            lambda trial: inner(trial.gradient, direction),
+            slope_at,
             here.value,
             slope,
             magnitude=here.magnitude(),
-            flattening=flattening,
-            longest=model.longest_step(point.x) / norm(direction),
+            longest=geometry.longest_multiple(point.x, direction),
         )
         if found is None:
             return None
@@ -68,7 +66,7 @@ class Value:
         "y",
     )
 
-    def __init__(self, lagrangian: Lagrangian, point: CompositePoint) -> None:
+    def __init__(self, lagrangian: Lagrangian, point: Point) -> None:
         self.lagrangian, self.point = lagrangian, point
         h, rho, shift = lagrangian.model.h, lagrangian.rho, lagrangian.shift
         z = point.image if shift is None else point.image - shift
@@ -83,7 +81,7 @@ class Value:
     def pulled(self) -> Array:
         """−A*λ̄, the gradient of the part that comes from h."""
         if self._pulled is None:
-            self._pulled = self.lagrangian.rho * self.lagrangian.model.A.adjoint(self.remainder)
+            self._pulled = self.lagrangian.rho * self.point.pullback(self.remainder)
         return self._pulled
 
     @property
@@ -108,9 +106,6 @@ class Value:
         multiplier, length = self.lagrangian.rho * self._squared**0.5, scales.length(point.x)
         force = scales.force(norm(point.gradient), norm(self.pulled), multiplier, length)
         violation = self.remainder if shift is None else self.remainder + shift
-        feasibility = gap = 0.0
-        for part, image in zip(pieces(violation), pieces(point.image), strict=True):
-            miss, size = norm(part), norm(image)
-            feasibility = max(feasibility, ratio(miss, scales.image(size, length)))
-            gap = max(gap, ratio(miss, max(size, _SMALL_IMAGE * scales.operator_norm * length)))
-        return Progress(ratio(norm(self.gradient), force), feasibility, gap)
+        pairs = zip(pieces(violation), pieces(point.image), strict=True)
+        gap = max(ratio(norm(part), scales.image(norm(image), length)) for part, image in pairs)
+        return Progress(ratio(norm(self.gradient), force), gap)

@@ -1,7 +1,5 @@
 """A line search for the weak Wolfe conditions that still works at the limit of rounding."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Protocol, TypeVar
@@ -10,6 +8,9 @@ from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.state import Halt
 
 _DECREASE = 1e-4
+# A step is long enough once the slope is down to this share. The Lagrangian has kinks in its
+# gradient, and a stricter search than usual steps across more of them.
+_FLATTENING = 0.7
 _EXPANSION = 3.0
 _MAX_TRIALS = 30
 # Values that agree to this share of their size are told apart by slopes alone, as in the
@@ -32,7 +33,6 @@ def wolfe_search(
     slope: float,
     *,
     magnitude: float,
-    flattening: float,
     longest: float = math.inf,
 ) -> tuple[float, T] | None:
     """A step length t and its trial, starting from t = 1; None if no step descends.
@@ -43,7 +43,6 @@ def wolfe_search(
         value: The function at 0.
         slope: Its derivative at 0, which is negative.
         magnitude: The size of the numbers that were summed to give ``value``.
-        flattening: A step is long enough once the slope is down to this share.
         longest: The largest step length allowed.
     """
     noise = _ROUNDING * magnitude
@@ -57,14 +56,14 @@ def wolfe_search(
         finite = math.isfinite(rise) and not math.isnan(new_slope)
         if not finite:
             high, guess = t, low
-        elif not (descends or new_slope <= -flattening * slope):
+        elif not (descends or new_slope <= -_FLATTENING * slope):
             high, width = t, t - low
             if new_slope < math.inf:
                 guess = low + width * low_slope / (low_slope - new_slope)
             else:
                 excess = trial.value - low_value - low_slope * width
                 guess = low - low_slope * width**2 / (2 * excess) if excess > 0 else low
-        elif new_slope >= flattening * slope or t >= longest:
+        elif new_slope >= _FLATTENING * slope or t >= longest:
             return t, trial
         else:
             low, low_value, low_slope, best = t, trial.value, new_slope, (t, trial)

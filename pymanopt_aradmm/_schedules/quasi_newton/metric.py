@@ -4,9 +4,6 @@ At large ρ the Hessian is dominated by ρ AᵀDA, where D marks the entries at 
 pinned. That part is known exactly, and it splits over the columns of x.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -14,15 +11,13 @@ import numpy as np
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.factors import Factorise, Solve, factoriser
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
+from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Guess
 from pymanopt_aradmm._support.arrays import Array, norm
 
 # The Gauss-Newton guess keeps one array the size of x per column of x, so it takes this many.
 _MAX_COLUMNS = 15
 # Below this multiple of ρ₀ the Lagrangian is well conditioned, unless A itself is not.
 _STIFF_PENALTY = 100.0
-# With a sparse A and several columns, plain steps are so cheap that they are as fast overall,
-# until one subproblem takes this many.
-_BANDED_PATIENCE = 1000
 # A is badly scaled if the norms of its columns differ by more than this factor.
 _BAD_SCALING = 10.0
 # The pinned set drifts, so the factors are renewed after this many steps.
@@ -40,7 +35,6 @@ class Metric:
         self._model, space = model, model.geometry.space
         plain = len(space.shape) <= 2 and not model.A.codomain.is_complex
         self._matrix = matrix = model.A.matrix() if plain else None
-        self._waiting = not isinstance(matrix, np.ndarray) and model.geometry.columns > 1
         self._squares: Array | None = None
         if matrix is not None:
             if isinstance(matrix, np.ndarray):
@@ -60,11 +54,10 @@ class Metric:
         factorise, basis = factoriser(self._matrix), model.geometry.normal_basis()
         return None if factorise is None or basis is None else (factorise, basis)
 
-    def gauss_newton(self, here: Value, age: int) -> Callable[[Array], Array] | None:
+    def gauss_newton(self, here: Value, age: int) -> Guess | None:
         """A new guess, if one is due at this step of a subproblem."""
         model, rho = self._model, here.lagrangian.rho
-        self._waiting = self._waiting and age < _BANDED_PATIENCE
-        stiff = rho >= _STIFF_PENALTY * model.scales.penalty and not self._waiting
+        stiff = rho >= _STIFF_PENALTY * model.scales.penalty
         needed = stiff or self._squares is not None
         if age % _LIFETIME or not needed or self._factors is None:
             return None
@@ -73,12 +66,13 @@ class Metric:
         solve = factorise(marks, self._damping(here))
         return _on_tangent_space(solve, here.point.x.reshape(-1, columns), basis, 1 / rho)
 
-    def diagonal(self, here: Value) -> Array | None:
+    def diagonal(self, here: Value) -> Guess | None:
         """Relative inverse curvatures of the entries of x, if they differ enough to matter."""
         if self._squares is None or self._factors is not None:
             return None
         curvatures = self._squares + self._damping(here)
-        return np.repeat(curvatures.max() / curvatures, self._model.geometry.columns)
+        weights = np.repeat(curvatures.max() / curvatures, self._model.geometry.columns)
+        return lambda x, v: v * weights.reshape(v.shape)
 
     def _damping(self, here: Value) -> float:
         """σ/ρ, where σ stands in for the curvature of f and of the manifold."""
@@ -88,9 +82,7 @@ class Metric:
         return max(sigma / here.lagrangian.rho, _LEAST_DIAGONAL * scales.operator_norm**2)
 
 
-def _on_tangent_space(
-    solve: Solve, x: Array, basis: Array, scale: float
-) -> Callable[[Array], Array]:
+def _on_tangent_space(solve: Solve, x: Array, basis: Array, scale: float) -> Guess:
     """v ↦ scale · M⁻¹(v − xS), with the S in the span of ``basis`` that makes it tangent."""
     n, p = x.shape
     solved = np.ascontiguousarray(solve(np.broadcast_to(x, (p, n, p))))
@@ -99,7 +91,7 @@ def _on_tangent_space(
     schur = stacked.T.dot((x.T @ solved @ normals).reshape(stacked.shape))
     multiplier = stacked.dot(np.linalg.solve(schur, stacked.T))
 
-    def apply(v: Array) -> Array:
+    def apply(_: Array, v: Array) -> Array:
         d = solve(v.reshape(n, p).T[:, :, None])
         d -= solved @ multiplier.dot(d[:, :, 0].dot(x).ravel()).reshape(p, p, 1)
         return np.multiply(d[:, :, 0].T, scale, order="C").reshape(v.shape)

@@ -1,7 +1,5 @@
 """When and how the quasi-Newton finish changes λ and ρ, and when it gives up."""
 
-from __future__ import annotations
-
 import math
 
 from pymanopt_aradmm._result import Status
@@ -17,8 +15,6 @@ _PATH_ACCURACY, _PATH_GROWTH, _PATH_END = 0.003, 4.0, 0.003
 _GROWTH, _GOOD_FALL = 5.0, 0.25
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
-# A smaller gap than this is not taken as a sign that the constraint misses the manifold.
-_VISIBLE_GAP = 1e-7
 # Relative to the ρ that matches the curvature of f and h: from where the penalty dominates, and
 # from where λ̄ = λ − ρ(Ax − y) is mostly rounding.
 _DOMINANT, _LARGEST = 1e3, 1e10
@@ -40,7 +36,7 @@ class Penalty:
     def is_due(self, progress: Progress) -> bool:
         """Whether the subproblem is solved well enough."""
         accuracy = _PATH_ACCURACY if self.multiplier is None else 1.0
-        enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
+        enough = _ENOUGH * min(self._model.tolerance, progress.gap)
         return progress.stationarity <= max(accuracy * progress.gap, enough)
 
     def update(self, here: Value) -> None:
@@ -51,9 +47,7 @@ class Penalty:
             self.rho *= _PATH_GROWTH
         else:
             self.multiplier, self.gamma = here.multiplier(), self.rho
-            if not solved:
-                self.rho /= _GROWTH  # Rounding, which grows with ρ, hid the way down.
-            elif progress.gap > _GOOD_FALL * self._gap:
+            if solved and progress.gap > _GOOD_FALL * self._gap:
                 self.rho *= _GROWTH
         self.rho = min(self.rho, _LARGEST * self._natural)
         self._gap = progress.gap
@@ -67,7 +61,7 @@ class Penalty:
             self._idle_rounds += 1
         missed = (
             dominant
-            and progress.gap > max(progress.stationarity, _UNMOVED * self._gap, _VISIBLE_GAP)
+            and progress.gap > max(progress.stationarity, _UNMOVED * self._gap)
             and not self._model.h._allows(here.point.image)
         )
         self._infeasible_rounds = self._infeasible_rounds + 1 if missed else 0

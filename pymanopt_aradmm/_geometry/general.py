@@ -1,0 +1,114 @@
+"""Any manifold, through its own methods, with points and tangent vectors packed into arrays."""
+
+from typing import Any
+
+import numpy as np
+from pymanopt import manifolds as m
+from pymanopt.manifolds.manifold import Manifold
+
+from pymanopt_aradmm._geometry.base import Geometry, close
+from pymanopt_aradmm._support import checks, pymanopt_internals
+from pymanopt_aradmm._support.arrays import Array, Packing, Space, adjoint, norm
+
+_DEFINITE = (
+    m.SymmetricPositiveDefinite,
+    m.HermitianPositiveDefinite,
+    m.SpecialHermitianPositiveDefinite,
+)
+OWN_METRIC = (*_DEFINITE, m.Positive, m.PoincareBall, m.FixedRankEmbedded)
+
+
+class _Layout(Packing):
+    """An array, or a sequence of arrays of the specimen's class, as one vector."""
+
+    def __init__(self, specimen: Any) -> None:
+        self.kind = type(specimen) if isinstance(specimen, list | tuple) else None
+        parts = specimen if self.kind else [specimen]
+        super().__init__([Space.of(checks.numeric_array(part, "manifold")) for part in parts])
+
+    def wrap(self, packed: Array) -> Any:
+        parts = self.unpack(packed)
+        return getattr(self.kind, "_make", self.kind)(parts) if self.kind else parts[0]
+
+    def unwrap(self, value: Any) -> Array:
+        return self.pack(value if self.kind else [value])
+
+
+class GeneralGeometry(Geometry):
+    ambient = False
+
+    def __init__(self, manifold: Manifold) -> None:
+        point = pymanopt_internals.seeded_point(manifold)
+        self._points, self._vectors = _Layout(point), _Layout(manifold.zero_vector(point))
+        super().__init__(manifold, self._points.space)
+        self.tangents = self._vectors.space
+
+    def to_user(self, x: Array) -> Any:
+        return self._points.wrap(x)
+
+    def from_user(self, gradient: Any) -> Array:
+        return self._points.unwrap(gradient)
+
+    def to_tangent(self, x: Array, v: Array) -> Any:
+        return self._vectors.wrap(v)
+
+    def embed(self, x: Array, tangent: Any) -> Array:
+        return self._vectors.unwrap(tangent)
+
+    def lift(self, x: Array, v: Array) -> Array:
+        convert = self.manifold.euclidean_to_riemannian_gradient
+        return self.embed(x, convert(self.to_user(x), self.to_user(v)))
+
+    def project(self, x: Array, v: Array) -> Array:
+        return v
+
+    def retract(self, x: Array, v: Array) -> Array:
+        return self.from_user(self.manifold.retraction(self.to_user(x), self.to_tangent(x, v)))
+
+    def inner(self, x: Array, a: Array, b: Array) -> float:
+        vectors = self.to_tangent(x, a), self.to_tangent(x, b)
+        return float(np.real(self.manifold.inner_product(self.to_user(x), *vectors)))
+
+    def inners(self, x: Array, rows: Array, v: Array) -> Array:
+        return np.array([self.inner(x, row, v) for row in rows])
+
+    def transport(self, source: Array, target: Array, v: Array) -> Array:
+        if v.ndim > 1:
+            return np.array([self.transport(source, target, row) for row in v])
+        ends, tangent = (self.to_user(source), self.to_user(target)), self.to_tangent(source, v)
+        return self.embed(target, pymanopt_internals.transport(self.manifold, *ends, tangent))
+
+    def length(self, x: Array) -> float:
+        return max(norm(x), 1.0)
+
+    def read(self, point: Any, name: str) -> Array:
+        spaces = self._points.spaces
+        if not self._points.kind:
+            return self.from_user(checks.member(point, spaces[0], name))
+        parts = checks.one_per(point, len(spaces), name, "array of a point")
+        return self.from_user(
+            [checks.member(parts[i], space, f"{name}[{i}]") for i, space in enumerate(spaces)]
+        )
+
+    def longest_multiple(self, x: Array, v: Array) -> float:
+        relative = isinstance(self.manifold, (*_DEFINITE, m.Positive, m.PoincareBall))
+        return (0.5 if relative else self.length(x)) / self.norm(x, v)
+
+    def unmet_need(self, x: Array) -> str | None:
+        manifold, x = self.manifold, self.to_user(x)
+        if isinstance(manifold, m.Positive) and x.min() <= 0:
+            return "positive entries"
+        if isinstance(manifold, m.PoincareBall) and np.linalg.norm(x, axis=-1).max() >= 1:
+            return "a norm below 1"
+        if isinstance(manifold, _DEFINITE):
+            if not close(adjoint(x), x) or np.linalg.eigvalsh(x).min() <= 0:
+                return "to be symmetric and positive definite"
+            if isinstance(manifold, _DEFINITE[2]) and not close(
+                np.linalg.det(x), x[..., 0, 0] ** 0
+            ):
+                return "determinant 1"
+        if isinstance(manifold, m.FixedRankEmbedded):
+            (u, s, vt), identity = x, np.eye(len(x[1]))
+            if not (close(u.T @ u, identity) and close(vt @ vt.T, identity) and s.min() > 0):
+                return "orthonormal u and vt, and positive s"
+        return None

@@ -1,0 +1,93 @@
+"""Points of one run. Each evaluates f and the map at most once, and f only on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
+from pymanopt_aradmm._composite.smooth import Smooth, real_number
+from pymanopt_aradmm._geometry import Geometry
+from pymanopt_aradmm._support.arrays import Array
+
+
+class Evaluator:
+    """The geometry, f, h and the map A on plain arrays, with counts of the evaluations."""
+
+    def __init__(self, geometry: Geometry, smooth: Smooth, nonsmooth: Nonsmooth) -> None:
+        self.geometry, self.smooth, self.nonsmooth = geometry, smooth, nonsmooth
+        self.h, self.A = nonsmooth.h, nonsmooth.A
+        self.cost_evaluations = self.gradient_evaluations = 0
+        self.zero = geometry.tangents.zeros() if smooth.is_zero else None
+
+    def at(self, x: Array) -> Point:
+        return Point(x, self)
+
+    def move(self, point: Point, step: Array) -> Point:
+        """The retraction of a tangent step."""
+        return Point(self.geometry.retract(point.x, step), self)
+
+    def descent(self, point: Point, pulled: Array) -> Array:
+        """P(∇f + pulled), the Riemannian gradient of f plus a term whose gradient is ``pulled``."""
+        gradient = point.gradient
+        return self.geometry.project(
+            point.x, pulled if gradient is self.zero else gradient + pulled
+        )
+
+    def objective(self, point: Point) -> float:
+        return point.cost + self.h._value(point.image)
+
+
+class Point:
+    """x, its image under the map, and f. Gradients are lifted to the metric, but not projected."""
+
+    __slots__ = ("_cost", "_evaluator", "_finish", "_gradient", "_pullback", "image", "x")
+
+    def __init__(self, x: Array, evaluator: Evaluator) -> None:
+        self.x, self._evaluator = x, evaluator
+        self.image, self._pullback = evaluator.A.at(x)
+        self._cost: float | None = None
+        self._finish: Callable[[], Any] | None = None
+        self._gradient: Array | None = None
+
+    def pullback(self, v: Array) -> Array:
+        """A*v, the gradient of ⟨v, image⟩."""
+        return self._evaluator.geometry.lift(self.x, self._pullback(v))
+
+    @property
+    def cost(self) -> float:
+        return self._evaluate_cost() if self._cost is None else self._cost
+
+    @property
+    def gradient(self) -> Array:
+        if self._gradient is None:
+            self._gradient = self._evaluate_gradient()
+            self._evaluator.gradient_evaluations += 1
+        return self._gradient
+
+    def _evaluate_cost(self) -> float:
+        evaluator = self._evaluator
+        smooth, value = evaluator.smooth, 0.0
+        evaluator.cost_evaluations += 1
+        if smooth.joint is not None and self._gradient is None:
+            value, self._finish = smooth.joint(evaluator.geometry.to_user(self.x))
+        elif smooth.cost is not None:
+            value = smooth.cost(evaluator.geometry.to_user(self.x))
+        self._cost = real_number(value)
+        return self._cost
+
+    def _evaluate_gradient(self) -> Array:
+        evaluator, x = self._evaluator, self.x
+        smooth, geometry = evaluator.smooth, evaluator.geometry
+        if evaluator.zero is not None:
+            return evaluator.zero
+        if smooth.gradient is not None and self._finish is None:
+            raw = smooth.gradient(geometry.to_user(x))
+        else:
+            if self._finish is None:
+                self._evaluate_cost()
+            assert self._finish is not None
+            raw, self._finish = self._finish(), None
+        if smooth.riemannian:
+            return geometry.tangents.cast(geometry.embed(x, raw)).copy()
+        return geometry.lift(x, geometry.from_user(raw))

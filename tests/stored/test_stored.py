@@ -1,0 +1,36 @@
+"""What users pickled with a release opens whole. ``format_1.pickle`` is from commit 27e0ece."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pymanopt.manifolds import Euclidean
+from stored.write import DATA, values
+
+from pymanopt_aradmm import ARADMM, CompositeProblem
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+FILES = sorted(Path(__file__).parent.glob("*.pickle"))
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_stored_objects_give_what_they_gave(path):
+    stored, then = pickle.loads(path.read_bytes())
+    for name, now in values(stored).items():
+        np.testing.assert_allclose(now, then[name], rtol=1e-7, atol=1e-12, err_msg=name)
+    assert "object at" not in repr([stored["result"], stored["terms"][:-1], stored["classifier"]])
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_stored_terms_still_serve_in_a_run(path):
+    target = DATA[:4]
+    for term in pickle.loads(path.read_bytes())[0]["terms"]:
+        problem = CompositeProblem(
+            Euclidean(4, 3),
+            cost_and_gradient=lambda x: (np.sum((x - target) ** 2) / 2, x - target),
+            nonsmooth=term,
+            linear_map=np.eye(4),
+        )
+        result = ARADMM(verbosity=0).run(problem, initial_point=0 * target)
+        np.testing.assert_allclose(result.point, term.prox(target, 1), atol=1e-4)
