@@ -10,11 +10,12 @@ import numpy as np
 
 from pymanopt_aradmm._composite.stack import Block, Stack
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
-from pymanopt_aradmm._maps.linear import LinearMap, bind
+from pymanopt_aradmm._maps.binding import bind
+from pymanopt_aradmm._maps.linear import LinearMap
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, inner, probe_generator
 from pymanopt_aradmm.terms import L1
-from pymanopt_aradmm.terms._adapters import as_term
+from pymanopt_aradmm.terms._foreign import as_term
 
 
 class Nonsmooth:

@@ -117,12 +117,14 @@ class Driver:
 
     def _conclude(self, status: Status) -> Result:
         iterate, state = self._last_good()
-        if residual_of(iterate) <= self.model.tolerance:
-            status = Status.CONVERGED
+        passes = residual_of(iterate) <= self.model.tolerance
+        cause = self.model.doubt(state) if passes or status is Status.STALLED else None
+        if passes:
+            status = Status.STALLED if cause else Status.CONVERGED
         elif iterate.iteration < self.fallbacks[0][0] and status is not Status.INTERRUPTED:
             status = Status.NOT_FINITE
         elapsed = time.perf_counter() - self.started
-        sentence = stopping_sentence(status, iterate, elapsed)
+        sentence = stopping_sentence(status, iterate, elapsed, cause)
         self.monitor.finish(iterate, state, sentence)
         return Result(
             point=iterate.point,

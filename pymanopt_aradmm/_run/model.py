@@ -83,6 +83,19 @@ class Model(Evaluator):
         estimate = self.relative_gap(start, norm(start.image - y))
         return State("start", start, y, rest / -step, estimate, 0.0)
 
+    def doubt(self, state: State) -> str | None:
+        """Why a term's prox cannot be trusted at this state, if there is a reason."""
+        if self.plain:
+            return None
+        slope = -state.multiplier if state.witness is None else state.witness
+        step = 1 / (state.rho if state.rho > 0 else self.scales.penalty)
+        parts, units = self.nonsmooth.parts, self.nonsmooth.units
+        each = zip(
+            self.nonsmooth.blocks, parts(state.y), parts(slope, dual=True), units, strict=True
+        )
+        doubts = (b.term._doubt(y, s, step * unit**2, self.tolerance) for b, y, s, unit in each)
+        return next(filter(None, doubts), None)
+
     def describe(self, state: State, iteration: int) -> Iterate:
         point = state.point
         account: dict[str, Any] = {"cost": point.cost, "gradient_norm": state.estimate}

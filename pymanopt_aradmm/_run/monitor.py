@@ -46,12 +46,13 @@ def residual_of(iterate: Iterate) -> float:
     return iterate.kkt.residual if iterate.kkt else iterate.gradient_norm
 
 
-def stopping_sentence(status: Status, iterate: Iterate, elapsed: float) -> str:
+def stopping_sentence(status: Status, iterate: Iterate, elapsed: float, cause: str | None) -> str:
     when = f"after {iterate.iteration} iterations, {elapsed:.2f} seconds"
     if status is Status.CONVERGED:
         return f"Terminated - {'KKT tolerance' if iterate.kkt else 'min grad norm'} reached {when}."
     reason, advice = _ENDINGS[status]
     measure = "KKT residual" if iterate.kkt else "gradient norm"
+    advice = cause or advice
     if not iterate.kkt:
         advice = advice.replace(", auxiliary and multiplier", "")
     return f"Terminated - {reason} {when}. The {measure} is {residual_of(iterate):.1e}. {advice}"

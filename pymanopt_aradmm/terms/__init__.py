@@ -4,8 +4,9 @@
 h(y) + ‖y − z‖² / (2 step). Neither changes ``z`` or keeps state.
 """
 
-from pymanopt_aradmm.terms._adapters import Custom, Shifted
+from pymanopt_aradmm.terms._adapters import Shifted
 from pymanopt_aradmm.terms._constraints import Box, L1Ball, NonNegative, Simplex
+from pymanopt_aradmm.terms._custom import Custom
 from pymanopt_aradmm.terms._entrywise import L1, ElasticNet, Hinge, Huber
 from pymanopt_aradmm.terms._norms import L2, L21, LInf, Nuclear
 

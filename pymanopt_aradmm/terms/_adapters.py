@@ -1,34 +1,15 @@
-"""Terms made from other things: another term, two functions, a pyproximal operator."""
+"""A term moved by an offset."""
 
-import copy
-import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, probe_generator
+from pymanopt_aradmm._support.arrays import EPSILON, Array, Space
 from pymanopt_aradmm.terms._base import Term
-
-# The sizes of argument and the steps at which a foreign prox is tested.
-_PROBES = (1.0, 0.03), (1.0, 0.3), (1.0, 3.0), (4.0, 0.3), (-0.5, 0.1), (4.0, 3.0), (30.0, 20.0)
-
-
-def as_term(value: Any, name: str) -> Term:
-    """One of our terms, a pyproximal operator, or any object with a call and a ``prox``."""
-    if isinstance(value, Term):
-        return value
-    checks.not_a_class(value, name)
-    if any(base.__module__.startswith("pyproximal.") for base in type(value).__mro__):
-        return _from_pyproximal(value)
-    if callable(value) and callable(getattr(value, "prox", None)):
-        return Custom(value, value.prox)
-    raise TypeError(
-        f"{name} must be a term with a prox, not a {type(value).__name__}. Use one from "
-        "pymanopt_aradmm.terms, a pyproximal operator, or terms.Custom(value, prox)."
-    )
+from pymanopt_aradmm.terms._custom import Custom as Custom  # Version 0.1 pickled it here.
+from pymanopt_aradmm.terms._foreign import as_term
 
 
 class Shifted(Term):
@@ -71,87 +52,5 @@ class Shifted(Term):
     def _spread(self, z: Array) -> float:
         return self.term._spread(z - self.offset)
 
-
-class Custom(Term):
-    """A convex term given by two functions, each of which receives a copy of z.
-
-    The certificate trusts the prox, so a ``CompositeProblem`` first tests the two functions
-    against each other at a few points.
-
-    Args:
-        value: ``value(z)`` is h(z), and ``inf`` outside the domain. A bool stands for a
-            constraint: True if it is met.
-        prox: ``prox(z, step)`` minimises h(y) + ‖y − z‖² / (2 step) over y.
-    """
-
-    def __init__(self, value: Callable[[Array], Any], prox: Callable[[Array, float], Any]) -> None:
-        for name, function in (("value", value), ("prox", prox)):
-            if not callable(function):
-                raise TypeError(f"Custom: {name} must be a function, not {function!r}.")
-        self._function, self._prox = value, prox
-
-    def _value(self, z: Array) -> float:
-        value = np.asarray(self._function(z.copy()))
-        if value.size != 1:
-            raise ValueError(
-                f"The term's value has shape {value.shape}. Return one number, such as the sum."
-            )
-        if value.dtype == bool:
-            return 0.0 if value else math.inf
-        return float(value.real.item())
-
-    def _penalty(self, z: Array) -> float:
-        value = self._value(z)
-        return 0.0 if value == math.inf else value  # A projection can miss its set by rounding.
-
-    def _allows(self, z: Array, slack: float = 0.0) -> bool:
-        return self._value(z) != math.inf
-
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
-        y = np.array(self._prox(z.copy(), step), order="C")
-        if y.shape != z.shape:
-            raise ValueError(
-                f"The term's prox returned shape {y.shape} for an argument of shape {z.shape}. "
-                "It must return an array of its argument's shape."
-            )
-        y = Space.of(z).cast(y)
-        return y, z - y
-
-    def _verify(self, space: Space) -> None:
-        """Test h(b) ≥ h(a) + ⟨s, b − a⟩, where a is a prox and s the subgradient that it claims.
-
-        The b are the other proxes, and points next to a on its line to z. The slack is wide
-        because some proxes are themselves solved iteratively.
-        """
-        z = space.sample(probe_generator())
-        probes = [(step, *self._split(size * z, step)) for size, step in _PROBES]
-        values = [self._value(y) for _, y, _ in probes]
-        if np.isnan(values).any() or not all(np.isfinite(y).all() for _, y, _ in probes):
-            raise ValueError("The term's value or prox is NaN at a finite argument. Check both.")
-        for (step, a, rest), at_a in zip(probes, values, strict=True):
-            force, rounding = norm(rest) / step, 1e3 * EPSILON * (norm(z) ** 2 / step + abs(at_a))
-            tests = [
-                (b, at_b, 1e-2 * force * (norm(b - a) + 1e-2 * norm(z)))
-                for (_, b, _), at_b in zip(probes, values, strict=True)
-            ]
-            for b in (a + 0.05 * rest, a - 0.05 * rest):
-                if (at_b := self._value(b)) or at_a:  # An indicator may be lenient this close.
-                    tests.append((b, at_b, 0.3 * force * norm(b - a)))
-            for b, at_b, slack in tests:
-                if at_b + slack + rounding < at_a + inner(rest, b - a) / step < math.inf:
-                    raise ValueError(
-                        "The term's prox does not minimise value(y) + ‖y − z‖² / (2 step), or the "
-                        "term is not convex. Check that the prox uses both the step and the weight."
-                    )
-
-
-def _from_pyproximal(operator: Any) -> Custom:
-    # Its operators take flat arrays, and some count their calls or overwrite their attributes.
-    return Custom(
-        lambda z: copy.copy(operator)(z.ravel()),
-        lambda z, step: _shaped_like(z, copy.copy(operator).prox(z.ravel(), step)),
-    )
-
-
-def _shaped_like(z: Array, flat: Array) -> Array:
-    return np.reshape(flat, z.shape) if np.size(flat) == z.size else flat
+    def _doubt(self, y: Array, slope: Array, step: float, tolerance: float) -> str | None:
+        return self.term._doubt(y - self.offset, slope, step, tolerance)

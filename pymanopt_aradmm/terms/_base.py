@@ -14,6 +14,8 @@ from pymanopt_aradmm._support.arrays import Array, Space, norm
 class Term(abc.ABC):
     """A convex function h: a finite penalty, plus the indicator of a domain."""
 
+    _convex = True
+
     def __call__(self, z: ArrayLike) -> float:
         """h(z), or ``inf`` outside the domain of h."""
         return self._value(self._argument(z))
@@ -56,6 +58,13 @@ class Term(abc.ABC):
 
     def _verify(self, space: Space) -> None:
         """Raise if probes show that h and its prox disagree; for code that is not ours."""
+        return None
+
+    def _doubt(self, y: Array, slope: Array, step: float, tolerance: float) -> str | None:
+        """Why ``slope`` may not be a subgradient at y, which the prox at y + step · slope claimed.
+
+        It is asked before a run is certified and when one stalls, and is for code that is not ours.
+        """
         return None
 
     def _stiffness(self, y: Array, remainder: Array) -> Array | None:

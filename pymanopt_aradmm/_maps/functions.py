@@ -1,0 +1,88 @@
+"""A linear map given by functions, and the tests that it is one."""
+
+import math
+import warnings
+
+import autograd
+import numpy as np
+
+from pymanopt_aradmm._maps.linear import Function, LinearMap
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space, inner, norm, probe_generator
+
+# Loose enough for an operator that computes in single precision.
+_DOT_TEST_TOLERANCE = 1e-5
+
+
+def from_functions(
+    forward: Function, adjoint: Function | None, domain: Space, name: str
+) -> LinearMap:
+    def call(function: Function, argument: Array) -> Array:
+        # Copies both ways: a user's function may write to its input or reuse its output.
+        return np.array(function(argument.copy()), ndmin=1)
+
+    try:
+        image = call(forward, domain.sample(probe_generator()))
+    except (ValueError, TypeError, IndexError) as error:
+        raise ValueError(f"{name} fails on an array of shape {domain.shape}: {error}") from error
+    codomain = Space.of(checks.finite_array(image, f"The output of {name}"))
+    backward = adjoint or _adjoint_by_autograd(forward, domain, name)
+    linear_map = LinearMap(
+        lambda x: codomain.cast(call(forward, x)),
+        lambda y: domain.cast(call(backward, y)),
+        domain,
+        codomain,
+    )
+    _test_linearity(linear_map, name)
+    _test_adjoint(linear_map, name)
+    return linear_map
+
+
+def _adjoint_by_autograd(forward: Function, domain: Space, name: str) -> Function:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "Output seems independent")
+            pull_back, image = autograd.make_vjp(forward)(domain.zeros())
+        pull_back(np.ones_like(image))
+    except Exception as error:
+        raise TypeError(
+            f"Autograd cannot derive the adjoint of {name} ({error}). Write the function with "
+            "autograd.numpy, or pass the pair (forward, adjoint)."
+        ) from error
+    return lambda y: np.conj(pull_back(np.conj(y).reshape(np.shape(image))))
+
+
+def _test_linearity(linear_map: LinearMap, name: str) -> None:
+    generator, apply = probe_generator(), linear_map.apply
+    u, v = linear_map.domain.sample(generator), linear_map.domain.sample(generator)
+    a, b = apply(u), apply(v)
+    if not norm(apply(u - 2 * v) - (a - 2 * b)) <= _DOT_TEST_TOLERANCE * (norm(a) + norm(b)):
+        raise ValueError(
+            f"{name} is not linear. For h(Ax − b), pass A here and use terms.Shifted(h, b)."
+        )
+
+
+def _test_adjoint(linear_map: LinearMap, name: str) -> None:
+    generator = probe_generator()
+    x = linear_map.domain.sample(generator)
+    image = linear_map.apply(x)
+    for y in (linear_map.codomain.sample(generator), image):
+        try:
+            back = linear_map.adjoint(y)
+        except (NotImplementedError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"The adjoint of {name} is missing or fails on shape {y.shape} ({error}). "
+                "Supply one; a LinearOperator needs rmatvec."
+            ) from error
+        if back.shape != x.shape:
+            raise ValueError(
+                f"The adjoint of {name} returns shape {back.shape}, but points have shape "
+                f"{x.shape}. Reshape its output."
+            )
+        left, right = inner(image, y), inner(x, back)
+        typical = abs(left) + norm(image) * norm(y) / math.sqrt(y.size)
+        if not abs(left - right) <= _DOT_TEST_TOLERANCE * typical:
+            raise ValueError(
+                f"The adjoint of {name} fails the dot test: ⟨Ax, y⟩ = {left:.6g} but "
+                f"⟨x, A*y⟩ = {right:.6g}. It must be the conjugate transpose of the forward map."
+            )
