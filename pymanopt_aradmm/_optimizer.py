@@ -27,7 +27,7 @@ class ARADMM(DrivenOptimizer):
         tolerance: A composite run has converged once its three relative KKT residuals are at
             most this.
         callback: Called with an ``Iterate`` after every iteration. Return True to stop.
-        **options: The keywords of Pymanopt's ``Optimizer``, and two more:
+        **options: The keywords of Pymanopt's ``Optimizer``, and three more:
 
             - ``max_time=1000``, in seconds, ``max_iterations=50_000``,
               ``max_cost_evaluations=inf`` and ``min_step_size=0`` end a run unconverged.
@@ -35,6 +35,7 @@ class ARADMM(DrivenOptimizer):
             - ``verbosity=2`` prints a short table, 1 the last sentence, 0 nothing.
             - ``log_verbosity=1`` logs every iteration, and ``log_points=False`` omits the points.
             - ``progress_bar=True`` shows a tqdm bar.
+            - ``check_gradient=False`` trusts hand-written derivatives without a test.
     """
 
     def __init__(

@@ -15,26 +15,28 @@ from pymanopt_aradmm._maps.linear import LinearMap
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, inner, probe_generator
 from pymanopt_aradmm.terms import L1
+from pymanopt_aradmm.terms._base import Term
 from pymanopt_aradmm.terms._foreign import as_term
 
 
 class Nonsmooth:
     """The term ``h`` and the map ``A`` that the methods see.
 
-    One block on a manifold that is no product is passed through untouched. Otherwise the blocks
-    are stacked, each divided by about its ‖Aᵢ‖ so that one penalty ρ suits them all. The divisors
-    are powers of two, so zeros and bounds stay exact.
+    One block on a manifold that is no product is passed through untouched; others are stacked.
+
+    Attributes:
+        slices: Where each block's entries lie in the image.
     """
 
     def __init__(self, geometry: Geometry, blocks: list[Block], *, listed: bool = False) -> None:
         self.blocks, self._listed = blocks, listed
         self._stack: Stack | None = None
-        self.h, self.A = self.blocks[0].term, self.blocks[0].linear_map
+        self.h: Term = blocks[0].term
+        self.A: LinearMap | Stack = blocks[0].map
+        self.slices: Sequence[Any] = [...]
         if len(blocks) > 1 or blocks[0].factor is not None:
-            self.h = self._stack = stack = Stack(geometry, self.blocks)
-            self.A = LinearMap(
-                stack.apply, stack.adjoint, geometry.space, stack.packing.space, stack.matrix
-            )
+            self.h = self.A = self._stack = Stack(geometry, blocks)
+            self.slices = self._stack.packing.slices
 
     @classmethod
     def of(cls, geometry: Geometry, nonsmooth: Any, linear_map: Any, factor: Any) -> Nonsmooth:
@@ -55,18 +57,9 @@ class Nonsmooth:
         nothing = LinearMap(lambda x: empty, lambda y: zero, geometry.space, Space.of(empty))
         return cls(geometry, [Block(L1(0.0), nothing, None)])
 
-    @property
-    def units(self) -> list[float]:
-        """What each block was divided by."""
-        return self._stack.units if self._stack else [1.0]
-
     def parts(self, array: Array, *, dual: bool = False) -> list[Array]:
         """Each block's share of y (or of λ, if ``dual``), in the user's units."""
         return self._stack.parts(array, -1 if dual else 1) if self._stack else [array]
-
-    def pieces(self, array: Array) -> list[Array]:
-        """Each block's share of an array, in the units that the methods see."""
-        return self._stack.packing.unpack(array) if self._stack else [array]
 
     def to_user(self, array: Array, *, dual: bool = False) -> Any:
         parts = [part.copy() for part in self.parts(array, dual=dual)]
@@ -75,7 +68,7 @@ class Nonsmooth:
     def from_user(self, value: Any, name: str, *, dual: bool = False) -> Array:
         values = checks.one_per(value, len(self.blocks), name, "term") if self._listed else [value]
         parts = [
-            checks.member(values[i], block.linear_map.codomain, name + self._listed * f"[{i}]")
+            checks.member(values[i], block.map.codomain, name + self._listed * f"[{i}]")
             for i, block in enumerate(self.blocks)
         ]
         return self._stack.join(parts, -1 if dual else 1) if self._stack else parts[0]
@@ -112,8 +105,8 @@ def _block(geometry: Geometry, term: Any, linear_map: Any, factor: Any, suffix: 
         bind(linear_map, geometry.space, f"linear_map{suffix}"),
         factor,
     )
-    block.term._check(block.linear_map.codomain)
-    block.term._verify(block.linear_map.codomain)
+    block.term._check(block.map.codomain)
+    block.term._verify(block.map.codomain)
     if geometry.quotient and not _is_invariant(block):
         raise ValueError(
             f"nonsmooth{suffix} is not defined on {type(geometry.manifold).__name__}: there X and "
@@ -126,13 +119,13 @@ def _block(geometry: Geometry, term: Any, linear_map: Any, factor: Any, suffix: 
 
 def _is_invariant(block: Block) -> bool:
     """Compare Moreau envelopes at X and XQ; unlike h they are finite for a constraint too."""
-    domain, generator = block.linear_map.domain, probe_generator()
+    domain, generator = block.map.domain, probe_generator()
     square = domain._replace(shape=(domain.shape[-1],) * 2)
     rotation = np.linalg.qr(square.sample(generator))[0]
     x = domain.sample(generator)
 
     def envelope(x: Array) -> float:
-        y, rest = block.term._split(block.linear_map.apply(x), 1.0)
+        y, rest = block.term._split(block.map.apply(x), 1.0)
         return block.term._penalty(y) + inner(rest, rest) / 2
 
     return all(

@@ -144,4 +144,6 @@ def _with_joint(smooth: Smooth, cost_and_gradient: Callable[[Any], tuple[Any, An
             raise ValueError("cost_and_gradient must return the pair (cost, Euclidean gradient).")
         return pair[0], lambda: pair[1]
 
-    return dataclasses.replace(smooth, cost=smooth.cost or (lambda x: joint(x)[0]), joint=joint)
+    return dataclasses.replace(
+        smooth, cost=smooth.cost or (lambda x: joint(x)[0]), joint=joint, by_hand=True
+    )

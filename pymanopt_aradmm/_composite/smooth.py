@@ -22,18 +22,20 @@ class Smooth:
 
     Attributes:
         riemannian: The gradient is a tangent vector, not an ambient one.
+        by_hand: It does not come from Pymanopt's automatic differentiation.
     """
 
     cost: Callable[[Any], Any] | None = None
     gradient: Callable[[Any], Any] | None = None
     joint: Joint | None = None
     riemannian: bool = False
+    by_hand: bool = False
 
     @classmethod
     def of(cls, problem: pymanopt.Problem) -> Smooth:
         given = pymanopt_internals.ingredients(problem)
         if "riemannian_gradient" in given:
-            return cls(problem.cost, problem.riemannian_gradient, riemannian=True)
+            return cls(problem.cost, problem.riemannian_gradient, riemannian=True, by_hand=True)
         backend = pymanopt_internals.undecorated(given["cost"])[0]
         if backend == "autograd" and "euclidean_gradient" not in given:
             return cls(problem.cost, joint=_one_pass(problem.cost))
@@ -43,7 +45,12 @@ class Smooth:
                 "euclidean_gradient or riemannian_gradient, or decorate the cost with "
                 "pymanopt.function.autograd, jax or pytorch."
             )
-        return cls(problem.cost, problem.euclidean_gradient)
+        return cls(problem.cost, problem.euclidean_gradient, by_hand="euclidean_gradient" in given)
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether the user's own function returns the gradient along with each value."""
+        return self.by_hand and self.joint is not None
 
     @property
     def is_zero(self) -> bool:

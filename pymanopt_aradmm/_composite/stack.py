@@ -1,5 +1,6 @@
 """Several terms with their maps, presented as one term and one map."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,12 +10,12 @@ import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
-from pymanopt_aradmm._maps.linear import LinearMap
+from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._support.arrays import Array, Packing
 from pymanopt_aradmm.terms._base import Term
 
-# Stacking matrices copies them, and only a preconditioner needs it.
-_MOST_ENTRIES_TO_COPY = 10**6
+# Stacking matrices copies them, and only scaling and preconditioning need it.
+_MOST_ENTRIES_TO_COPY = 10**7
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,27 @@ class Block:
     """h(A x[factor]) as the user gave it."""
 
     term: Term
-    linear_map: LinearMap
+    map: LinearMap
     factor: int | None
 
 
 class Stack(Term):
-    """The sum of the blocks' terms, and the stack of their maps, on packed vectors."""
+    """The sum of the blocks' terms, and the stack of their maps, on packed vectors.
+
+    Each linear block is divided by about its ‖Aᵢ‖, so that one penalty suits them all even for a
+    method that does not equilibrate. Dividing by powers of two keeps zeros and bounds exact.
+    """
+
+    is_identity = False
 
     def __init__(self, geometry: Geometry, blocks: Sequence[Block]) -> None:
         self.geometry, self.blocks = geometry, blocks
-        self.packing = Packing([block.linear_map.codomain for block in blocks])
-        sizes = [block.linear_map.estimate_norm() or 1.0 for block in blocks]
+        self.packing = Packing([block.map.codomain for block in blocks])
+        self.codomain = self.packing.space
+        self.is_linear = all(block.map.is_linear for block in blocks)
+        self._convex = all(block.term._convex for block in blocks)
+        self._separable = all(block.term._separable for block in blocks)
+        sizes = [block.map.estimate_norm() or 1.0 for block in blocks]
         self.units = [2.0 ** round(math.log2(size)) for size in sizes]
 
     def parts(self, packed: Array, power: int) -> list[Array]:
@@ -41,35 +52,64 @@ class Stack(Term):
     def join(self, parts: Sequence[Array], power: int) -> Array:
         return self.packing.pack(self._rescaled(parts, -power))
 
-    def _rescaled(self, parts: Sequence[Array], power: int) -> list[Array]:
+    def _rescaled(self, parts: Sequence[Any], power: int) -> list[Any]:
         pairs = zip(parts, self.units, strict=True)
         return [part if unit == 1 else part * unit**power for part, unit in pairs]
 
     def _source(self, block: Block, x: Array) -> Array:
-        return x if block.factor is None else self.geometry.to_user(x)[block.factor]
+        if block.factor is None:
+            return x
+        assert isinstance(self.geometry, ProductGeometry)
+        return self.geometry.points.unpack(x)[block.factor]
+
+    def at(self, x: Array) -> tuple[Array, Function]:
+        images, pullbacks = zip(*(b.map.at(self._source(b, x)) for b in self.blocks), strict=True)
+        return self.join(images, 1), functools.partial(self._pull, pullbacks)
+
+    def _pull(self, pullbacks: Sequence[Function], y: Array) -> Array:
+        total = self.geometry.space.zeros()
+        for block, pullback, part in zip(self.blocks, pullbacks, self.parts(y, -1), strict=True):
+            self._source(block, total)[...] += pullback(part)
+        return total
+
+    def matrix(self) -> Any:
+        return self._matrix
+
+    @functools.cached_property
+    def _matrix(self) -> Any:
+        matrices = [block.map.matrix() for block in self.blocks]
+        spaces = [space for b in self.blocks for space in (b.map.domain, b.map.codomain)]
+        if any(space.is_complex for space in spaces) or any(m is None for m in matrices):
+            return None
+        whole = self.geometry.space.size
+        alike = len({m.shape[1] for m in matrices}) == 1 and self.blocks[0].factor is None
+        parts = []
+        for block, matrix in zip(self.blocks, self._rescaled(matrices, -1), strict=True):
+            where = self._source(block, np.arange(whole).astype(float)).ravel().astype(int)
+            copies = 1 if alike else len(where) // matrix.shape[1]
+            if matrix.size * copies > _MOST_ENTRIES_TO_COPY:
+                return None
+            part = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
+            if not alike:
+                part = part @ scipy.sparse.eye_array(whole, format="csr")[where]
+            parts.append(part)
+        stacked = scipy.sparse.csr_array(scipy.sparse.vstack(parts, format="csr"))
+        return stacked.toarray() if 4 * stacked.nnz > math.prod(stacked.shape) else stacked
 
     def _pairs(self, z: Array) -> Iterator[tuple[Term, Array]]:
         return zip([block.term for block in self.blocks], self.parts(z, 1), strict=True)
 
-    def apply(self, x: Array) -> Array:
-        return self.join([b.linear_map.apply(self._source(b, x)) for b in self.blocks], 1)
+    def _steps(self, step: Any) -> list[Any]:
+        """Each block's step in its own units: an array only for a term that takes one."""
+        if not np.ndim(step):
+            return self._rescaled([step] * len(self.blocks), 2)
+        pairs = zip(self.blocks, self.packing.unpack_sizes(step), strict=True)
+        return self._rescaled([s if b.term._separable else float(s.flat[0]) for b, s in pairs], 2)
 
-    def adjoint(self, y: Array) -> Array:
-        total = self.geometry.space.zeros()
-        for block, part in zip(self.blocks, self.parts(y, -1), strict=True):
-            self._source(block, total)[...] += block.linear_map.adjoint(part)
-        return total
-
-    def matrix(self) -> Any:
-        """The stack as one sparse matrix, if every block acts on the columns of the same x."""
-        if isinstance(self.geometry, ProductGeometry) or len(self.geometry.space.shape) > 2:
-            return None
-        matrices = [block.linear_map.matrix() for block in self.blocks]
-        is_complex = any(space.is_complex for space in self.packing.spaces)
-        if is_complex or any(m is None or m.size > _MOST_ENTRIES_TO_COPY for m in matrices):
-            return None
-        parts = self._rescaled([scipy.sparse.csr_array(m) for m in matrices], -1)
-        return scipy.sparse.vstack(parts, format="csr")
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
+        pairs = zip(self._pairs(z), self._steps(step), strict=True)
+        ys, rests = zip(*(term._split(part, own) for (term, part), own in pairs), strict=True)
+        return self.join(ys, 1), self.join(rests, 1)
 
     def _stiffness(self, y: Array, remainder: Array) -> Array | None:
         pairs = zip(self._pairs(y), self.parts(remainder, 1), strict=True)
@@ -80,6 +120,9 @@ class Stack(Term):
     def _penalty(self, z: Array) -> float:
         return sum(term._penalty(part) for term, part in self._pairs(z))
 
+    def _height(self, z: Array) -> float:
+        return sum(term._height(part) for term, part in self._pairs(z))
+
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return all(term._allows(part) for term, part in self._pairs(z))
 
@@ -87,11 +130,18 @@ class Stack(Term):
         pairs = zip(self._pairs(z), self.parts(y, 1), strict=True)
         return sum(term._value_near(part, near) for (term, part), near in pairs)
 
-    def _spread(self, z: Array) -> float:
-        pairs = zip(self._pairs(z), self.units, strict=True)
-        return math.hypot(*(term._spread(part) / unit for (term, part), unit in pairs))
+    def _centre(self, z: Array) -> Array:
+        return self.join([term._centre(part) + 0 * part for term, part in self._pairs(z)], 1)
 
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
-        pairs = zip(self._pairs(z), self.units, strict=True)
-        splits = [term._split(part, step * unit**2) for (term, part), unit in pairs]
-        return self.join([y for y, _ in splits], 1), self.join([rest for _, rest in splits], 1)
+    def _pool(self, values: Array) -> Array:
+        pairs = zip(self.blocks, self.packing.unpack_sizes(values), strict=True)
+        return self.packing.pack_sizes([block.term._pool(part) for block, part in pairs])
+
+    def _miss(self, y: Array, slope: Array, witness: Array) -> Array:
+        each = zip(self._pairs(y), self.parts(slope, -1), self.parts(witness, -1), strict=True)
+        return self.join([term._miss(part, s, w) for (term, part), s, w in each], -1)
+
+    def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
+        each = zip(self._pairs(y), self.parts(slope, -1), self._steps(step), strict=True)
+        doubts = (term._doubt(part, s, own, tolerance) for (term, part), s, own in each)
+        return next(filter(None, doubts), None)

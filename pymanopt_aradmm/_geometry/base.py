@@ -24,10 +24,15 @@ class Geometry:
     Attributes:
         ambient: Tangent vectors are arrays of ``space`` too, with its inner product.
         flat: The manifold is a linear space, so a point's norm is no unit of length.
+        linear: Likewise for each coordinate, since a product can have both kinds of factor.
+        free: Whether a coordinate is linear, real and tied to no other.
+        is_rigid: All coordinates must share one unit, as those of a curved manifold do.
         quotient: Points stand for their orbits under x ↦ xQ, Q orthogonal.
     """
 
-    ambient, flat = True, False
+    ambient, flat, has_linear_factor, is_rigid = True, False, False, True
+    linear: Any = False
+    free: Any = False
 
     def __init__(self, manifold: Manifold, space: Space, *, quotient: bool = False) -> None:
         self.manifold, self.space, self.tangents, self.quotient = manifold, space, space, quotient
@@ -75,6 +80,18 @@ class Geometry:
     def length(self, x: Array) -> float:
         """The size of x, as a tangent length."""
         return norm(x)
+
+    def sizes(self, x: Array) -> Array:
+        """How that length is shared among the coordinates."""
+        shape = self.tangents.shape
+        return np.full(shape, self.length(x) / math.sqrt(math.prod(shape)))
+
+    def pool(self, values: Array) -> Array:
+        """One value per coordinate, averaged over those that must share a unit."""
+        return np.full(values.shape, values.mean())
+
+    def conjugate(self, v: Array) -> Array:
+        return v.conj()
 
     def longest_multiple(self, x: Array, v: Array) -> float:
         """How many times v a step may be, for a retraction that saturates or turns back."""

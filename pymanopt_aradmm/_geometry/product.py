@@ -19,6 +19,10 @@ class ProductGeometry(Geometry):
         self.vectors = Packing([factor.tangents for factor in factors])
         self.flat = all(factor.flat for factor in factors)
         self.ambient = all(factor.ambient for factor in factors)
+        self.has_linear_factor = any(factor.flat for factor in factors)
+        self.is_rigid = len(factors) == 1 and factors[0].is_rigid
+        self.linear = self.vectors.pack_sizes([factor.linear for factor in factors])
+        self.free = self.vectors.pack_sizes([factor.free for factor in factors])
         super().__init__(manifold, self.points.space)
         self.tangents = self.vectors.space
 
@@ -54,6 +58,18 @@ class ProductGeometry(Geometry):
 
     def length(self, x: Array) -> float:
         return math.hypot(*self._each("length", x))
+
+    def sizes(self, x: Array) -> Array:
+        halves = [math.sqrt(1 + space.is_complex) for space in self.vectors.spaces]
+        pairs = zip(self._each("sizes", x), halves, strict=True)
+        return self.vectors.pack_sizes([sizes / half for sizes, half in pairs])
+
+    def pool(self, values: Array) -> Array:
+        pairs = zip(self.factors, self.vectors.unpack_sizes(values), strict=True)
+        return self.vectors.pack_sizes([factor.pool(part) for factor, part in pairs])
+
+    def conjugate(self, v: Array) -> Array:
+        return self.vectors.pack([part.conj() for part in self.vectors.unpack(v)])
 
     def longest_multiple(self, x: Array, v: Array) -> float:
         return min(self._each("longest_multiple", x, self.vectors.unpack(v)))

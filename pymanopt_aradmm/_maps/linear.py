@@ -21,7 +21,7 @@ class LinearMap:
     """A and A*, which may return their argument: never write to a result.
 
     Attributes:
-        matrix: Returns the dense or CSR matrix that acts on each column, or None.
+        matrix: Returns a dense or CSR matrix for ``x.reshape(matrix.shape[1], -1)``, or None.
     """
 
     apply: Function
@@ -29,6 +29,8 @@ class LinearMap:
     domain: Space
     codomain: Space
     matrix: Callable[[], Any] = lambda: None
+
+    is_linear = True
 
     def at(self, x: Array) -> tuple[Array, Function]:
         """The image of x, and the pullback there."""
@@ -71,9 +73,9 @@ def from_matrix(matrix: Any, domain: Space, name: str) -> LinearMap:
     forward, adjoint = by_columns(matrix.dot, domain), by_columns(transposed.dot, domain)
     codomain = Space(tuple(shape), is_complex or domain.is_complex)
     if is_complex and not domain.is_complex:
-        return LinearMap(
-            forward, lambda y: domain.cast(adjoint(y)), domain, codomain, lambda: matrix
-        )
+        return LinearMap(forward, lambda y: domain.cast(adjoint(y)), domain, codomain)
+    if len(shape) > 2:
+        return LinearMap(forward, adjoint, domain, codomain)
     return LinearMap(forward, adjoint, domain, codomain, lambda: matrix)
 
 

@@ -1,46 +1,196 @@
-"""The certificate of every method: how far a state is from the optimality conditions."""
+"""The certificate of every method: how far a state is from the optimality conditions.
+
+Each residual is a norm in the equilibrated units, over a size that the problem itself gives.
+"""
 
 import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from pymanopt_aradmm._result import KKT, Residuals
-from pymanopt_aradmm._run.point import Evaluator
+from pymanopt_aradmm._run.equilibration import equilibrate
+from pymanopt_aradmm._run.jacobian import Jacobian, change, signs
+from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._run.scales import Scales
 from pymanopt_aradmm._run.state import State
-from pymanopt_aradmm._support.arrays import norm, ratio
+from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, ratio, typical
+
+# No denominator is less than what these relative changes of x do to ∇f and to Ax. With the default
+# tolerance that asks for 13 and 14 digits, near the most that rounding leaves.
+_GRADIENT_FLOOR, _IMAGE_FLOOR = 1e-7, 1e-8
+# A*λ can cancel to nothing while λ does not, and so can Ax while x does not. This share of what
+# went into them still counts. λ itself is only known to about eleven digits.
+_CANCELLATION = 1e-4
+# In an exact fit λ vanishes, and this share of the slope of h stands in for it.
+_SLOPE_FLOOR = 1e-6
+# A norm that is this many times the problem's natural size is due to an offset or a wild entry.
+_INFLATED = 30.0
+# Where Ax tends to 0, a method steers by this share of the size that Ax could have.
+_SMALL_IMAGE = 0.01
+# An entry of y that is this near the centre of h, relatively, is on it but for rounding.
+_PINNED = 1e-11
+_TINY = 1e-300
 
 
-def certify(model: Evaluator, scales: Scales, state: State, tolerance: float) -> KKT:
-    """The residuals of a state, from its arrays alone: no method's bookkeeping is trusted."""
-    point, multiplier = state.point, state.multiplier
-    pulled = point.pullback(multiplier)
-    stationarity = model.geometry.norm(point.x, model.descent(point, -pulled))
-    length = scales.length(point.x)
-    sizes = norm(point.gradient), norm(pulled), norm(multiplier), length
-    force = scales.force(*sizes)
-    passes = max(state.estimate, ratio(stationarity, force)) <= tolerance
-    if passes and scales.localise(point, force):
-        force = scales.force(*sizes)
+@dataclass(frozen=True)
+class Yardstick:
+    """The denominators near one iterate; an array holds one for each entry.
 
-    parts, units = model.nonsmooth.parts, model.nonsmooth.units
-    images, ys, multipliers = parts(point.image), parts(state.y), parts(multiplier, dual=True)
-    gaps = [norm(image - y) for image, y in zip(images, ys, strict=True)]
-    # Each block is held to the tolerance by itself, so that a large one hides no small one.
-    feasibility = max(
-        ratio(gap, scales.image(norm(image), length, unit))
-        for gap, image, unit in zip(gaps, images, units, strict=True)
-    )
-    distances, subgradient = [0.0], 0.0
-    if state.witness is not None:
-        witnesses = parts(state.witness, dual=True)
-        distances = [
-            block.term._distance(ys[i], -multipliers[i], witnesses[i])
-            for i, block in enumerate(model.nonsmooth.blocks)
-        ]
-        subgradient = max(
-            ratio(distance, scales.dual(norm(part), force, unit))
-            for distance, part, unit in zip(distances, multipliers, units, strict=True)
+    Attributes:
+        images: For each term, where its entries lie, the denominator of feasibility, and a
+            larger one by which to steer.
+    """
+
+    scales: Scales
+    force: Any
+    images: list[tuple[Any, Any, Any]]
+
+    def stationarity(self, model: Evaluator, point: Point, gradient: Array) -> float:
+        return model.geometry.norm(point.x, self.scales.units.reduce(gradient) / self.force)
+
+    def feasibility(self, gap: Array) -> tuple[float, float]:
+        """Over both denominators. Each term stands alone, so that a large one hides no other."""
+        fine = coarse = 0.0
+        for where, small, large in self.images:
+            if isinstance(small, float):
+                size = norm(gap[where])
+                fine, coarse = max(size / small, fine), max(size / large, coarse)
+            else:
+                part = gap[where]
+                fine, coarse = max(norm(part / small), fine), max(norm(part / large), coarse)
+        return fine, coarse
+
+
+class Certificate:
+    """Holds the equilibrated ``scales``, and measures them again when the run has moved away."""
+
+    def __init__(self, model: Evaluator, start: Point) -> None:
+        self._model = model
+        sizes = model.geometry.sizes(start.x)
+        self.scales = self._measure(start, np.where(sizes > 0, sizes, typical(sizes) or 1.0), None)
+        self._noise: tuple[Point, Any] | None = None
+        geometry = model.geometry
+        self._varies = not (model.A.is_linear and geometry.ambient and geometry.is_rigid)
+
+    def _measure(self, point: Point, lengths: Array, extent: Array | None) -> Scales:
+        jacobian = Jacobian(self._model, point, lengths)
+        units = equilibrate(self._model, point, jacobian, lengths)
+        return Scales(self._model, point, jacobian, units, extent)
+
+    def follow(self, point: Point) -> bool:
+        """Bring the measurements up to date with a point, and say whether the scales changed."""
+        old = self.scales
+        if not self._varies or old.hold_at(point):
+            return False
+        lengths = np.full(old.extent.shape, old.length(point.x) / math.sqrt(old.extent.size))
+        self.scales = self._measure(point, lengths * old.units.columns, old.extent)
+        self._noise = None
+        return True
+
+    def residuals(self, state: State, tolerance: float) -> KKT:
+        """From the state's arrays alone: no method's bookkeeping is trusted."""
+        model, point, multiplier = self._model, state.point, state.multiplier
+        decisive = state.estimate <= tolerance
+        if decisive:
+            self.follow(point)
+        pulled, gap = point.pullback(multiplier), point.image - state.y
+        gradient = model.descent(point, -pulled)
+        stick = self.yardstick(point, state.y, multiplier, pulled, measure=decisive)
+        miss, subgradient = 0 * gap, 0.0
+        if state.witness is not None:
+            miss, rows = model.h._miss(state.y, -multiplier, state.witness), self.scales.units.rows
+            least = _SLOPE_FLOOR * np.min(stick.force) / self.scales.operator_norm
+            subgradient = max(
+                ratio(norm((miss * rows)[where]), max(norm((multiplier * rows)[where]), least))
+                for where in model.nonsmooth.slices
+            )
+        parts = model.nonsmooth.parts
+        stationarity = stick.stationarity(model, point, gradient)
+        return KKT(
+            Residuals(stationarity, subgradient, stick.feasibility(gap)[0]),
+            Residuals(
+                model.geometry.norm(point.x, gradient),
+                math.hypot(*map(norm, parts(miss, dual=True))),
+                math.hypot(*map(norm, parts(gap))),
+            ),
         )
-    return KKT(
-        Residuals(ratio(stationarity, force), subgradient, feasibility),
-        Residuals(stationarity, math.hypot(*distances), math.hypot(*gaps)),
-    )
+
+    def yardstick(
+        self, point: Point, y: Array, multiplier: Array, pulled: Array, *, measure: bool = True
+    ) -> Yardstick:
+        """``pulled`` is ±A*λ. Unless it may ``measure``, it costs no gradient, and is stricter."""
+        scales, units = self.scales, self.scales.units
+        length = scales.length(point.x)
+        gradient, pulled = units.reduce(point.gradient), units.reduce(pulled)
+        force = max(norm(gradient), norm(pulled))
+        least = max(_SLOPE_FLOOR * scales.slope * scales.operator_norm, _TINY)
+        cancelled = _CANCELLATION * scales.operator_norm * norm(multiplier * units.rows)
+        whole: Any = max(force, cancelled, least)
+        images = self._images(point, y, length, whole)
+        if self._model.geometry.has_linear_factor:
+            # One large force must not hide the rest, so each coordinate then answers to its own.
+            pull = typical(multiplier * units.rows) * math.sqrt(y.size) * scales.operator_norm
+            natural = _INFLATED * (scales.curvature * length or pull)
+            if natural < whole:
+                summed = scales.jacobian.columns(np.abs(multiplier) ** 2) ** 0.5 * units.columns
+                if units.whitening is not None:
+                    summed = np.full(summed.shape, summed.max())
+                own = np.abs(gradient) + np.abs(pulled) + _CANCELLATION * summed
+                whole = (math.sqrt(own.size) * own).clip(min(max(natural, least), whole), whole)
+        return Yardstick(scales, self._floored(whole, point, length, measure), images)
+
+    def _floored(self, force: Any, point: Point, length: float, measure: bool) -> Any:
+        """No less than what the rounding of x does to ∇f."""
+        model, scales = self._model, self.scales
+        if model.smooth.is_zero:
+            return force
+        near = self._noise and norm(self._noise[0].x - point.x) <= 0.1 * norm(point.x)
+        if (
+            measure
+            and not near
+            and np.min(force) < 1e3 * _GRADIENT_FLOOR * scales.curvature * length
+        ):
+            step = _GRADIENT_FLOOR * scales.sizes(point.x)
+            step = step * signs(model.geometry.tangents, probe_generator())
+            noise = np.abs(scales.units.reduce(change(model, point, step, "gradient")))
+            root = math.sqrt(noise.size)
+            common = min(norm(noise), typical(noise) / _SLOPE_FLOOR)
+            self._noise, near = (point, np.maximum(root * noise, common)), True
+        return np.maximum(force, self._noise[1]) if near and self._noise else force
+
+    def _images(self, point: Point, y: Array, length: float, force: float) -> list[Any]:
+        model, scales, rows = self._model, self.scales, self.scales.units.rows
+        possible, images, floor = scales.operator_norm * length, [], None
+        offsets = model.geometry.has_linear_factor
+        centre = np.broadcast_to(model.h._centre(y), y.shape) if offsets else y
+        for where in model.nonsmooth.slices:
+            unit = rows[where] if np.ndim(rows) else rows
+            size, natural = norm(point.image[where] / unit), math.inf
+            if offsets:
+                natural = self._natural(y[where] / unit, centre[where] / unit, size, force)
+            pair: list[Any] = [
+                min(max(size, share * possible), natural) for share in (_CANCELLATION, _SMALL_IMAGE)
+            ]
+            if pair[0] < 1e3 * _IMAGE_FLOOR * max(possible, size):
+                if floor is None:
+                    summed = scales.jacobian.rows(scales.sizes(point.x) ** 2) ** 0.5
+                    floor = _IMAGE_FLOOR * (summed + np.abs(point.image)) / rows + _TINY
+                pair = [np.maximum(each, math.sqrt(y[where].size) * floor[where]) for each in pair]
+            images.append((where, pair[0] * unit, pair[1] * unit))
+        return images
+
+    def _natural(self, y: Array, centre: Array, size: float, force: float) -> float:
+        """The most that a term's image may count for, by sizes that no offset changes."""
+        scales, root = self.scales, math.sqrt(y.size)
+        away = np.abs(y - centre)
+        spread = typical(away[away > _PINNED * np.abs(y)])
+        if not spread and self._model.smooth.is_zero:
+            return 0.0  # An exact fit is held to rounding.
+        if root * spread > size:  # Only wild entries are left, so ask the data instead.
+            spread = typical(centre - np.median(centre.real)) or spread
+        sizes = [root * spread or math.inf]
+        if scales.curvature:  # A gap matters by the force that closing it would make.
+            sizes.append(scales.operator_norm * force / scales.curvature)
+        return _INFLATED * min(sizes)

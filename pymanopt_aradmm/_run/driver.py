@@ -9,19 +9,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
-from pymanopt_aradmm._run.state import Halt, State, States
+from pymanopt_aradmm._run.state import BREAKDOWNS, Halt, State, States, is_checkpoint
 
-# Some methods never need the value of f. It is checked this often anyway, and at powers of two,
-# so that a run in which the value turns NaN has a recent iterate to return.
-_CHECKPOINT_INTERVAL = 25
-# Beyond this a run has diverged, and its squares are about to overflow.
-_DIVERGED = 1e120
-_BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
+_MAY_BE_SCALING = (Status.MAX_ITERATIONS, Status.MAX_TIME, Status.STALLED)
 
 
 @dataclass(frozen=True)
@@ -45,7 +38,7 @@ class Driver:
         self.described: tuple[Iterate, State] | None = None
 
     def run(self, states: States) -> Result:
-        with self.monitor, np.errstate(all="ignore"):
+        with self.monitor:
             try:
                 status = self._loop(states)
             except Halt as halt:
@@ -59,16 +52,17 @@ class Driver:
         observed = bool(limits.callback) or monitor.logs or limits.max_cost_evaluations < math.inf
         deadline = self.started + limits.max_time
         for k, state in enumerate(itertools.chain([fallbacks[0][1]], _guarded(states))):
-            if k and not state.estimate + state.step_size < _DIVERGED:
+            if k and state.has_diverged:
                 return Status.NOT_FINITE
             shown, iterate = monitor.tick(k, state), None
             if observed or shown or state.estimate <= model.tolerance:
-                if (iterate := self._describe(state, k)) is None:
+                if (iterate := self._describe(state, k)) is None and not state.tentative:
                     return Status.NOT_FINITE
-            elif k % _CHECKPOINT_INTERVAL == 0 or k.bit_count() == 1:
-                if not math.isfinite(state.point.cost):
+            elif is_checkpoint(k):
+                if math.isfinite(state.point.cost):
+                    fallbacks[2] = (k, state)
+                elif not state.tentative:
                     return Status.NOT_FINITE
-                fallbacks[2] = (k, state)
             fallbacks[:2] = (k, state), fallbacks[0]
 
             if iterate is not None:
@@ -93,7 +87,7 @@ class Driver:
         """The full account of a state, or None if any of it is not finite."""
         try:
             iterate = self.model.describe(state, k)
-        except _BREAKDOWNS:
+        except BREAKDOWNS:
             return None
         numbers = iterate.kkt.absolute if iterate.kkt else (iterate.gradient_norm,)
         if not math.isfinite(iterate.cost + sum(numbers)):
@@ -117,14 +111,22 @@ class Driver:
 
     def _conclude(self, status: Status) -> Result:
         iterate, state = self._last_good()
+        k, newest = self.fallbacks[0]
         passes = residual_of(iterate) <= self.model.tolerance
-        cause = self.model.doubt(state) if passes or status is Status.STALLED else None
+        cause = None
+        try:
+            if passes or status is Status.STALLED:
+                cause = self.model.doubt(state)
+        except KeyboardInterrupt:
+            passes, status = False, Status.INTERRUPTED
         if passes:
             status = Status.STALLED if cause else Status.CONVERGED
-        elif iterate.iteration < self.fallbacks[0][0] and status is not Status.INTERRUPTED:
+        elif iterate.iteration < k and status is not Status.INTERRUPTED and not newest.tentative:
             status = Status.NOT_FINITE
         elapsed = time.perf_counter() - self.started
         sentence = stopping_sentence(status, iterate, elapsed, cause)
+        if status in _MAY_BE_SCALING and not self.model.plain:
+            sentence += self.model.certificate.scales.units.remark()
         self.monitor.finish(iterate, state, sentence)
         return Result(
             point=iterate.point,
@@ -149,5 +151,5 @@ def _guarded(states: States) -> States:
     """Turn a numerical breakdown inside a method, though not inside a callback, into a status."""
     try:
         yield from states
-    except _BREAKDOWNS as error:
+    except BREAKDOWNS as error:
         raise Halt(Status.NOT_FINITE) from error

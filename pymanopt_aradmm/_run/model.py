@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+import warnings
 from typing import Any
 
 import pymanopt
@@ -12,15 +13,19 @@ from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._composite.smooth import Smooth
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._result import Iterate
-from pymanopt_aradmm._run.certificate import certify
+from pymanopt_aradmm._run.certificate import Certificate
+from pymanopt_aradmm._run.derivatives import Derivative, Slip
+from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._run.scales import Scales
-from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._run.state import State, States
 from pymanopt_aradmm._support.arrays import Array, norm, ratio
+
+_UNCHECKED = "If it is meant to be inexact, pass check_gradient=False."
 
 
 class Model(Evaluator):
-    """The problem, its start and its scales.
+    """The problem, its start, its scales and its certificate.
 
     Attributes:
         plain: There is no term, and ``tolerance`` bounds the norm of the gradient.
@@ -56,18 +61,38 @@ class Model(Evaluator):
                     f"The {name} is NaN or infinite at the initial point. Check the data for NaN "
                     "and infinity, or pass an initial_point at which the cost is smooth."
                 )
+        self._checks_derivatives = False
+
+    @functools.cached_property
+    def certificate(self) -> Certificate:
+        return Certificate(self, self.start)
 
     @functools.cached_property
     def scales(self) -> Scales:
-        return Scales(self, self.start)
+        """Of the problem as it was given, at the start. The certificate has equilibrated ones."""
+        balanced = self.certificate.scales
+        if balanced.units.as_given:
+            return balanced
+        return Scales(self, self.start, balanced.jacobian, Units())
 
     def starting_multiplier(self) -> Array:
         given = self.initial_multiplier
         return self.A.codomain.zeros() if given is None else given
 
-    def relative_gap(self, point: Point, gap: float) -> float:
-        """The relative feasibility residual, given ‖Ax − y‖."""
-        return ratio(gap, self.scales.image(norm(point.image), self.scales.length(point.x)))
+    def relative_gap(self, point: Point, gap: Array) -> float:
+        """A cheap lower bound on the relative feasibility residual, given Ax − y."""
+        scales = self.certificate.scales
+        rows, possible = scales.units.rows, scales.operator_norm * scales.length(point.x)
+        return norm(gap / rows) / max(norm(point.image / rows), 1e-4 * possible)
+
+    def relative_force(self, point: Point, size: float, multiplier: Array, pulled: Array) -> float:
+        """Likewise for stationarity, given its norm, λ and A*λ, where the units are as given."""
+        scales = self.scales
+        natural = max(
+            scales.lipschitz * scales.length(point.x), scales.slope * scales.operator_norm
+        )
+        cancelled = 1e-4 * scales.operator_norm * norm(multiplier)
+        return ratio(size, max(norm(point.gradient), norm(pulled), cancelled, 1e-6 * natural))
 
     def initial_state(self) -> State:
         """Iteration 0. A prox makes y and λ consistent, and leaves them alone if they are."""
@@ -76,31 +101,61 @@ class Model(Evaluator):
             slope = self.geometry.norm(start.x, self.geometry.project(start.x, start.gradient))
             return State("start", start, None, None, slope, 0.0)
         y = start.image if self.initial_auxiliary is None else self.initial_auxiliary
-        multiplier = self.starting_multiplier()
-        slope = max(norm(multiplier), self.scales.slope)
-        step = (norm(y) or 1.0) / (slope or 1.0)
+        multiplier, scales = self.starting_multiplier(), self.certificate.scales
+        rows = scales.units.rows
+        slope = max(norm(multiplier * rows), scales.slope)
+        rho = (slope or 1.0) / (norm((y - self.h._centre(y)) / rows) or scales.length(start.x))
+        step = rows**2 / rho
         y, rest = self.h._split(y - step * multiplier, step)
-        estimate = self.relative_gap(start, norm(start.image - y))
-        return State("start", start, y, rest / -step, estimate, 0.0)
+        estimate = self.relative_gap(start, start.image - y)
+        return State("start", start, y, rest / -step, estimate, 0.0, rho)
+
+    def checking_derivatives(self, states: States) -> States:
+        """The same states, once any hand-written derivative has been tested at the start."""
+
+        def checked() -> States:
+            if (slip := self._slip(self.start)) is not None:
+                if slip.gross and not self.plain:
+                    raise ValueError(slip.description)
+                warnings.warn(slip.description, RuntimeWarning, stacklevel=6)
+                self._checks_derivatives = False
+            yield from states
+
+        self._checks_derivatives = True
+        return checked()
+
+    def _slip(self, point: Point) -> Slip | None:
+        if self.plain:
+            units, length = Units(), self.geometry.length(point.x) or 1.0
+        else:
+            scales = self.certificate.scales
+            units, length = scales.units, scales.length(point.x)
+        if self.smooth.by_hand:
+            cost = Derivative(self, lambda p: p.cost, lambda p: p.gradient, units, length)
+            if (slip := cost.slip(point)) is not None:
+                sentence = f"The gradient does not match the cost: {slip.description}."
+                return Slip(f"{sentence} {_UNCHECKED}", slip.gross)
+        return None
 
     def doubt(self, state: State) -> str | None:
-        """Why a term's prox cannot be trusted at this state, if there is a reason."""
+        """Why a derivative or a prox cannot be trusted at this state, if there is a reason."""
         if self.plain:
             return None
+        # A slip can vanish at the start, as a wrong factor on Ax does at x = 0.
+        if self._checks_derivatives and (slip := self._slip(state.point)) is not None:
+            if slip.gross:
+                return slip.description
+            warnings.warn(slip.description, RuntimeWarning, stacklevel=5)
+        scales = self.certificate.scales
         slope = -state.multiplier if state.witness is None else state.witness
-        step = 1 / (state.rho if state.rho > 0 else self.scales.penalty)
-        parts, units = self.nonsmooth.parts, self.nonsmooth.units
-        each = zip(
-            self.nonsmooth.blocks, parts(state.y), parts(slope, dual=True), units, strict=True
-        )
-        doubts = (b.term._doubt(y, s, step * unit**2, self.tolerance) for b, y, s, unit in each)
-        return next(filter(None, doubts), None)
+        step = scales.units.rows**2 / (state.rho if state.rho > 0 else scales.penalty)
+        return self.h._doubt(state.y, slope, step, self.tolerance)
 
     def describe(self, state: State, iteration: int) -> Iterate:
         point = state.point
         account: dict[str, Any] = {"cost": point.cost, "gradient_norm": state.estimate}
         if not self.plain:
-            kkt = certify(self, self.scales, state, self.tolerance)
+            kkt = self.certificate.residuals(state, self.tolerance)
             account = {
                 "cost": point.cost + self.h._value_near(point.image, state.y),
                 "gradient_norm": kkt.absolute.stationarity,

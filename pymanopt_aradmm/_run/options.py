@@ -1,11 +1,14 @@
 """The Pymanopt optimizer that ARADMM and the baselines share: settings in, driver out."""
 
 import abc
+import difflib
+import inspect
 import math
 import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_aradmm._composite.problem import CompositeProblem
@@ -16,9 +19,30 @@ from pymanopt_aradmm._run.monitor import Monitor
 from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._support import checks, pymanopt_internals
 
+_SYNONYMS = {
+    **dict.fromkeys(["tol", "rtol", "atol", "gtol", "ftol", "xtol", "eps", "eps_rel"], "tolerance"),
+    **dict.fromkeys(["max_iter", "max_iters", "maxiter", "maxit", "niter"], "max_iterations"),
+    **dict.fromkeys(["time_limit", "timeout"], "max_time"),
+    **dict.fromkeys(["verbose", "disp", "show"], "verbosity"),
+    **dict.fromkeys(["x0", "initial_point"], "run(problem, initial_point=...)"),
+}
+_OF_OTHER_OPTIMIZERS = {
+    name: optimizer
+    for optimizer, names in {
+        "ConjugateGradient": "beta_rule orth_value line_searcher",
+        "TrustRegions": "miniter kappa theta rho_prime use_rand rho_regularization mininner "
+        "maxinner Delta_bar Delta0",
+        "NelderMead": "reflection expansion contraction",
+        "ParticleSwarm": "population_size nostalgia social",
+    }.items()
+    for name in names.split()
+}
+
 
 class DrivenOptimizer(Optimizer):
     """A subclass supplies ``_states``, a generator of iterates. See ``ARADMM`` for the keywords."""
+
+    _check_gradient = True  # For optimizers that were pickled without it.
 
     def __init__(
         self,
@@ -34,7 +58,12 @@ class DrivenOptimizer(Optimizer):
         log_verbosity: int = 0,
         log_points: bool = True,
         progress_bar: bool = False,
+        check_gradient: bool = True,
+        **unknown: Any,
     ) -> None:
+        for name in unknown:
+            raise TypeError(f"{type(self).__name__} has no keyword {name}. {self._advice(name)}")
+        self._check_gradient = bool(check_gradient)
         self._tolerance = checks.number(tolerance, "tolerance")
         if self._tolerance >= 1:
             raise ValueError(f"tolerance is relative, so {tolerance} certifies nothing. Try 1e-6.")
@@ -60,6 +89,21 @@ class DrivenOptimizer(Optimizer):
             log_verbosity=checks.integer(log_verbosity, "log_verbosity", least=0),
         )
 
+    def _advice(self, name: str) -> str:
+        if name in _OF_OTHER_OPTIMIZERS:
+            return f"It belongs to Pymanopt's {_OF_OTHER_OPTIMIZERS[name]}, and can be dropped."
+        signatures = map(inspect.signature, (type(self), DrivenOptimizer))
+        ours = {
+            p.name for s in signatures for p in s.parameters.values() if p.default is not p.empty
+        }
+        if name in ours:
+            return f"Pass it to {type(self).__name__}(...)."
+        if name in _SYNONYMS:
+            return f"Use {_SYNONYMS[name]}."
+        if close := difflib.get_close_matches(name, ours, 1):
+            return f"Use {close[0]}."
+        return f"Its keywords are {', '.join(sorted(ours))}."
+
     def run(
         self,
         problem: Any,
@@ -67,6 +111,7 @@ class DrivenOptimizer(Optimizer):
         initial_point: Any = None,
         initial_auxiliary: Any = None,
         initial_multiplier: Any = None,
+        **unknown: Any,
     ) -> Result:
         """Solve a problem. No argument is modified.
 
@@ -77,11 +122,17 @@ class DrivenOptimizer(Optimizer):
             initial_multiplier: λ₀, such as an earlier result's ``multiplier``. It makes the run a
                 warm start, which stays near ``initial_point``.
         """
+        for name in unknown:
+            raise TypeError(f"run has no keyword {name}. {self._advice(name)}")
         started = time.perf_counter()
-        model, states = self._prepare(problem, initial_point, initial_auxiliary, initial_multiplier)
-        log = pymanopt_internals.new_log(self, self._parameters())
-        log["stopping_criteria"]["tolerance"] = self._tolerance
-        return Driver(model, self._limits, Monitor(log, **self._display), started).run(states)
+        with np.errstate(all="ignore"):
+            starts = initial_point, initial_auxiliary, initial_multiplier
+            model, states = self._prepare(problem, *starts)
+            if self._check_gradient:
+                states = model.checking_derivatives(states)
+            log = pymanopt_internals.new_log(self, self._parameters())
+            log["stopping_criteria"]["tolerance"] = self._tolerance
+            return Driver(model, self._limits, Monitor(log, **self._display), started).run(states)
 
     def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
         if not isinstance(problem, CompositeProblem):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import Geometry
+from pymanopt_aradmm._run.state import BREAKDOWNS
 from pymanopt_aradmm._support.arrays import Array
 
 
@@ -61,18 +63,25 @@ class Point:
     @property
     def gradient(self) -> Array:
         if self._gradient is None:
-            self._gradient = self._evaluate_gradient()
-            self._evaluator.gradient_evaluations += 1
+            try:
+                self._gradient = self._evaluate_gradient()
+            except BREAKDOWNS:
+                self._gradient = self._evaluator.geometry.tangents.zeros() + math.nan
+            self._evaluator.gradient_evaluations += not self._evaluator.smooth.is_paired
         return self._gradient
 
     def _evaluate_cost(self) -> float:
         evaluator = self._evaluator
         smooth, value = evaluator.smooth, 0.0
         evaluator.cost_evaluations += 1
-        if smooth.joint is not None and self._gradient is None:
-            value, self._finish = smooth.joint(evaluator.geometry.to_user(self.x))
-        elif smooth.cost is not None:
-            value = smooth.cost(evaluator.geometry.to_user(self.x))
+        try:
+            if smooth.joint is not None and self._gradient is None:
+                evaluator.gradient_evaluations += smooth.is_paired
+                value, self._finish = smooth.joint(evaluator.geometry.to_user(self.x))
+            elif smooth.cost is not None:
+                value = smooth.cost(evaluator.geometry.to_user(self.x))
+        except BREAKDOWNS:
+            value = math.nan
         self._cost = real_number(value)
         return self._cost
 
@@ -82,11 +91,11 @@ class Point:
         if evaluator.zero is not None:
             return evaluator.zero
         if smooth.gradient is not None and self._finish is None:
+            evaluator.gradient_evaluations += smooth.is_paired
             raw = smooth.gradient(geometry.to_user(x))
         else:
-            if self._finish is None:
-                self._evaluate_cost()
-            assert self._finish is not None
+            if not math.isfinite(self.cost) or self._finish is None:
+                return geometry.tangents.zeros() + math.nan
             raw, self._finish = self._finish(), None
         if smooth.riemannian:
             return geometry.tangents.cast(geometry.embed(x, raw)).copy()

@@ -1,55 +1,81 @@
-"""The problem's own units, measured at the start, so that no constant has to carry any."""
+"""The problem's own sizes, measured at one point, so that no constant has to carry any."""
 
 import functools
 import math
 
+import numpy as np
+
+from pymanopt_aradmm._run.equilibration import Units, slope_and_spread
+from pymanopt_aradmm._run.jacobian import PROBE_STEP, Jacobian, change
 from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._support.arrays import Array, norm, probe_generator
+from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, tamed
 
 # The first threshold, 1/ρ₀ times the slope of h, is about three typical entries of Ax. So most of
 # y starts at zero and entries enter gradually, which is what finds good minima.
 _PENALTY_SHARE = 0.3
+# Step sizes tolerate norms that are a quarter too low; this many iterations do better.
 _POWER_ITERATIONS = 5
-# The finite-difference step, relative to the norm of x.
-_PROBE_STEP = 1e-5
-# A denominator is raised to this share of its natural size. With the default tolerance that asks
-# for twelve digits, near the most that rounding leaves.
-_FLOOR = 1e-6
-# A*λ can cancel to nothing while λ does not, and λ itself is only known to about eleven digits.
-_CANCELLATION_FLOOR = 1e-4
-# Below this share of its typical size, a quantity at the start says nothing about scale.
-_NEGLIGIBLE = 1e-3
+# Below this share of its natural size, a quantity says nothing about scale.
+_NEGLIGIBLE = 1e-6
+# Where x vanishes, this share of the distance that it had to travel stands in for its size.
+_LEAST_LENGTH = 1e-3
 
 
 class Scales:
-    """‖A‖, the Lipschitz constant of ∇f, the slope of h, and floors for the certificate."""
+    """‖A‖, the Lipschitz constant of ∇f and the slope of h, in the given units.
 
-    def __init__(self, model: Evaluator, start: Point) -> None:
-        self._model, self._start = model, start
-        self.operator_norm = model.A.estimate_norm() or 1.0
-        # The floors use the next two only once a method has had them measured, so that a
-        # certificate never costs a gradient. Until then they are merely stricter.
-        self._curvature = 0.0
-        self._reach = norm(start.x)
-        if model.geometry.flat:
-            centre = model.h._spread(model.A.codomain.zeros())
-            self._reach = max(self._reach, centre / self.operator_norm)
+    ``extent`` is an earlier measurement's, if there was one.
+    """
+
+    def __init__(
+        self,
+        model: Evaluator,
+        point: Point,
+        jacobian: Jacobian,
+        units: Units,
+        extent: Array | None = None,
+    ) -> None:
+        self._model, self.point, self.jacobian, self.units = model, point, jacobian, units
+        self.operator_norm = self._measure_operator_norm() or 1.0
+        self._size = self.reach = self._norm(point.x)
+        if extent is not None:
+            self.reach = norm(extent / units.columns)
+        elif model.geometry.has_linear_factor:
+            z = point.image
+            away = np.abs(z - model.h._centre(z)) if model.h._allows(z) else self._violation(z)
+            self.reach = max(self._size, norm(tamed(away / units.rows)) / self.operator_norm)
+            if self.curvature:
+                pull = norm(tamed(np.abs(units.reduce(point.gradient))))
+                self.reach = max(self.reach, pull / self.curvature)
+        self.reach = self.reach or 1.0
+        shape = model.geometry.tangents.shape
+        self.extent = np.full(shape, self.reach / math.sqrt(math.prod(shape))) * units.columns
         self.slope, self._spread = self._measure_slope()
 
     @functools.cached_property
-    def lipschitz(self) -> float:
-        """L, by power iteration on differences of the gradient; 0 if f = 0."""
-        model, length = self._model, self._reach or 1.0
+    def curvature(self) -> float:
+        """The largest curvature of f, by power iteration on differences of the gradient."""
+        model, point, units = self._model, self.point, self.units
         if model.smooth.is_zero:
             return 0.0
-        force, largest = norm(self._start.gradient), self._largest_curvature(self._start, length)
-        if not model.geometry.flat or largest * length < _FLOOR * force:
-            # A bent manifold curves even a linear f. On a flat one this only sets a step length.
-            largest = max(largest, force / length)
-        if model.geometry.flat and largest:
-            self._reach = max(self._reach, force / largest)
-        self._curvature = largest
+        length, largest = self._size or self.reach or 1.0, 0.0
+        v = model.geometry.tangents.sample(probe_generator())
+        for _ in range(_POWER_ITERATIONS):
+            tangent = model.geometry.project(point.x, v)
+            if not (size := norm(tangent)) > _NEGLIGIBLE * norm(v):
+                break
+            step = units.expand(tangent * (PROBE_STEP * length / size))
+            v = units.reduce(change(model, point, step, "gradient"))
+            largest = max(largest, norm(v) / (PROBE_STEP * length))
         return largest
+
+    @functools.cached_property
+    def lipschitz(self) -> float:
+        """L. A bent manifold curves even a linear f; on a flat one that only sets a step length."""
+        bending = norm(self.units.reduce(self.point.gradient)) / max(self._size, self.reach)
+        if self._model.geometry.flat and self.curvature > _NEGLIGIBLE * bending:
+            return self.curvature
+        return max(self.curvature, bending)
 
     @property
     def penalty(self) -> float:
@@ -69,57 +95,50 @@ class Scales:
 
     def length(self, x: Array) -> float:
         """A unit of length at x, which does not vanish with x."""
-        return max(self._model.geometry.length(x), _NEGLIGIBLE * self._reach) or 1.0
+        return max(self._norm(x), _LEAST_LENGTH * self.reach)
 
-    def image(self, image_norm: float, length: float, unit: float = 1.0) -> float:
-        """The denominator of feasibility, for a block that was divided by ``unit``."""
-        return max(image_norm, _FLOOR * unit * self.operator_norm * length)
+    def sizes(self, x: Array) -> Array:
+        """Likewise for each coordinate, in the user's units."""
+        return np.maximum(self._model.geometry.sizes(x), _LEAST_LENGTH * self.extent)
 
-    def force(self, gradient: float, pulled: float, multiplier: float, length: float) -> float:
-        """The denominator of stationarity, from the norms of ∇f, A*λ and λ."""
-        natural = max(self._curvature * length, self.slope * self.operator_norm)
-        cancelled = self.operator_norm * multiplier
-        return max(gradient, pulled, _FLOOR * natural, _CANCELLATION_FLOOR * cancelled)
+    def hold_at(self, point: Point) -> bool:
+        """Whether a point is near enough to the one at which all this was measured."""
+        before, columns = self.point, self.units.columns
+        if self._model.geometry.ambient:
+            return norm((point.x - before.x) / columns) <= 0.1 * self.length(point.x)
+        moved, rows = point.image - before.image, self.units.rows
+        near = norm(point.x - before.x) <= 0.1 * norm(point.x)
+        return near and norm(moved / rows) <= 0.1 * self.operator_norm * self.length(point.x)
 
-    def localise(self, point: Point, force: float) -> bool:
-        """If L is what sets this denominator, measure L again here, and say so.
+    def _norm(self, x: Array) -> float:
+        geometry, columns = self._model.geometry, self.units.columns
+        return norm(geometry.sizes(x) / columns) if np.ndim(columns) else geometry.length(x)
 
-        A far start can have a much larger curvature, which would make the floor too kind.
-        """
-        length = self.length(point.x)
-        if not 0 < force <= _FLOOR * self._curvature * length * (1 + _FLOOR):
-            return False
-        self._curvature = min(self._curvature, self._largest_curvature(point, length))
-        return True
+    def _violation(self, z: Array) -> Array:
+        return np.abs(self._model.h._split(z, 1e-30)[1])
 
-    def dual(self, multiplier: float, force: float, unit: float) -> float:
-        """The denominator of the subgradient residual."""
-        return max(multiplier, _FLOOR * force / (unit * self.operator_norm))
+    def _measure_operator_norm(self) -> float:
+        model, units = self._model, self.units
+        if model.A.is_identity and model.geometry.ambient and units.as_given:
+            return 1.0
+        v, size = model.geometry.tangents.sample(probe_generator()), 0.0
+        for _ in range(_POWER_ITERATIONS + 1 if model.A.is_linear else 2):
+            image = self.jacobian.push(units.expand(v / norm(v))) / units.rows
+            if not (length := norm(image)):
+                break
+            v = units.reduce(self.point.pullback(image / (length * units.rows)))
+            if not 0 < (found := norm(v)) < math.inf:
+                break
+            size = found
+        return size
 
     def _measure_slope(self) -> tuple[float, float]:
-        """h(z) / ‖z‖ and ‖z‖ at the start, or at a random x if h happens to vanish there."""
-        h, z = self._model.h, self._start.image
-        length = self._reach or 1.0
-        value, spread = h._penalty(z), h._spread(z)
-        if not value > 0 or spread < _NEGLIGIBLE**2 * self.operator_norm * length:
-            x = self._model.geometry.space.sample(probe_generator())
-            z = self._model.A.apply(x * (length / norm(x)))
-            value, spread = h._penalty(z), h._spread(z)
-        return (value / spread, spread) if 0 < value < math.inf and spread else (0.0, 0.0)
-
-    def _largest_curvature(self, start: Point, length: float) -> float:
-        model, geometry = self._model, self._model.geometry
-        base, step = start.gradient.copy(), _PROBE_STEP * length
-        ambient = geometry.space.sample(probe_generator())
-        largest = 0.0
-        for _ in range(_POWER_ITERATIONS):
-            v = geometry.project(start.x, ambient)
-            size = norm(v)
-            if not size > _FLOOR * norm(ambient):
-                break
-            ambient = model.move(start, v * (step / size)).gradient - base
-            change = norm(ambient)
-            if not math.isfinite(change):
-                break
-            largest = max(largest, change / step)
-        return largest
+        """h(z) / ‖z‖ and ‖z‖ here, or at a random z if h happens to vanish here."""
+        model, units, z = self._model, self.units, self.point.image
+        slope, spread = slope_and_spread(model.h, z, units.rows)
+        length = max(self._size, self.reach)
+        if spread < _NEGLIGIBLE * self.operator_norm * length:
+            v = model.geometry.tangents.sample(probe_generator())
+            z = model.h._centre(z) + self.jacobian.push(units.expand(v * (length / norm(v))))
+            slope, spread = slope_and_spread(model.h, z, units.rows)
+        return slope, spread

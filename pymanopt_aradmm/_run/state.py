@@ -2,10 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pymanopt_aradmm._result import Status
+
+# What a function raises, in place of returning NaN, where it is not defined.
+BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
+# Beyond this a run has diverged, and its squares are about to overflow.
+_DIVERGED = 1e120
+_CHECKPOINT_INTERVAL = 25
+
+
+def is_checkpoint(k: int) -> bool:
+    """Some methods never need the value of f. It is checked at these iterations anyway."""
+    return k % _CHECKPOINT_INTERVAL == 0 or k.bit_count() == 1
 
 
 @dataclass(slots=True)
@@ -17,6 +30,7 @@ class State:
             driver pays for a certificate only when this is within the tolerance.
         witness: A known element of ∂h(y), if −multiplier is not one.
         rho: The penalty; with ``tau`` and ``gamma``, the primal and dual steps, for the log.
+        tentative: The point may lie outside the domain of f. The method will then go back.
     """
 
     phase: str
@@ -29,6 +43,11 @@ class State:
     tau: float = math.nan
     gamma: float = math.nan
     witness: Any = None
+    tentative: bool = field(default=False, init=False)
+
+    @property
+    def has_diverged(self) -> bool:
+        return not self.estimate + self.step_size < _DIVERGED
 
 
 States = Iterator[State]
@@ -37,6 +56,6 @@ States = Iterator[State]
 class Halt(Exception):
     """Raised by a method that cannot go on."""
 
-    def __init__(self, status: Status, cause: str | None = None) -> None:
+    def __init__(self, status: Status) -> None:
         super().__init__(status)
-        self.status, self.cause = status, cause
+        self.status = status

@@ -6,13 +6,12 @@ follows the curvature seen along the way, as in Malitsky and Mishchenko (2020).
 """
 
 import math
-from collections.abc import Generator
 
 import numpy as np
 
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._run.state import State, States
 from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
@@ -33,15 +32,13 @@ _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
 _REVIEW_INTERVAL, _PATIENCE = 25, 6
 
 
-def momentum_finish(
-    model: Model, point: Point, multiplier: Array, t: float
-) -> Generator[State, None, State | None]:
-    """Yields states until it stalls, and then returns the last of them, if there was one."""
+def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> States:
+    """Yields states until it stalls."""
     geometry, scales = model.geometry, model.scales
     watchdog = Watchdog(_PATIENCE)
     residual = geometry.project(point.x, point.gradient - multiplier)
     shortest = t * (_COLLAPSE_IF_FLAT if geometry.flat else _COLLAPSE)
-    k, state, last_target = 0, None, None
+    k, last_target = 0, None
     while True:
         k += 1
         x, length = point.x, scales.length(point.x)
@@ -52,20 +49,19 @@ def momentum_finish(
                 t /= 3
                 y, remainder, d, gap = _sweeps(model, x, multiplier + residual, t)
         if t < shortest:
-            return state
+            return
         multiplier = remainder * (-1 / t)
         estimate = gap / length
         if estimate <= model.tolerance:  # Only now is stationarity, ‖d‖ / t, worth its norms.
-            pull = norm(multiplier)
-            force = scales.force(norm(point.gradient), pull, pull, length)
-            estimate = max(estimate, ratio(norm(d) / t, force))
-        state = State("momentum", point, y, multiplier, estimate, gap, 1 / t, t, 1 / t)
-        yield state
+            estimate = max(
+                estimate, model.relative_force(point, norm(d) / t, multiplier, multiplier)
+            )
+        yield State("momentum", point, y, multiplier, estimate, gap, 1 / t, t, 1 / t)
         if k % _REVIEW_INTERVAL == 0:
             # Unlike the objective, the Lagrangian does not jitter with the entries near a kink.
             lagrangian = point.cost + model.h._penalty(y) - inner(multiplier, x - y)
             if watchdog.barks(gap, lagrangian):
-                return state
+                return
 
         step, target = d, x + d
         if last_target is not None:

@@ -37,7 +37,7 @@ def algorithm_1(
         certificate = lam - rho * violation
         lam = lam - gamma * violation
 
-        estimate = model.relative_gap(x, gap)
+        estimate = model.relative_gap(x, violation)
         yield State(
             "Algorithm 1", x, y, certificate, estimate, norm(step), rho, tau, gamma, subgradient
         )

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+# An entry that is this many times the typical one is wild.
+_WILD = 100.0
 
 
 def inner(a: Array, b: Array) -> float:
@@ -34,6 +36,19 @@ def ratio(numerator: float, denominator: float) -> float:
     if denominator == 0:
         return math.inf * numerator if numerator else 0.0
     return numerator / denominator
+
+
+def typical(a: Any) -> float:
+    """The lower median of the sizes of the non-zero entries, or 0 if there are none."""
+    sizes = np.abs(np.ravel(a))
+    sizes = sizes[sizes > 0]
+    middle = (len(sizes) - 1) // 2
+    return float(np.partition(sizes, middle)[middle]) if len(sizes) else 0.0
+
+
+def tamed(sizes: Array) -> Array:
+    """Non-negative entries, with the wild ones cut down."""
+    return np.minimum(sizes, _WILD * typical(sizes))
 
 
 def flatten(a: Array) -> Array:
@@ -95,3 +110,16 @@ class Packing:
         """Views of the parts."""
         pairs = zip(self.spaces, self.slices, strict=True)
         return [space.unflatten(packed[where]) for space, where in pairs]
+
+    def pack_sizes(self, parts: Sequence[Any]) -> Array:
+        """Like ``pack`` for one real size per entry, which a complex entry's two halves share."""
+        pairs = zip(self.spaces, parts, strict=True)
+        return np.concatenate(
+            [np.broadcast_to(part, s.shape).repeat(1 + s.is_complex) for s, part in pairs]
+        )
+
+    def unpack_sizes(self, packed: Array) -> list[Array]:
+        return [
+            (part.real + part.imag) / 2 if part.dtype.kind == "c" else part
+            for part in self.unpack(packed)
+        ]

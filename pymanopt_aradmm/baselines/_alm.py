@@ -40,16 +40,19 @@ class AugmentedLagrangianMethod(Baseline):
             steps = self._steps(model, here)
             for _ in range(_INNER_STEPS):
                 previous, here = here, next(steps, here)
-                progress, size = here.progress(), norm(here.point.x - previous.point.x)
-                estimate = max(progress)
+                progress, size = (
+                    here.lagrangian.progress(here),
+                    norm(here.point.x - previous.point.x),
+                )
+                estimate = progress.residual
                 yield State(
-                    str(self), here.point, here.y, here.multiplier(), estimate, size, penalty.rho
+                    str(self), here.point, here.y, here.multiplier, estimate, size, penalty.rho
                 )
                 if here is previous or penalty.is_due(
                     progress._replace(gap=_ACCURACY * progress.gap)
                 ):
                     break
-            penalty.update(here)
+            penalty.update(here, progress)
             point = here.point
 
 
@@ -59,14 +62,14 @@ def longest_step(model: Model, here: Value) -> float:
 
 def generalised_hessian(model: Model, here: Value, shift: float = 0.0) -> Callable[[Array], Array]:
     """v ↦ (H + shift) v: exact in h, and by a finite difference in f and the manifold."""
-    point, A = here.point, model.A
+    point = here.point
     stiffness = here.lagrangian.rho * np.asarray(model.h._stiffness(here.y, here.remainder))
     reach = _PROBE_STEP * model.scales.length(point.x)
 
     def product(v: Array) -> Array:
         t = reach / norm(v)
         smooth = (model.descent(model.move(point, t * v), here.pulled) - here.gradient) / t
-        total = smooth + A.adjoint(stiffness * A.apply(v)) + shift * v
+        total = smooth + point.pullback(stiffness * model.A.at(v)[0]) + shift * v
         return model.geometry.project(point.x, total)
 
     return product

@@ -8,7 +8,7 @@ from pymanopt_aradmm._run.options import DrivenOptimizer
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, norm, probe_generator
+from pymanopt_aradmm._support.arrays import Array, probe_generator
 
 # The inner loops of SOC and MADMM end once their steps have shrunk to this share of the first.
 INNER_ACCURACY = 0.1
@@ -47,7 +47,7 @@ class Baseline(DrivenOptimizer):
         self, model: Model, point: Point, y: Array, multiplier: Array, *sizes: float
     ) -> State:
         """``sizes`` are the length of the step, then ρ and τ if the method has them."""
-        estimate = model.relative_gap(point, norm(point.image - y))
+        estimate = model.relative_gap(point, point.image - y)
         return State(str(self), point, y, multiplier, estimate, *sizes)
 
 

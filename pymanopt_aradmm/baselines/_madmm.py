@@ -26,7 +26,7 @@ class MADMM(NestedBaseline):
         while True:
             previous, target, first = x, y - u, 0.0
             for _ in range(self._settings["inner_iterations"]):
-                descent = model.descent(x, rho * model.A.adjoint(x.image - target))
+                descent = model.descent(x, rho * x.pullback(x.image - target))
                 size = norm(descent)
                 first = first or size
                 if size <= INNER_ACCURACY * first:

@@ -47,7 +47,7 @@ class OADMM(Baseline):
             u = dual * (1 / rho)
             target = z - u
             miss = x.image - target
-            descent = model.descent(x, rho * model.A.adjoint(miss))
+            descent = model.descent(x, rho * x.pullback(miss))
             value, size = x.cost + rho / 2 * inner(miss, miss), norm(descent)
             safe = model.scales.step(rho)
             for eta in (_BOLDNESS * safe, safe, safe / 2):

@@ -39,7 +39,7 @@ class RADMM(Baseline):
         x, u = model.start, model.starting_multiplier() / -rho
         z = x.image
         while True:
-            step = -eta * rho * model.A.adjoint(x.image - z + u)
+            step = -eta * rho * x.pullback(x.image - z + u)
             step = model.geometry.project(x.x, step - eta * x.gradient)
             x = model.move(x, step)
             y, z, u = smoothed_split(model, x.image + u, rho, mu)

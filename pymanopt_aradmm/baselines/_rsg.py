@@ -6,7 +6,7 @@ from typing import Any
 
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import State, States
-from pymanopt_aradmm._support.arrays import norm, ratio
+from pymanopt_aradmm._support.arrays import norm
 from pymanopt_aradmm.baselines._baseline import Baseline, subgradient
 
 
@@ -35,11 +35,10 @@ class RSG(Baseline):
         decay, x, length = self._settings["decay"], model.start, 0.0
         for k in itertools.count():
             y, slope = subgradient(model, x.image)
-            pulled = model.A.adjoint(slope)
+            pulled = x.pullback(slope)
             descent = model.descent(x, pulled)
             eta, size = first * decay**k if decay else first / math.sqrt(k + 1), norm(descent)
             if k:
-                sizes = norm(x.gradient), norm(pulled), norm(slope), model.scales.length(x.x)
-                estimate = ratio(size, model.scales.force(*sizes))
+                estimate = model.relative_force(x, size, -slope, pulled)
                 yield State("RSG", x, y, -slope, estimate, length, tau=eta)
             x, length = model.move(x, -eta * descent), eta * size

@@ -49,7 +49,7 @@ class SOC(NestedBaseline):
                 else:
                     eta = given or safe / (j + 2)
                     y, slope = subgradient(model, z.image)
-                    moved = z.x - eta * (force + model.A.adjoint(slope))
+                    moved = z.x - eta * (force + z.pullback(slope))
                 speed, z = norm(moved - z.x) / eta, model.at(moved)
                 first = first or speed
                 if speed <= INNER_ACCURACY * first:

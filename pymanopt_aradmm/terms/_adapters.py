@@ -27,9 +27,10 @@ class Shifted(Term):
     def _penalty(self, z: Array) -> float:
         return self.term._penalty(z - self.offset)
 
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         y, rest = self.term._split(z - self.offset, step)
-        return y + self.offset, rest
+        # Far from a huge offset, adding it back would lose z.
+        return np.where(np.abs(y) > np.abs(z - rest), z - rest, y + self.offset), rest
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         rounding = 2 * EPSILON * float(np.abs(self.offset).max() + np.abs(z).max())
@@ -49,8 +50,22 @@ class Shifted(Term):
     def _verify(self, space: Space) -> None:
         self.term._verify(space)
 
-    def _spread(self, z: Array) -> float:
-        return self.term._spread(z - self.offset)
+    def _centre(self, z: Array) -> Any:
+        return self.offset + self.term._centre(z - self.offset)
 
-    def _doubt(self, y: Array, slope: Array, step: float, tolerance: float) -> str | None:
+    def _height(self, z: Array) -> float:
+        return self.term._height(z - self.offset)
+
+    def _pool(self, values: Array) -> Any:
+        return self.term._pool(values)
+
+    @property
+    def _convex(self) -> bool:  # type: ignore[override]
+        return self.term._convex
+
+    @property
+    def _separable(self) -> bool:  # type: ignore[override]
+        return self.term._separable
+
+    def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
         return self.term._doubt(y - self.offset, slope, step, tolerance)

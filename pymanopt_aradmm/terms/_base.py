@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, Space, norm
+from pymanopt_aradmm._support.arrays import Array, Space
 
 
 class Term(abc.ABC):
     """A convex function h: a finite penalty, plus the indicator of a domain."""
 
     _convex = True
+    # Whether ``_split`` takes an array of steps, equal over the entries that ``_pool`` joins.
+    _separable = False
 
     def __call__(self, z: ArrayLike) -> float:
         """h(z), or ``inf`` outside the domain of h."""
@@ -37,15 +39,15 @@ class Term(abc.ABC):
         """h(z), taking for granted that z is in the domain."""
 
     @abc.abstractmethod
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         """The prox y and the remainder z − y, which lies in step · ∂h(y).
 
         The remainder becomes the multiplier, so it has a formula of its own wherever the
         subtraction would cancel for small steps.
         """
 
-    def _penalty_at_prox(self, y: Array, remainder: Array, step: float) -> float:
-        """h(y) for an output of ``_split``."""
+    def _penalty_at_prox(self, y: Array, multiplier: Array) -> float:
+        """h(y), given that −multiplier is a subgradient there."""
         return self._penalty(y)
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
@@ -60,7 +62,7 @@ class Term(abc.ABC):
         """Raise if probes show that h and its prox disagree; for code that is not ours."""
         return None
 
-    def _doubt(self, y: Array, slope: Array, step: float, tolerance: float) -> str | None:
+    def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
         """Why ``slope`` may not be a subgradient at y, which the prox at y + step · slope claimed.
 
         It is asked before a run is certified and when one stalls, and is for code that is not ours.
@@ -74,13 +76,21 @@ class Term(abc.ABC):
         """
         return None
 
-    def _spread(self, z: Array) -> float:
-        """How far z lies from the centre of h, the origin unless h is shifted."""
-        return norm(z)
+    def _centre(self, z: Array) -> Any:
+        """The point from which z is measured: the origin, unless h has its kinks elsewhere."""
+        return 0.0
 
-    def _distance(self, y: Array, slope: Array, witness: Array) -> float:
-        """dist(slope, ∂h(y)), or the upper bound that a known subgradient gives."""
-        return norm(slope - witness)
+    def _height(self, z: Array) -> float:
+        """How far h has risen from its centre to z."""
+        return self._penalty(z)
+
+    def _pool(self, values: Array) -> Any:
+        """One value per entry, averaged over the entries that must share a step."""
+        return values.mean()
+
+    def _miss(self, y: Array, slope: Array, witness: Array) -> Array:
+        """``slope`` less its nearest subgradient at y, or else less the known one."""
+        return slope - witness
 
     def _value(self, z: Array) -> float:
         return self._penalty(z) if self._allows(z) else math.inf
@@ -110,3 +120,12 @@ class Term(abc.ABC):
                 f"{type(self).__name__}: {name} has shape {shape}, which does not broadcast to "
                 f"the shape {target} of the term's argument.{hint}"
             )
+
+
+class Entrywise(Term):
+    """A sum over the entries, each of which can have a step of its own."""
+
+    _separable = True
+
+    def _pool(self, values: Array) -> Array:
+        return values

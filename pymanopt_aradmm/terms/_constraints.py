@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm.terms._base import Entrywise, Term
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
 
 # A sum of many entries is only known up to rounding, so it meets its bound up to this share.
@@ -19,7 +19,7 @@ class _Constraint(Term):
         return 0.0
 
 
-class Box(_Constraint):
+class Box(_Constraint, Entrywise):
     """The constraint lower ≤ z ≤ upper. The prox clips.
 
     Args:
@@ -56,6 +56,11 @@ class Box(_Constraint):
 
     def _stiffness(self, y: Array, remainder: Array) -> Array:
         return (y == self.lower) | (y == self.upper)
+
+    def _centre(self, z: Array) -> Array:
+        """The nearest of the bounds and the origin, so that a huge bound counts as none."""
+        bound = np.where(z - self.lower < self.upper - z, self.lower, self.upper)
+        return np.where(np.abs(z - bound) < np.abs(z), bound, 0.0)
 
 
 def _bound(value: ArrayLike, name: str) -> Any:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, Space, inner, norm
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm._support.arrays import Array, Space, inner
+from pymanopt_aradmm.terms._base import Entrywise
 from pymanopt_aradmm.terms._projections import limit_modulus
 
 
@@ -15,7 +15,7 @@ def _weighted_sum(weight: Any, values: Array) -> float:
     return float(weight * values.sum() if isinstance(weight, float) else (weight * values).sum())
 
 
-class L1(Term):
+class L1(Entrywise):
     """h(z) = Σ weightᵢ |zᵢ|, real or complex. The prox is the soft threshold.
 
     Args:
@@ -30,13 +30,13 @@ class L1(Term):
     def _penalty(self, z: Array) -> float:
         return _weighted_sum(self.weight, np.abs(z))
 
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         threshold = step * self.weight
         rest = np.minimum(z, threshold) if self.nonnegative else limit_modulus(z, threshold)
         return z - rest, rest
 
-    def _penalty_at_prox(self, y: Array, remainder: Array, step: float) -> float:
-        return inner(y, remainder) / step  # Euler's identity, and a third of the work.
+    def _penalty_at_prox(self, y: Array, multiplier: Array) -> float:
+        return -inner(y, multiplier)  # Euler's identity, and a third of the work.
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return not self.nonnegative or bool(z.min() >= -slack)
@@ -49,12 +49,12 @@ class L1(Term):
     def _stiffness(self, y: Array, remainder: Array) -> Array:
         return y == 0
 
-    def _distance(self, y: Array, slope: Array, witness: Array) -> float:
+    def _miss(self, y: Array, slope: Array, witness: Array) -> Array:
         # Where y ≠ 0 the witness is the only subgradient.
-        return norm(np.where(y == 0, self._split(slope, 1.0)[0], slope - witness))
+        return np.where(y == 0, self._split(slope, 1.0)[0], slope - witness)
 
 
-class ElasticNet(Term):
+class ElasticNet(Entrywise):
     """h(z) = Σ l1 |zᵢ| + l2 |zᵢ|² / 2. The prox is the soft threshold over 1 + step · l2.
 
     Args:
@@ -70,7 +70,7 @@ class ElasticNet(Term):
         modulus = np.abs(z)
         return _weighted_sum(self.l1, modulus) + _weighted_sum(self.l2, modulus**2) / 2
 
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         clipped = limit_modulus(z, step * self.l1)
         y = (z - clipped) / (1 + step * self.l2)
         return y, clipped + step * self.l2 * y
@@ -83,7 +83,7 @@ class ElasticNet(Term):
         return y == 0
 
 
-class Huber(Term):
+class Huber(Entrywise):
     """h(z) = Σ weightᵢ H(zᵢ): H = |z|² / 2 up to |z| = delta, then delta (|z| − delta / 2).
 
     With s = step · weight, the prox is z − s · clip(z / (1 + s), delta).
@@ -102,7 +102,7 @@ class Huber(Term):
         inside = np.minimum(modulus, self.delta)
         return _weighted_sum(self.weight, inside * (modulus - inside / 2))
 
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         stiffness = step * self.weight
         rest = stiffness * limit_modulus(z / (1 + stiffness), self.delta)
         return z - rest, rest
@@ -111,7 +111,7 @@ class Huber(Term):
         self._require_broadcast("weight", self.weight, space)
 
 
-class Hinge(Term):
+class Hinge(Entrywise):
     """h(z) = Σ weightᵢ max(0, 1 − zᵢ). The prox is z + clip(1 − z, 0, step · weight).
 
     Args:
@@ -124,7 +124,7 @@ class Hinge(Term):
     def _penalty(self, z: Array) -> float:
         return _weighted_sum(self.weight, np.maximum(1 - z, 0))
 
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         margin = z - 1
         rest = np.clip(margin, -step * self.weight, 0)
         return np.where(rest == margin, 1.0, z - rest), rest
@@ -136,5 +136,5 @@ class Hinge(Term):
     def _stiffness(self, y: Array, remainder: Array) -> Array:
         return y == 1
 
-    def _spread(self, z: Array) -> float:
-        return norm(z - 1)
+    def _centre(self, z: Array) -> float:
+        return 1.0

@@ -83,6 +83,8 @@ class L21(Term):
             unpenalised. Weights follow the sorted labels, or the order of the lists.
     """
 
+    _separable = True
+
     def __init__(self, weight: ArrayLike = 1.0, groups: Sequence[Any] | Array | None = None):
         self.weight = checks.weights(weight, "weight")
         self._groups = None if groups is None else _Groups(groups)
@@ -95,12 +97,23 @@ class L21(Term):
     def _penalty(self, z: Array) -> float:
         return float((self.weight * self._lengths(z)).sum())
 
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
-        share = kept_share(self._lengths(z), step * self.weight)
-        if self._groups is not None:
-            share = self._groups.spread(share, _rows(z.shape))
-        rest = z * (share if z.ndim == 1 else share[..., None])
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
+        step = self._means(step) if np.ndim(step) else step
+        rest = z * self._by_entry(kept_share(self._lengths(z), step * self.weight), z.shape)
         return z - rest, rest
+
+    def _pool(self, values: Array) -> Array:
+        return np.broadcast_to(self._by_entry(self._means(values), values.shape), values.shape)
+
+    def _means(self, values: Array) -> Array:
+        rows = values if values.ndim == 1 else values.mean(axis=-1)
+        return rows if self._groups is None else self._groups.sums(rows) / self._groups.sizes
+
+    def _by_entry(self, per_group: Array, shape: tuple[int, ...]) -> Array:
+        """Ready to broadcast to the entries; 0 for the rows of no group."""
+        if self._groups is not None:
+            per_group = self._groups.spread(per_group, _rows(shape))
+        return per_group if len(shape) == 1 else per_group[..., None]
 
     def _check(self, space: Space) -> None:
         if not space.shape:

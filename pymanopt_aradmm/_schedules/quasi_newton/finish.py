@@ -1,59 +1,71 @@
 """The finish for any map: an inexact augmented Lagrangian method, one L-BFGS step per iteration."""
 
 import itertools
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from typing import Any
 
+from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State, States
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Value
-from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian
+from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._schedules.quasi_newton.metric import Metric
 from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
 from pymanopt_aradmm._schedules.watchdog import Watchdog
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, norm
 
 # A subproblem is left after this many steps in which neither its value nor its gradient fell.
 _PATIENCE = 250
+# A step, and the gap during one subproblem, may reach this multiple of their natural size. A gap
+# that outgrows it means that f falls faster than the penalty rises, so ρ must grow as much.
+_RUNAWAY = 10.0
+# Within a subproblem the scales are brought up to date after this many steps, twice as many, …
+_FIRST_REVIEW = 32
 
 
 def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rho: float) -> States:
     """Without a multiplier, it follows the penalty path for a while before the first dual step."""
-    penalty, metric = Penalty(model, multiplier, rho), Metric(model)
-    lbfgs = LBFGS(model.geometry, model.scales.step(rho))
+    certificate, penalty = model.certificate, Penalty(model, multiplier, rho)
+    lbfgs, metric = LBFGS(model.geometry, certificate.scales.step(rho)), Metric(model)
+    patience = _FIRST_REVIEW
     while True:
-        here = Lagrangian(model, penalty.multiplier, rho).at(point)
-        here = yield from _minimise(here, penalty, lbfgs, metric)
-        penalty.update(here)
-        if penalty.rho != rho:
+        scales = certificate.scales
+        units = scales.units
+        lbfgs.preconditioner = None if units.steps_as_given else _preconditioner(units)
+        lagrangian = Lagrangian(model, penalty.multiplier, penalty.rho, units)
+        here, first = lagrangian.at(point), point
+        length = max(scales.length(point.x), scales.reach)
+        widest = _RUNAWAY * max(norm(here.violation / units.rows), scales.operator_norm * length)
+        watchdog, guess = Watchdog(_PATIENCE), None
+        for age in itertools.count():
+            if model.geometry.has_linear_factor:
+                lagrangian.reach = _RUNAWAY * max(length, scales.length(here.point.x))
+            if (fresh := metric.gauss_newton(here, age)) is not None:
+                guess = fresh
+                lbfgs.clear()
+            here, size = lbfgs.step(here, guess) or (here, 0.0)
+            if model.geometry.has_linear_factor and norm(here.violation / units.rows) > widest:
+                point = first
+                penalty.rho *= _RUNAWAY
+                break
+            point, progress = here.point, lagrangian.progress(here)
+            steps = size, penalty.rho, lbfgs.scale, 0.0 if age else penalty.gamma
+            yield State("quasi-Newton", point, here.y, here.multiplier, progress.residual, *steps)
+            if not size or penalty.is_due(progress) or watchdog.barks(progress[0], here.value):
+                penalty.update(here, progress)
+                certificate.follow(point)
+                break
+            if age >= patience and certificate.follow(point):
+                patience *= 2
+                break
+        if penalty.rho != lagrangian.rho:
             lbfgs.clear()
-            lbfgs.scale *= rho / penalty.rho
-        point, rho = here.point, penalty.rho
+            lbfgs.scale *= lagrangian.rho / penalty.rho
 
 
-def _minimise(
-    here: Value, penalty: Penalty, lbfgs: LBFGS, metric: Metric
-) -> Generator[State, None, Value]:
-    """Take steps on one Lagrangian until the dual step is due, or no step helps."""
-    watchdog, guess = Watchdog(_PATIENCE), None
-    lbfgs.preconditioner = metric.diagonal(here)
-    for age in itertools.count():
-        if (fresh := metric.gauss_newton(here, age)) is not None:
-            guess = fresh
-            lbfgs.clear()
-        here, size = lbfgs.step(here, guess) or (here, 0.0)
-        progress = here.progress()
-        estimate, gamma = max(progress), 0.0 if age else penalty.gamma
-        steps = size, penalty.rho, lbfgs.scale, gamma
-        yield State("quasi-Newton", here.point, here.y, here.multiplier(), estimate, *steps)
-        if (
-            not size
-            or penalty.is_due(progress)
-            or watchdog.barks(progress.stationarity, here.value)
-        ):
-            break
-    return here
+def _preconditioner(units: Units) -> Guess:
+    return lambda x, v: units.expand(units.reduce(v))
 
 
 def plain_finish(model: Model, preconditioner: Callable[[Any, Any], Any] | None) -> States:

@@ -2,27 +2,50 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
+import numpy as np
+
+from pymanopt_aradmm._run.certificate import Yardstick
+from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._schedules.quasi_newton.line_search import wolfe_search
-from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
+from pymanopt_aradmm._support.arrays import Array, inner, norm
 
 
 class Progress(NamedTuple):
-    """The certificate's relative residuals."""
+    """The certificate's relative residuals, and a milder feasibility of at most 1 to steer by."""
 
     stationarity: float
+    feasibility: float
     gap: float
+
+    @property
+    def residual(self) -> float:
+        return max(self.stationarity, self.feasibility)
 
 
 class Lagrangian:
-    """x ↦ f(x) + min_y h(y) + ρ/2 ‖Ax − λ/ρ − y‖², for one λ and one ρ."""
+    """x ↦ f(x) + min_y h(y) + ρ/2 ‖Ax − λ/ρ − y‖², for one λ and one ρ, in the given units.
 
-    def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
-        self.model, self.rho = model, rho
-        self.shift = None if multiplier is None else multiplier * (1 / rho)
+    ``reach`` bounds a step, in those units.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        multiplier: Array | None,
+        rho: float,
+        units: Units = Units(),  # noqa: B008
+    ) -> None:
+        self.model, self.rho, self.units = model, rho, units
+        self.weights, self.step = rho / units.rows**2, units.rows**2 / rho
+        self.shift = None if multiplier is None else multiplier * self.step
+        self.reach = math.inf
+        self._yardstick: Yardstick | None = None
+        self._reviews = 0
 
     def at(self, point: Point) -> Value:
         return Value(self, point)
@@ -38,28 +61,47 @@ class Lagrangian:
         slope = geometry.inner(point.x, here.gradient, direction)
         if not slope < 0:
             return None
+        longest = geometry.longest_multiple(point.x, direction)
+        if self.reach < math.inf:
+            longest = min(longest, self.reach / norm(direction / self.units.columns))
         found = wolfe_search(
             lambda t: Value(self, model.move(point, direction if t == 1 else t * direction)),
             slope_at,
             here.value,
             slope,
             magnitude=here.magnitude(),
-            longest=geometry.longest_multiple(point.x, direction),
+            longest=longest,
         )
         if found is None:
             return None
         t, there = found
         return (direction if t == 1 else t * direction), there
 
+    def progress(self, here: Value) -> Progress:
+        """The denominators change slowly, so they are renewed at calls 1, 2, 4, 8, …"""
+        self._reviews += 1
+        if self._yardstick is None or self._reviews.bit_count() == 1:
+            certificate = self.model.certificate
+            self._yardstick = certificate.yardstick(
+                here.point, here.y, here.multiplier, here.pulled
+            )
+        feasibility, gap = self._yardstick.feasibility(here.violation)
+        stationarity = self._yardstick.stationarity(self.model, here.point, here.gradient)
+        return Progress(stationarity, feasibility, min(gap, 1.0))
+
 
 class Value:
-    """The Lagrangian at a point: its value, the y that attains it, and on demand its gradient."""
+    """The Lagrangian at a point: its value, the y that attains it, and on demand its gradient.
+
+    Attributes:
+        multiplier: λ̄ = λ − ρ(Ax − y), whose negative is a subgradient of h at y.
+    """
 
     __slots__ = (
         "_gradient",
         "_pulled",
-        "_squared",
         "lagrangian",
+        "multiplier",
         "point",
         "remainder",
         "value",
@@ -68,12 +110,12 @@ class Value:
 
     def __init__(self, lagrangian: Lagrangian, point: Point) -> None:
         self.lagrangian, self.point = lagrangian, point
-        h, rho, shift = lagrangian.model.h, lagrangian.rho, lagrangian.shift
+        h, step, shift = lagrangian.model.h, lagrangian.step, lagrangian.shift
         z = point.image if shift is None else point.image - shift
-        self.y, self.remainder = h._split(z, 1 / rho)
-        self._squared = inner(self.remainder, self.remainder)
-        penalty = h._penalty_at_prox(self.y, self.remainder, 1 / rho)
-        self.value = point.cost + penalty + rho / 2 * self._squared
+        self.y, self.remainder = h._split(z, step)
+        self.multiplier = self.remainder * -lagrangian.weights
+        penalty = h._penalty_at_prox(self.y, self.multiplier)
+        self.value = point.cost + penalty - inner(self.multiplier, self.remainder) / 2
         self._pulled: Array | None = None
         self._gradient: Array | None = None
 
@@ -81,7 +123,7 @@ class Value:
     def pulled(self) -> Array:
         """−A*λ̄, the gradient of the part that comes from h."""
         if self._pulled is None:
-            self._pulled = self.lagrangian.rho * self.point.pullback(self.remainder)
+            self._pulled = -self.point.pullback(self.multiplier)
         return self._pulled
 
     @property
@@ -91,21 +133,21 @@ class Value:
             self._gradient = self.lagrangian.model.descent(self.point, self.pulled)
         return self._gradient
 
-    def multiplier(self) -> Array:
-        """λ̄ = λ − ρ(Ax − y), whose negative is a subgradient of h at y."""
-        return self.remainder * -self.lagrangian.rho
+    @property
+    def violation(self) -> Array:
+        """Ax − y."""
+        shift = self.lagrangian.shift
+        return self.remainder if shift is None else self.remainder + shift
 
     def magnitude(self) -> float:
-        """The size of what was summed to give the value, and of its change as x is rounded."""
-        cost = self.point.cost
-        return abs(cost) + abs(self.value - cost) + norm(self.pulled) * norm(self.point.x)
-
-    def progress(self) -> Progress:
-        model, shift, point = self.lagrangian.model, self.lagrangian.shift, self.point
-        scales, pieces = model.scales, model.nonsmooth.pieces
-        multiplier, length = self.lagrangian.rho * self._squared**0.5, scales.length(point.x)
-        force = scales.force(norm(point.gradient), norm(self.pulled), multiplier, length)
-        violation = self.remainder if shift is None else self.remainder + shift
-        pairs = zip(pieces(violation), pieces(point.image), strict=True)
-        gap = max(ratio(norm(part), scales.image(norm(image), length)) for part, image in pairs)
-        return Progress(ratio(norm(self.gradient), force), gap)
+        """The size of what was summed to give the value, and of its change as Ax is rounded."""
+        point, lagrangian = self.point, self.lagrangian
+        size = abs(point.cost) + abs(self.value - point.cost)
+        if not lagrangian.model.geometry.has_linear_factor:
+            return size + norm(self.pulled) * lagrangian.model.geometry.length(point.x)
+        size += inner(np.abs(point.gradient), lagrangian.model.geometry.sizes(point.x))
+        if lagrangian.model.plain:
+            return size
+        scales = lagrangian.model.certificate.scales
+        pull = scales.operator_norm * norm(self.multiplier * scales.units.rows)
+        return size + pull * scales.length(point.x) + abs(inner(self.multiplier, point.image))

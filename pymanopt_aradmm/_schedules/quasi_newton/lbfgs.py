@@ -11,9 +11,9 @@ from pymanopt_aradmm._support.arrays import Array, flatten
 # A function of a point and a tangent vector there that acts like an inverse Hessian.
 Guess = Callable[[Array, Array], Array]
 
-_PAIRS = 8
-# A pair whose step and change of gradient are closer to orthogonal than this is mostly rounding.
-_LEAST_COSINE = 1e-10
+# The memory holds this many numbers, which costs next to nothing, but between these counts of
+# pairs. On a small problem that is all of BFGS, which copes with any conditioning.
+_NUMBERS, _LEAST_PAIRS, _MOST_PAIRS = 4000, 8, 60
 
 
 class LBFGS:
@@ -26,10 +26,11 @@ class LBFGS:
 
     def __init__(self, geometry: Geometry, scale: float) -> None:
         self._geometry, self.scale = geometry, scale
-        self._rows = np.zeros((2 * _PAIRS, geometry.tangents.size))
-        self._curvatures = np.zeros(_PAIRS)
+        self._pairs = int(np.clip(_NUMBERS // geometry.tangents.size, _LEAST_PAIRS, _MOST_PAIRS))
+        self._rows = np.zeros((2 * self._pairs, geometry.tangents.size))
+        self._curvatures = np.zeros(self._pairs)
         # The inverse of the triangle of ⟨sᵢ, uⱼ⟩, i no newer than j. Unused slots hold zeros.
-        self._inverse = np.zeros((_PAIRS, _PAIRS))
+        self._inverse = np.zeros((self._pairs, self._pairs))
         self._count = 0
         self.preconditioner: Guess | None = None
 
@@ -53,23 +54,23 @@ class LBFGS:
         new = there.point.x
         self._rows = geometry.transport(x, new, self._rows)
         step = geometry.transport(x, new, step)
-        size = geometry.norm(new, step)
-        self._add(new, step, size, there.gradient - geometry.transport(x, new, here.gradient))
-        return there, size
+        self._add(new, step, there.gradient - geometry.transport(x, new, here.gradient))
+        return there, geometry.norm(new, step)
 
-    def _add(self, x: Array, step: Array, size: float, change: Array) -> None:
+    def _add(self, x: Array, step: Array, change: Array) -> None:
         geometry = self._geometry
-        curvature, squared = geometry.inner(x, step, change), geometry.inner(x, change, change)
-        if not curvature > _LEAST_COSINE * size * squared**0.5:
+        curvature = geometry.inner(x, step, change)
+        shaped = change if self.preconditioner is None else self.preconditioner(x, change)
+        if not (curvature > 0 and (squared := geometry.inner(x, change, shaped)) > 0):
             return
-        slot, inverse, u = self._count % _PAIRS, self._inverse, flatten(change)
-        self._rows[slot], self._rows[_PAIRS + slot] = flatten(step), u
+        slot, inverse, u = self._count % self._pairs, self._inverse, flatten(change)
+        self._rows[slot], self._rows[self._pairs + slot] = flatten(step), u
         self._curvatures[slot] = curvature
         inverse[slot] = inverse[:, slot] = 0.0
-        inverse[:, slot] = inverse.dot(geometry.inners(x, self._rows[:_PAIRS], u)) / -curvature
+        inverse[:, slot] = (
+            inverse.dot(geometry.inners(x, self._rows[: self._pairs], u)) / -curvature
+        )
         inverse[slot, slot] = 1 / curvature
-        if self.preconditioner is not None:
-            squared = geometry.inner(x, change, self.preconditioner(x, change))
         self.scale = curvature / squared
         self._count += 1
 
@@ -77,7 +78,7 @@ class LBFGS:
         if guess is not None and not self._count:
             return -guess(x, gradient)
         inners, shaped = self._geometry.inners, self._geometry.tangents.unflatten
-        steps, changes, g = self._rows[:_PAIRS], self._rows[_PAIRS:], flatten(gradient)
+        steps, changes, g = self._rows[: self._pairs], self._rows[self._pairs :], flatten(gradient)
         first = self._inverse.dot(inners(x, steps, g))
         r = first.dot(changes)
         r -= g

@@ -18,8 +18,6 @@ from pymanopt_aradmm._support.arrays import Array, norm
 _MAX_COLUMNS = 15
 # Below this multiple of ρ₀ the Lagrangian is well conditioned, unless A itself is not.
 _STIFF_PENALTY = 100.0
-# A is badly scaled if the norms of its columns differ by more than this factor.
-_BAD_SCALING = 10.0
 # The pinned set drifts, so the factors are renewed after this many steps.
 _LIFETIME = 4
 # The share of the remaining curvature that stands in for it on the diagonal.
@@ -29,20 +27,14 @@ _LEAST_DIAGONAL = 1e-12
 
 
 class Metric:
-    """Chooses the guess: Gauss-Newton where it is cheap, else a diagonal if A is badly scaled."""
+    """The Gauss-Newton guess, where it is cheap."""
 
     def __init__(self, model: Model) -> None:
         self._model, space = model, model.geometry.space
         plain = len(space.shape) <= 2 and not model.A.codomain.is_complex
-        self._matrix = matrix = model.A.matrix() if plain else None
-        self._squares: Array | None = None
-        if matrix is not None:
-            if isinstance(matrix, np.ndarray):
-                squares = np.einsum("ij,ij->j", matrix, matrix)
-            else:
-                squares = matrix.power(2).sum(axis=0)
-            if squares.max() > _BAD_SCALING**2 * squares[squares > 0].min(initial=np.inf):
-                self._squares = squares
+        self._matrix = model.A.matrix() if plain else None
+        if self._matrix is not None and self._matrix.shape[1] != space.shape[0]:
+            self._matrix = None
 
     @cached_property
     def _factors(self) -> tuple[Factorise, Array] | None:
@@ -57,26 +49,19 @@ class Metric:
     def gauss_newton(self, here: Value, age: int) -> Guess | None:
         """A new guess, if one is due at this step of a subproblem."""
         model, rho = self._model, here.lagrangian.rho
-        stiff = rho >= _STIFF_PENALTY * model.scales.penalty
-        needed = stiff or self._squares is not None
+        units = here.lagrangian.units
+        needed = rho >= _STIFF_PENALTY * model.certificate.scales.penalty and units.steps_as_given
         if age % _LIFETIME or not needed or self._factors is None:
             return None
         (factorise, basis), columns = self._factors, model.geometry.columns
-        marks = np.asarray(model.h._stiffness(here.y, here.remainder)).reshape(-1, columns)
+        marks = np.asarray(model.h._stiffness(here.y, here.remainder))
+        marks = (marks if units.as_given else marks / units.rows**2).reshape(-1, columns)
         solve = factorise(marks, self._damping(here))
         return _on_tangent_space(solve, here.point.x.reshape(-1, columns), basis, 1 / rho)
 
-    def diagonal(self, here: Value) -> Guess | None:
-        """Relative inverse curvatures of the entries of x, if they differ enough to matter."""
-        if self._squares is None or self._factors is not None:
-            return None
-        curvatures = self._squares + self._damping(here)
-        weights = np.repeat(curvatures.max() / curvatures, self._model.geometry.columns)
-        return lambda x, v: v * weights.reshape(v.shape)
-
     def _damping(self, here: Value) -> float:
         """σ/ρ, where σ stands in for the curvature of f and of the manifold."""
-        scales, point, flat = self._model.scales, here.point, self._model.geometry.flat
+        scales, point, flat = self._model.certificate.scales, here.point, self._model.geometry.flat
         bending = 0.0 if flat else norm(point.gradient + here.pulled) / norm(point.x)
         sigma = _DAMPING * max(bending, scales.lipschitz)
         return max(sigma / here.lagrangian.rho, _LEAST_DIAGONAL * scales.operator_norm**2)

@@ -6,7 +6,7 @@ from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import Halt
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Progress, Value
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, norm
 
 # A cold run keeps λ = 0 and solves each ρ accurately, until feasibility reaches _PATH_END. Early
 # dual steps would fix the zero pattern too soon: on DPCP they end 0.5 to 0.9% higher.
@@ -15,13 +15,14 @@ _PATH_ACCURACY, _PATH_GROWTH, _PATH_END = 0.003, 4.0, 0.003
 _GROWTH, _GOOD_FALL = 5.0, 0.25
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
-# Relative to the ρ that matches the curvature of f and h: from where the penalty dominates, and
-# from where λ̄ = λ − ρ(Ax − y) is mostly rounding.
-_DOMINANT, _LARGEST = 1e3, 1e10
-# A residual has not moved if it keeps this share of its size.
+# A gap has not moved if it keeps this share of its size.
 _UNMOVED = 0.9
-# Rounds without movement before a constraint counts as missed, and before any run gives up.
-_ROUNDS_IF_INFEASIBLE, _ROUNDS_IF_STALLED = 6, 25
+# A constraint is missed if the gap has not moved for this many rounds, and A*λ is at most this
+# share of ‖A‖ ‖λ‖, which by Farkas' lemma leaves no feasible point within 1/share gaps of x. On a
+# curved manifold or map, where the verdict is local anyway, the second share serves.
+_ROUNDS_IF_INFEASIBLE, _FARKAS, _LOCAL_FARKAS = 4, 1e-10, 1e-5
+# Rounds without movement before any run gives up: enough for ρ to grow by eighteen decades.
+_ROUNDS_IF_STALLED = 30
 
 
 class Penalty:
@@ -29,43 +30,50 @@ class Penalty:
 
     def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
         self._model, self.multiplier, self.rho, self.gamma = model, multiplier, rho, 0.0
-        self._natural = model.scales.balanced_penalty
-        self._gap = self._best = math.inf
-        self._idle_rounds = self._infeasible_rounds = 0
+        self._violation: Array | None = None
+        self._best = math.inf
+        self._idle_rounds = self._unmoved_rounds = 0
 
     def is_due(self, progress: Progress) -> bool:
-        """Whether the subproblem is solved well enough."""
+        """Whether the subproblem is solved well enough; better, while the gap does not move."""
         accuracy = _PATH_ACCURACY if self.multiplier is None else 1.0
-        enough = _ENOUGH * min(self._model.tolerance, progress.gap)
+        accuracy = min(accuracy, 0.3**self._unmoved_rounds)
+        enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
         return progress.stationarity <= max(accuracy * progress.gap, enough)
 
-    def update(self, here: Value) -> None:
-        progress = here.progress()
+    def update(self, here: Value, progress: Progress) -> None:
+        rows, violation = here.lagrangian.units.rows, here.violation
+        before = math.inf if self._violation is None else norm(self._violation / rows)
+        fall, self._violation = norm(violation / rows) / (before or math.inf), violation
         solved = self.is_due(progress) or progress.stationarity <= progress.gap
-        self._give_up_if_hopeless(here, progress, solved)
+        self._give_up_if_hopeless(here, progress, fall)
         if self.multiplier is None and progress.gap > _PATH_END:
             self.rho *= _PATH_GROWTH
-        else:
-            self.multiplier, self.gamma = here.multiplier(), self.rho
-            if solved and progress.gap > _GOOD_FALL * self._gap:
-                self.rho *= _GROWTH
-        self.rho = min(self.rho, _LARGEST * self._natural)
-        self._gap = progress.gap
+            return
+        self.multiplier, self.gamma = here.multiplier, self.rho
+        if not solved:
+            self.rho /= _GROWTH  # Rounding, which grows with ρ, hid the way down.
+        elif fall > _GOOD_FALL and progress.feasibility > _ENOUGH * self._model.tolerance:
+            self.rho *= _GROWTH
 
-    def _give_up_if_hopeless(self, here: Value, progress: Progress, solved: bool) -> None:
-        residual = max(progress.stationarity, progress.gap)
-        dominant = self.rho > _DOMINANT * self._natural
-        if residual < _UNMOVED * self._best:
-            self._best, self._idle_rounds = residual, 0
-        elif dominant or not solved:
-            self._idle_rounds += 1
-        missed = (
-            dominant
-            and progress.gap > max(progress.stationarity, _UNMOVED * self._gap)
-            and not self._model.h._allows(here.point.image)
-        )
-        self._infeasible_rounds = self._infeasible_rounds + 1 if missed else 0
-        if self._infeasible_rounds >= _ROUNDS_IF_INFEASIBLE:
+    def _give_up_if_hopeless(self, here: Value, progress: Progress, fall: float) -> None:
+        model = self._model
+        self._idle_rounds += 1
+        if progress.residual < _UNMOVED * self._best or fall < 1 / _GROWTH < progress.gap:
+            self._best, self._idle_rounds = progress.residual, 0
+        unmoved = _UNMOVED < fall < 1 / _UNMOVED and progress.feasibility > model.tolerance
+        missed = unmoved and not model.h._allows(here.point.image)
+        self._unmoved_rounds = self._unmoved_rounds + 1 if missed else 0
+        if self._unmoved_rounds >= _ROUNDS_IF_INFEASIBLE and self._no_step_closes_the_gap(here):
             raise Halt(Status.INFEASIBLE)
         if self._idle_rounds >= _ROUNDS_IF_STALLED:
             raise Halt(Status.STALLED)
+
+    def _no_step_closes_the_gap(self, here: Value) -> bool:
+        model, x, scales = self._model, here.point.x, self._model.certificate.scales
+        rows = scales.units.rows
+        pull = norm(scales.units.reduce(model.geometry.project(x, here.pulled)))
+        slope = max(scales.operator_norm, norm(here.violation / rows) / scales.length(x))
+        if model.geometry.flat and model.A.is_linear:
+            return pull <= _FARKAS * scales.operator_norm * norm(here.multiplier * rows)
+        return pull <= _LOCAL_FARKAS * slope * norm(here.multiplier * rows)

@@ -1,0 +1,1 @@
+"""Problems with planted answers, in units that spread over many decades."""

@@ -1,0 +1,203 @@
+"""The units in which a problem is well scaled: of each row of the map, and of each coordinate.
+
+Nothing is converted. A row's unit weights its penalty, the coordinates' units precondition the
+steps, and the certificate takes its norms in both. So every array stays in the user's units.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pymanopt_aradmm._run.jacobian import MOST_ENTRIES, PROBE_STEP, Jacobian, change, signs
+from pymanopt_aradmm._run.point import Evaluator, Point
+from pymanopt_aradmm._support.arrays import EPSILON, Array, norm, probe_generator, tamed, typical
+
+# Sizes within this factor of the typical one are left alone, so that good data keeps its minima.
+_BAND = 8.0
+# Sweeps end once no squared size changes by this factor. Each halves the decades that are left.
+_SETTLED, _MOST_SWEEPS = 2.0, 20
+# A change of the gradient by less than this share of it is rounding.
+_LOST = 1e3 * EPSILON
+# Columns are whitened if their condition number is above the first. Beyond the second they count
+# as dependent, since rounding has taken the digits that the tolerance needs.
+_COLLINEAR, _DEPENDENT = 30.0, 1e11
+_MOST_TO_WHITEN = 500
+
+
+@dataclass(frozen=True)
+class Units:
+    """In these units the image is z / rows, and a step is ``expand`` of its coordinates.
+
+    Attributes:
+        whitening: The indices of some coordinates, and a matrix that decorrelates them.
+    """
+
+    rows: Any = 1.0
+    columns: Any = 1.0
+    whitening: tuple[Array, Array] | None = None
+
+    @property
+    def steps_as_given(self) -> bool:
+        return isinstance(self.columns, float) and self.whitening is None
+
+    @property
+    def as_given(self) -> bool:
+        return isinstance(self.rows, float) and self.steps_as_given
+
+    def reduce(self, gradient: Array) -> Array:
+        """A gradient in these units."""
+        if self.steps_as_given:
+            return gradient
+        reduced = gradient * self.columns
+        if self.whitening is not None:
+            where, matrix = self.whitening
+            reduced.flat[where] = reduced.flat[where] @ matrix
+        return reduced
+
+    def expand(self, step: Array) -> Array:
+        """A step that is given in these units, in the user's."""
+        if self.whitening is not None:
+            (where, matrix), step = self.whitening, step.copy()
+            step.flat[where] = matrix @ step.flat[where]
+        return step if self.steps_as_given else step * self.columns
+
+    def remark(self) -> str:
+        """What is badly scaled, for the message of a run that failed."""
+        found = [
+            f"{name} differ in size by {sizes.max() / sizes.min():.0e} (the largest is number "
+            f"{sizes.argmax()}, the smallest number {sizes.argmin()})"
+            for name, sizes in (("the map's rows", self.rows), ("the columns", 1 / self.columns))
+            if np.ndim(sizes)
+        ]
+        if self.whitening is not None:
+            found.append("the columns are nearly collinear")
+        cure = ". Centre and standardise the data."
+        return f" A likely cause: {', and '.join(found)}{cure}" if found else ""
+
+
+def slope_and_spread(h: Any, z: Array, rows: Any) -> tuple[float, float]:
+    """h(z) / ‖z‖ and ‖z‖, with z measured from the centre of h and no wild entry counted."""
+    centre = h._centre(z)
+    away = (z - centre) / rows
+    if np.any(centre):
+        limit = np.maximum(np.abs(z / rows), tamed(np.abs(centre / rows)).max())
+        if (np.abs(away) > 2 * limit).any():
+            away = np.where(np.abs(away) > 2 * limit, 0, away)
+            z = centre + away * rows
+    value, spread = h._height(z), norm(away)
+    if not (0 < value < np.inf and spread):
+        return 0.0, 0.0
+    slope = value / spread
+    if h._separable:  # A wild weight is left out too.
+        step = EPSILON * spread / slope * rows**2
+        slopes = np.abs(h._split(h._split(z, step)[0], step)[1] / rows)
+        slope *= norm(tamed(slopes)) / norm(slopes) if slopes.any() else 1.0
+    return slope, spread
+
+
+def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Array) -> Units:
+    """Rows get unit norm, and columns a unit diagonal of ∇²f + ρJᵀJ, in turns."""
+    geometry, h = model.geometry, model.h
+
+    def row_sizes(squares: Array) -> Any:
+        sizes = np.sqrt(h._pool(jacobian.rows(_inverse(squares))))
+        return np.where(sizes > 0, sizes, typical(sizes) or 1.0)
+
+    if geometry.is_rigid:
+        return Units(_banded(row_sizes(np.ones(geometry.tangents.shape))))
+    squares = curvatures = _curvatures(model, point, extent)
+    ones = np.ones(point.image.shape)
+    if not curvatures.any():  # The weights of h tell the rows' units, if it has any.
+        squares = geometry.pool(jacobian.columns(_weights(h, point.image) ** 2 * ones))
+    for _ in range(_MOST_SWEEPS):
+        rows = row_sizes(squares)
+        added = geometry.pool(jacobian.columns(ones / rows**2))
+        slope, spread = slope_and_spread(h, point.image, rows)
+        rho = slope / spread if slope else typical(curvatures * _inverse(added)) or 1.0
+        previous, squares = squares, curvatures + rho * added
+        settled = _within(squares * _inverse(previous), _SETTLED) and previous[squares > 0].all()
+        if settled or (_within(squares, _BAND**2) and _within(previous, _BAND**2)):
+            break
+    columns = _banded(np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0))))
+    whitening = _whitening(model, jacobian.matrix, rho * ones / rows**2, curvatures, columns)
+    return Units(_banded(row_sizes(np.ones(squares.shape) / columns**2)), columns, whitening)
+
+
+def _inverse(values: Array) -> Array:
+    return np.divide(1.0, values, out=np.zeros(values.shape), where=values > 0)
+
+
+def _within(sizes: Array, factor: float) -> bool:
+    middle, sizes = typical(sizes), sizes[sizes > 0]
+    return not middle or bool(middle / factor <= sizes.min() and sizes.max() <= middle * factor)
+
+
+def _banded(sizes: Array) -> Any:
+    return 1.0 if _within(sizes, _BAND) else sizes / typical(sizes)
+
+
+def _weights(h: Any, z: Array) -> Any:
+    """The slope of h along each entry, a little way from its centre."""
+    if not h._separable:
+        return 1.0
+    step = EPSILON**4
+    away = h._split(np.where(z == h._centre(z), z - 1, z), step)[0]
+    slopes = np.abs(h._split(away, step)[1])
+    return np.where(slopes > 0, slopes / typical(slopes), 1.0) if slopes.any() else 1.0
+
+
+def _curvatures(model: Evaluator, point: Point, extent: Array) -> Array:
+    """About the diagonal of ∇²f, and 0 where f is linear.
+
+    Random probes give the norms of its rows, by which it is rescaled in turns on both sides
+    (Ruiz 2001; Bradley and Murray 2011).
+    """
+    geometry, x = model.geometry, point.x
+    if model.smooth.is_zero:
+        return np.zeros(geometry.tangents.shape)
+    force, sizes = np.abs(point.gradient), geometry.sizes(x)
+    # The first probes are even, unless the extent says otherwise.
+    lengths = extent if not _within(extent, _BAND**2) else np.full(force.shape, typical(extent))
+    for sweep in range(_MOST_SWEEPS // 2):
+        generator, step = probe_generator(), PROBE_STEP * lengths
+        probes = (step * signs(geometry.tangents, generator) for _ in range(2))
+        rise = np.hypot(*(np.abs(change(model, point, v, "gradient")) for v in probes))
+        seen = geometry.pool(np.where(rise > _LOST * force, rise, 0.0) ** 2) ** 0.5 / step
+        lost = (seen == 0) & (force > 0)
+        if not seen.any() and (sweep or not lost.any()):
+            break
+        # Each coordinate is given the length over which f changes as much as along the others.
+        root = np.sqrt(seen)
+        energy = max(typical(force * _inverse(root)), typical(sizes * root))
+        wanted = (energy or typical(lengths * root)) * _inverse(root)
+        steady = _within(wanted / lengths, _BAND / 2) and typical(wanted / lengths) > 1e-3
+        if steady and (sweep or not lost.any()):
+            break
+        lengths = np.where(seen > 0, wanted, lengths * np.where(lost & (sweep == 0), 1e6, 1.0))
+    bending = np.where(geometry.linear, 0.0, geometry.pool(force**2) ** 0.5 * _inverse(sizes))
+    return seen + bending
+
+
+def _whitening(
+    model: Evaluator, matrix: Any, weights: Array, curvatures: Array, columns: Any
+) -> tuple[Array, Array] | None:
+    """From a QR factorisation, since the Gram matrix loses the digits."""
+    where = np.flatnonzero(np.broadcast_to(model.geometry.free, curvatures.shape))
+    if matrix is None or model.A.is_identity or not 1 < len(where) <= _MOST_TO_WHITEN:
+        return None
+    if weights.size * len(where) > MOST_ENTRIES:
+        return None
+    if (copies := curvatures.size // matrix.shape[1]) > 1:
+        matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
+    dense = matrix[:, where].toarray() if scipy.sparse.issparse(matrix) else matrix[:, where]
+    stacked = np.vstack([dense, np.diag(np.sqrt(curvatures.flat[where]))])
+    stacked[: len(dense)] *= np.sqrt(weights.reshape(-1, 1))
+    stacked *= np.broadcast_to(columns, curvatures.shape).flat[where]
+    squares = np.linalg.eigvalsh(stacked.T @ stacked)
+    if squares[0] * _COLLINEAR**2 >= squares[-1]:
+        return None
+    _, values, axes = np.linalg.svd(np.linalg.qr(stacked, mode="r"))
+    gains = values[0] / np.where(values * _DEPENDENT > values[0], values, values[0])
+    return (where, axes.T * gains) if gains.max() > _COLLINEAR else None

@@ -1,0 +1,101 @@
+"""The derivatives of the map and of ∇f at one point, as far as scaling needs them."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pymanopt_aradmm._run.point import Evaluator, Point
+from pymanopt_aradmm._support.arrays import Array, Space, norm, probe_generator, ratio
+
+# A difference is taken over this share of x. Single precision still resolves it.
+PROBE_STEP = 1e-5
+# Random probes give a norm to within a factor of 8, except about once in 100,000 norms.
+_PROBES = 4
+# A Jacobian that is not given is formed column by column up to this width, and this many entries.
+_MOST_COLUMNS, MOST_ENTRIES = 32, 2 * 10**7
+
+
+def change(model: Evaluator, point: Point, step: Array, of: str) -> Array:
+    """The change of a point's "image" or "gradient" over a small step, to first order.
+
+    Where the step leaves the domain, the opposite one and shorter ones are tried.
+    """
+    step, base = model.geometry.project(point.x, step), getattr(point, of).copy()
+    for share in (1.0, -1.0, 1e-3, -1e-3, 1e-6):
+        difference = getattr(model.move(point, share * step), of) - base
+        if np.isfinite(difference).all():
+            return difference / share
+    return np.zeros_like(base)
+
+
+def signs(space: Space, generator: np.random.Generator) -> Array:
+    """Entries of random sign whose sizes differ a little, so that no two cancel exactly."""
+    sample = space.sample(generator)
+    return sample / np.abs(sample) * 0.75 + sample
+
+
+class Jacobian:
+    """J at a point. ``extent`` holds a length for each coordinate, for differences.
+
+    Attributes:
+        matrix: J as it acts on ``v.reshape(matrix.shape[1], -1)``, if it is known or cheap.
+    """
+
+    def __init__(self, model: Evaluator, point: Point, extent: Array) -> None:
+        self._model, self._point, self._extent = model, point, extent
+        self._exact = model.A.is_linear and model.geometry.ambient
+        self._domain, self._codomain = model.geometry.tangents, model.A.codomain
+        self.matrix: Any = None
+        if self._domain.is_complex or self._codomain.is_complex:
+            return
+        width = self._domain.size
+        matrix = model.A.matrix() if self._exact else None
+        small = width <= _MOST_COLUMNS and width * self._codomain.size <= MOST_ENTRIES
+        if matrix is None and model.geometry.flat and small:
+            columns = [self.push(self._domain.unflatten(unit)).ravel() for unit in np.eye(width)]
+            matrix = np.column_stack(columns)
+        self.matrix = matrix
+
+    def push(self, v: Array) -> Array:
+        """Jv."""
+        if self._exact:
+            return self._model.A.at(v)[0]
+        if self.matrix is not None:
+            return (self.matrix @ v.ravel()).reshape(self._codomain.shape)
+        t = ratio(PROBE_STEP, float(np.abs(v / self._extent).max()))
+        if not norm(v):
+            return self._codomain.zeros()
+        return change(self._model, self._point, t * v, "image") / t
+
+    def rows(self, weights: Array) -> Array:
+        """Σⱼ |Jᵢⱼ|² weightsⱼ for each entry i of the image."""
+        if self._exact and self._model.A.is_identity:
+            return weights
+        if self.matrix is not None:
+            return _squares_times(self.matrix, weights).reshape(self._codomain.shape)
+        return _probed(self.push, self._domain, weights)
+
+    def columns(self, weights: Array) -> Array:
+        """Σᵢ |Jᵢⱼ|² weightsᵢ for each coordinate j."""
+        if self._exact and self._model.A.is_identity:
+            return weights
+        if self.matrix is not None:
+            return _squares_times(self.matrix.T, weights).reshape(self._domain.shape)
+        return _probed(self._point.pullback, self._codomain, weights)
+
+
+def _squares_times(matrix: Any, weights: Array) -> Array:
+    weights = weights.reshape(matrix.shape[1], -1)
+    if scipy.sparse.issparse(matrix):
+        return matrix.power(2) @ weights
+    if matrix.size * 100 <= MOST_ENTRIES:
+        return np.square(matrix) @ weights
+    # This needs no copy of the matrix.
+    return np.column_stack([np.einsum("ij,ij,j->i", matrix, matrix, w) for w in weights.T])
+
+
+def _probed(apply: Any, space: Space, weights: Array) -> Array:
+    generator, root = probe_generator(), np.sqrt(weights)
+    squares = (np.abs(apply(root * signs(space, generator))) ** 2 for _ in range(_PROBES))
+    return np.nan_to_num(sum(squares) / _PROBES, posinf=0.0)
