@@ -1,33 +1,40 @@
-"""The problem min f(x) + h(Ax) over a manifold."""
+"""The problem min f(x) + Σ hᵢ(Fᵢ(x)) over a manifold."""
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
+import numpy as np
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
+from pymanopt_aradmm._composite.blocks import blocks_of
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.portable import portable
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._support import pymanopt_internals
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
-_BUILT = ("_geometry", "_nonsmooth", "_given", "_sources", "_smooth")
+_BUILT = ("_geometry", "_bound", "_given", "_sources", "_smooth")
 
 
 class CompositeProblem:
-    """Minimise f(x) + h(Ax) over a Pymanopt manifold, with f smooth and h convex.
+    """Minimise f(x) + h(Ax), or f(x) + h(F(x)), over a Pymanopt manifold, with f and F smooth.
 
     Args:
-        manifold: An embedded manifold, a quotient if h is invariant, or a product of those.
+        manifold: Any Pymanopt manifold. On a quotient the term must not depend on the basis.
         cost: f, decorated with a Pymanopt backend. Leave it out for f = 0.
         nonsmooth: h: one of ``terms``, a pyproximal operator, or a list of them to be summed.
         linear_map: A, the identity if left out: a dense or sparse matrix, which acts as
             ``A @ x``; a SciPy or PyLops operator; a pair ``(forward, adjoint)``; or one function
             that autograd can differentiate. With a list of terms, a list of maps.
+        nonlinear_map: F, in place of A: a function decorated like a cost that returns an array,
+            or a pair ``(forward, pullback)`` with ``pullback(x, v)`` = DF(x)*v. On a ``Product``
+            it takes all the factors. With a list of terms, a list, with None where A serves.
         factor: On a ``Product``, the index of the factor that h applies to; one per term if
             they differ.
         euclidean_gradient: As in ``pymanopt.Problem``.
@@ -43,14 +50,23 @@ class CompositeProblem:
         *,
         nonsmooth: Any,
         linear_map: Any = None,
+        nonlinear_map: Any = None,
         factor: int | Sequence[int] | None = None,
         euclidean_gradient: Callable[..., Any] | None = None,
         riemannian_gradient: Callable[..., Any] | None = None,
         cost_and_gradient: Callable[[Any], tuple[Any, Any]] | None = None,
     ) -> None:
         self._geometry = geometry_of(manifold)
-        self._nonsmooth = Nonsmooth.of(self._geometry, nonsmooth, linear_map, factor)
-        self._given = {"nonsmooth": nonsmooth, "linear_map": linear_map, "factor": factor}
+        self._given = {
+            "nonsmooth": nonsmooth,
+            "linear_map": linear_map,
+            "nonlinear_map": nonlinear_map,
+            "factor": factor,
+        }
+        self._bound: Nonsmooth | None = None
+        # A map that is not defined at a random point is bound at the first point that it is given.
+        with contextlib.suppress(*BREAKDOWNS), np.errstate(all="ignore"):
+            self._nonsmooth(self._geometry.from_user(pymanopt_internals.seeded_point(manifold)))
         gradients = {
             "euclidean_gradient": euclidean_gradient,
             "riemannian_gradient": riemannian_gradient,
@@ -59,6 +75,13 @@ class CompositeProblem:
             raise ValueError("A gradient was given without its cost. Pass cost too.")
         problem = None if cost is None else pymanopt.Problem(manifold, cost, **gradients)
         self._set_cost(problem, cost_and_gradient)
+
+    def _nonsmooth(self, x: Array) -> Nonsmooth:
+        if self._bound is None:
+            blocks = blocks_of(self._geometry, x, **self._given)
+            listed = isinstance(self.nonsmooth, list | tuple)
+            self._bound = Nonsmooth(self._geometry, blocks, listed=listed)
+        return self._bound
 
     def _set_cost(self, problem: pymanopt.Problem | None, joint: Any) -> None:
         self._sources, self._smooth = (problem, joint), Smooth()
@@ -87,6 +110,7 @@ class CompositeProblem:
         *,
         nonsmooth: Any,
         linear_map: Any = None,
+        nonlinear_map: Any = None,
         factor: int | Sequence[int] | None = None,
     ) -> CompositeProblem:
         """Add h(Ax) to an existing ``pymanopt.Problem``, which stays as it is."""
@@ -95,7 +119,13 @@ class CompositeProblem:
                 f"problem must be a pymanopt.Problem, not a {type(problem).__name__}. "
                 "For several terms, pass them all at once: nonsmooth=[h1, h2]."
             )
-        composite = cls(problem.manifold, nonsmooth=nonsmooth, linear_map=linear_map, factor=factor)
+        composite = cls(
+            problem.manifold,
+            nonsmooth=nonsmooth,
+            linear_map=linear_map,
+            nonlinear_map=nonlinear_map,
+            factor=factor,
+        )
         composite._set_cost(problem, None)
         return composite
 
@@ -113,12 +143,18 @@ class CompositeProblem:
         """A, as it was given."""
         return self._given["linear_map"]
 
+    @property
+    def nonlinear_map(self) -> Any:
+        """F, as it was given."""
+        return self._given["nonlinear_map"]
+
     def cost(self, point: Any) -> float:
         """f(x) + h(Ax), which is ``inf`` where a constraint is violated."""
         x = self._geometry.read(point, "point")
         smooth = self._smooth.cost
         value = real_number(smooth(self._geometry.to_user(x))) if smooth else 0.0
-        return value + self._nonsmooth.h._value(self._nonsmooth.A.at(x)[0])
+        nonsmooth = self._nonsmooth(x)
+        return value + nonsmooth.h._value(nonsmooth.A.at(x)[0])
 
     def _has_no_derivative(self, *arguments: Any) -> NoReturn:
         raise TypeError(

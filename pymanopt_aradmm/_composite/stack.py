@@ -11,6 +11,7 @@ import scipy.sparse
 
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._maps.linear import Function, LinearMap
+from pymanopt_aradmm._maps.nonlinear import NonlinearMap
 from pymanopt_aradmm._support.arrays import Array, Packing
 from pymanopt_aradmm.terms._base import Term
 
@@ -20,10 +21,10 @@ _MOST_ENTRIES_TO_COPY = 10**7
 
 @dataclass(frozen=True)
 class Block:
-    """h(A x[factor]) as the user gave it."""
+    """h(A x[factor]), or h(F(x)), as the user gave it."""
 
     term: Term
-    map: LinearMap
+    map: LinearMap | NonlinearMap
     factor: int | None
 
 
@@ -41,6 +42,7 @@ class Stack(Term):
         self.packing = Packing([block.map.codomain for block in blocks])
         self.codomain = self.packing.space
         self.is_linear = all(block.map.is_linear for block in blocks)
+        self.by_hand = any(block.map.by_hand for block in blocks)
         self._convex = all(block.term._convex for block in blocks)
         self._separable = all(block.term._separable for block in blocks)
         sizes = [block.map.estimate_norm() or 1.0 for block in blocks]
@@ -77,7 +79,7 @@ class Stack(Term):
 
     @functools.cached_property
     def _matrix(self) -> Any:
-        matrices = [block.map.matrix() for block in self.blocks]
+        matrices: list[Any] = [block.map.matrix() for block in self.blocks]
         spaces = [space for b in self.blocks for space in (b.map.domain, b.map.codomain)]
         if any(space.is_complex for space in spaces) or any(m is None for m in matrices):
             return None

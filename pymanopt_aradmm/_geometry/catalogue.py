@@ -1,5 +1,7 @@
 """Which geometry serves which manifold."""
 
+from __future__ import annotations
+
 import numpy as np
 from pymanopt import manifolds as m
 from pymanopt.manifolds.manifold import Manifold
@@ -11,7 +13,8 @@ from pymanopt_aradmm._geometry.fast import (
     SphereGeometry,
     StiefelGeometry,
 )
-from pymanopt_aradmm._geometry.general import OWN_METRIC, GeneralGeometry
+from pymanopt_aradmm._geometry.framed import BallGeometry, DefiniteGeometry, PositiveGeometry
+from pymanopt_aradmm._geometry.general import FixedRankGeometry, GeneralGeometry
 from pymanopt_aradmm._geometry.product import ProductGeometry
 from pymanopt_aradmm._geometry.special import (
     LinearGeometry,
@@ -21,6 +24,11 @@ from pymanopt_aradmm._geometry.special import (
 from pymanopt_aradmm._support import pymanopt_internals
 from pymanopt_aradmm._support.arrays import Space, inner, norm, probe_generator
 
+_DEFINITE = (
+    m.SymmetricPositiveDefinite,
+    m.HermitianPositiveDefinite,
+    m.SpecialHermitianPositiveDefinite,
+)
 _PSD_FACTORS = (m.PSDFixedRank, m.PSDFixedRankComplex)
 _QUOTIENTS = (m.Grassmann, m.ComplexGrassmann, m.Elliptope, *_PSD_FACTORS)
 _LINEAR = (m.Euclidean, m.ComplexEuclidean, m.Symmetric, m.SkewSymmetric, *_PSD_FACTORS)
@@ -34,6 +42,13 @@ _COMPLEX = (
 )
 
 
+_FRAMED = (
+    (_DEFINITE, DefiniteGeometry),
+    (m.Positive, PositiveGeometry),
+    (m.PoincareBall, BallGeometry),
+)
+
+
 def geometry_of(manifold: Manifold) -> Geometry:
     if not isinstance(manifold, Manifold):
         raise TypeError(
@@ -41,10 +56,13 @@ def geometry_of(manifold: Manifold) -> Geometry:
         )
     if isinstance(manifold, m.Product):
         return ProductGeometry(manifold, [geometry_of(factor) for factor in manifold.manifolds])
-    if isinstance(manifold, OWN_METRIC):
-        return GeneralGeometry(manifold)
+    if isinstance(manifold, m.FixedRankEmbedded):
+        return FixedRankGeometry(manifold)
     if not _is_stock(manifold):
         return _embedded(manifold) or GeneralGeometry(manifold)
+    for kinds, framed in _FRAMED:
+        if isinstance(manifold, kinds):
+            return framed(manifold, Space.of(pymanopt_internals.seeded_point(manifold)))
     space = Space(manifold.zero_vector(None).shape, isinstance(manifold, _COMPLEX))
     return _fast(manifold, space) or _general(manifold, space)
 
@@ -83,7 +101,7 @@ def _general(manifold: Manifold, space: Space) -> Geometry:
 def _embedded(manifold: Manifold) -> Geometry | None:
     """For a user's manifold, if a probe shows that it is embedded with the ambient metric."""
     x = pymanopt_internals.seeded_point(manifold)
-    if not isinstance(x, np.ndarray):
+    if not isinstance(x, np.ndarray) or isinstance(manifold, (*_DEFINITE, m.Positive)):
         return None
     geometry = _general(manifold, Space.of(x))
     v = geometry.space.sample(probe_generator())

@@ -1,21 +1,16 @@
 """Any manifold, through its own methods, with points and tangent vectors packed into arrays."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pymanopt import manifolds as m
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_aradmm._geometry.base import Geometry, close
 from pymanopt_aradmm._support import checks, pymanopt_internals
-from pymanopt_aradmm._support.arrays import Array, Packing, Space, adjoint, norm
-
-_DEFINITE = (
-    m.SymmetricPositiveDefinite,
-    m.HermitianPositiveDefinite,
-    m.SpecialHermitianPositiveDefinite,
-)
-OWN_METRIC = (*_DEFINITE, m.Positive, m.PoincareBall, m.FixedRankEmbedded)
+from pymanopt_aradmm._support.arrays import Array, Packing, Space, norm
 
 
 class _Layout(Packing):
@@ -78,6 +73,15 @@ class GeneralGeometry(Geometry):
         ends, tangent = (self.to_user(source), self.to_user(target)), self.to_tangent(source, v)
         return self.embed(target, pymanopt_internals.transport(self.manifold, *ends, tangent))
 
+    def picture(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The one array that a point stands for, and the pullback from it."""
+        if self._points.kind:
+            raise ValueError(
+                f"manifold: the points of {self.manifold} are several arrays, so a term needs a "
+                "nonlinear_map of them."
+            )
+        return self.to_user(x), self.from_user
+
     def length(self, x: Array) -> float:
         return max(norm(x), 1.0)
 
@@ -90,25 +94,35 @@ class GeneralGeometry(Geometry):
             [checks.member(parts[i], space, f"{name}[{i}]") for i, space in enumerate(spaces)]
         )
 
-    def longest_multiple(self, x: Array, v: Array) -> float:
-        relative = isinstance(self.manifold, (*_DEFINITE, m.Positive, m.PoincareBall))
-        return (0.5 if relative else self.length(x)) / self.norm(x, v)
+
+class FixedRankGeometry(GeneralGeometry):
+    """The three parts of a tangent vector are orthonormal coordinates."""
+
+    inner, inners = Geometry.inner, Geometry.inners
+
+    def picture(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        u, s, vt = self.to_user(x)
+
+        def pullback(v: Array) -> Array:
+            across = v @ vt.T
+            return self.from_user([across * s, np.sum(u * across, axis=0), (u * s).T @ v])
+
+        return (u * s) @ vt, pullback
+
+    def transport(self, source: Array, target: Array, v: Array) -> Array:
+        """Pymanopt's projection, without forming the full matrix."""
+        if v.ndim > 1:
+            return super().transport(source, target, v)
+        u, _, vt = self.to_user(target)
+        left, _, right = self.manifold.embedding(self.to_user(source), self.to_tangent(source, v))
+        across, down = left @ (vt @ right).T, right @ (left.T @ u)
+        middle = u.T @ across
+        return self.embed(target, [across - u @ middle, middle, down - vt.T @ middle.T])
+
+    def length(self, x: Array) -> float:
+        return norm(self.to_user(x)[1])
 
     def unmet_need(self, x: Array) -> str | None:
-        manifold, x = self.manifold, self.to_user(x)
-        if isinstance(manifold, m.Positive) and x.min() <= 0:
-            return "positive entries"
-        if isinstance(manifold, m.PoincareBall) and np.linalg.norm(x, axis=-1).max() >= 1:
-            return "a norm below 1"
-        if isinstance(manifold, _DEFINITE):
-            if not close(adjoint(x), x) or np.linalg.eigvalsh(x).min() <= 0:
-                return "to be symmetric and positive definite"
-            if isinstance(manifold, _DEFINITE[2]) and not close(
-                np.linalg.det(x), x[..., 0, 0] ** 0
-            ):
-                return "determinant 1"
-        if isinstance(manifold, m.FixedRankEmbedded):
-            (u, s, vt), identity = x, np.eye(len(x[1]))
-            if not (close(u.T @ u, identity) and close(vt @ vt.T, identity) and s.min() > 0):
-                return "orthonormal u and vt, and positive s"
-        return None
+        u, s, vt = self.to_user(x)
+        fits = close(u.T @ u, np.eye(len(s))) and close(vt @ vt.T, np.eye(len(s))) and s.min() > 0
+        return None if fits else "orthonormal u and vt, and positive s"

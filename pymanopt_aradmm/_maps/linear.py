@@ -30,7 +30,7 @@ class LinearMap:
     codomain: Space
     matrix: Callable[[], Any] = lambda: None
 
-    is_linear = True
+    is_linear, by_hand = True, False  # A hand-written adjoint is tested when it is bound.
 
     def at(self, x: Array) -> tuple[Array, Function]:
         """The image of x, and the pullback there."""

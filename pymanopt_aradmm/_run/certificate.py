@@ -4,6 +4,7 @@ Each residual is a norm in the equilibrated units, over a size that the problem 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from pymanopt_aradmm._run.jacobian import Jacobian, change, signs
 from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._run.scales import Scales
 from pymanopt_aradmm._run.state import State
-from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, ratio, typical
+from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, ratio, tamed, typical
 
 # No denominator is less than what these relative changes of x do to ∇f and to Ax. With the default
 # tolerance that asks for 13 and 14 digits, near the most that rounding leaves.
@@ -128,17 +129,18 @@ class Certificate:
         least = max(_SLOPE_FLOOR * scales.slope * scales.operator_norm, _TINY)
         cancelled = _CANCELLATION * scales.operator_norm * norm(multiplier * units.rows)
         whole: Any = max(force, cancelled, least)
-        images = self._images(point, y, length, whole)
         if self._model.geometry.has_linear_factor:
             # One large force must not hide the rest, so each coordinate then answers to its own.
             pull = typical(multiplier * units.rows) * math.sqrt(y.size) * scales.operator_norm
-            natural = _INFLATED * (scales.curvature * length or pull)
+            usual = norm(tamed(scales.sizes(point.x) / units.columns))
+            natural = _INFLATED * (scales.curvature * usual or pull)
             if natural < whole:
                 summed = scales.jacobian.columns(np.abs(multiplier) ** 2) ** 0.5 * units.columns
                 if units.whitening is not None:
                     summed = np.full(summed.shape, summed.max())
                 own = np.abs(gradient) + np.abs(pulled) + _CANCELLATION * summed
                 whole = (math.sqrt(own.size) * own).clip(min(max(natural, least), whole), whole)
+        images = self._images(point, y, length, float(np.min(whole)))
         return Yardstick(scales, self._floored(whole, point, length, measure), images)
 
     def _floored(self, force: Any, point: Point, length: float, measure: bool) -> Any:
@@ -163,34 +165,41 @@ class Certificate:
     def _images(self, point: Point, y: Array, length: float, force: float) -> list[Any]:
         model, scales, rows = self._model, self.scales, self.scales.units.rows
         possible, images, floor = scales.operator_norm * length, [], None
-        offsets = model.geometry.has_linear_factor
-        centre = np.broadcast_to(model.h._centre(y), y.shape) if offsets else y
-        for where in model.nonsmooth.slices:
-            unit = rows[where] if np.ndim(rows) else rows
-            size, natural = norm(point.image[where] / unit), math.inf
-            if offsets:
-                natural = self._natural(y[where] / unit, centre[where] / unit, size, force)
+        image, slices = point.image / rows, model.nonsmooth.slices
+        sizes = [norm(image[where]) for where in slices]
+        for where, size, limits in zip(slices, sizes, self._limits(y, sizes, force), strict=True):
             pair: list[Any] = [
-                min(max(size, share * possible), natural) for share in (_CANCELLATION, _SMALL_IMAGE)
+                min(max(size, share * possible), limit)
+                for share, limit in zip((_CANCELLATION, _SMALL_IMAGE), limits, strict=True)
             ]
             if pair[0] < 1e3 * _IMAGE_FLOOR * max(possible, size):
                 if floor is None:
                     summed = scales.jacobian.rows(scales.sizes(point.x) ** 2) ** 0.5
-                    floor = _IMAGE_FLOOR * (summed + np.abs(point.image)) / rows + _TINY
-                pair = [np.maximum(each, math.sqrt(y[where].size) * floor[where]) for each in pair]
+                    floor = _IMAGE_FLOOR * (summed / rows + np.abs(image)) + _TINY
+                least = math.sqrt(y[where].size) * floor[where]
+                pair = [np.maximum(pair[0], least), np.maximum(pair[1], _CANCELLATION * least)]
+            unit = rows[where] if np.ndim(rows) else rows
             images.append((where, pair[0] * unit, pair[1] * unit))
         return images
 
-    def _natural(self, y: Array, centre: Array, size: float, force: float) -> float:
-        """The most that a term's image may count for, by sizes that no offset changes."""
-        scales, root = self.scales, math.sqrt(y.size)
+    def _limits(self, y: Array, sizes: list[float], force: float) -> Iterator[tuple[float, float]]:
+        """The most that each term's image may count for, by sizes that no offset changes."""
+        model, scales, rows = self._model, self.scales, self.scales.units.rows
+        if not model.geometry.has_linear_factor:  # A curved manifold has a size of its own.
+            yield from [(math.inf, math.inf)] * len(sizes)
+            return
+        centre, y = np.broadcast_to(model.h._centre(y) / rows, y.shape), y / rows
         away = np.abs(y - centre)
-        spread = typical(away[away > _PINNED * np.abs(y)])
-        if not spread and self._model.smooth.is_zero:
-            return 0.0  # An exact fit is held to rounding.
-        if root * spread > size:  # Only wild entries are left, so ask the data instead.
-            spread = typical(centre - np.median(centre.real)) or spread
-        sizes = [root * spread or math.inf]
-        if scales.curvature:  # A gap matters by the force that closing it would make.
-            sizes.append(scales.operator_norm * force / scales.curvature)
-        return _INFLATED * min(sizes)
+        away[away <= _PINNED * np.abs(y)] = 0.0
+        # A gap also matters by the force that closing it would make.
+        by_force = scales.operator_norm * force / scales.curvature if scales.curvature else math.inf
+        for where, size in zip(model.nonsmooth.slices, sizes, strict=True):
+            root, spread = math.sqrt(y[where].size), typical(away[where]) or typical(away)
+            if root * spread > size:  # Only wild entries are left, so ask the data instead.
+                spread = typical(centre[where] - np.median(centre[where].real)) or spread
+            limit = _INFLATED * min(root * spread or math.inf, by_force)
+            # With no such size, as in an exact fit, only rounding is left.
+            if limit == math.inf and model.A.is_linear:
+                yield 0.0, 0.0 if model.smooth.is_zero else limit
+            else:
+                yield limit, _INFLATED * limit

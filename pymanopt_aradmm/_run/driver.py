@@ -12,7 +12,8 @@ from typing import Any
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
-from pymanopt_aradmm._run.state import BREAKDOWNS, Halt, State, States, is_checkpoint
+from pymanopt_aradmm._run.state import Halt, State, States, is_checkpoint
+from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
 _MAY_BE_SCALING = (Status.MAX_ITERATIONS, Status.MAX_TIME, Status.STALLED)
 

@@ -172,6 +172,7 @@ def _curvatures(model: Evaluator, point: Point, extent: Array) -> Array:
         root = np.sqrt(seen)
         energy = max(typical(force * _inverse(root)), typical(sizes * root))
         wanted = (energy or typical(lengths * root)) * _inverse(root)
+        wanted = np.maximum(wanted, 1e-6 * sizes)  # Or the step would be lost in x.
         steady = _within(wanted / lengths, _BAND / 2) and typical(wanted / lengths) > 1e-3
         if steady and (sweep or not lost.any()):
             break

@@ -2,10 +2,10 @@
 
 import copy
 import functools
-import math
 import warnings
 from typing import Any
 
+import numpy as np
 import pymanopt
 
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
@@ -16,10 +16,11 @@ from pymanopt_aradmm._result import Iterate
 from pymanopt_aradmm._run.certificate import Certificate
 from pymanopt_aradmm._run.derivatives import Derivative, Slip
 from pymanopt_aradmm._run.equilibration import Units
+from pymanopt_aradmm._run.jacobian import signs
 from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._run.scales import Scales
 from pymanopt_aradmm._run.state import State, States
-from pymanopt_aradmm._support.arrays import Array, norm, ratio
+from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator, ratio
 
 _UNCHECKED = "If it is meant to be inexact, pass check_gradient=False."
 
@@ -42,24 +43,29 @@ class Model(Evaluator):
         multiplier: Any,
     ) -> None:
         self.tolerance, self.plain = tolerance, isinstance(problem, pymanopt.Problem)
+        geometry = geometry_of(problem.manifold) if self.plain else problem._geometry
+        x = geometry.admit(
+            problem.manifold.random_point() if point is None else point, "initial_point"
+        )
         if self.plain:
-            geometry = geometry_of(problem.manifold)
             super().__init__(geometry, Smooth.of(problem), Nonsmooth.none(geometry))
         else:
-            super().__init__(problem._geometry, problem._smooth, problem._nonsmooth)
-        if point is None:
-            point = problem.manifold.random_point()
-        self.start = self.at(self.geometry.admit(point, "initial_point"))
+            super().__init__(geometry, problem._smooth, problem._nonsmooth(x))
+        self.start = start = self.at(x)
         read = self.nonsmooth.from_user
         self.initial_auxiliary = None if y is None else read(y, "initial_auxiliary")
         self.initial_multiplier = (
             None if multiplier is None else read(multiplier, "initial_multiplier", dual=True)
         )
-        for name, value in (("cost", self.start.cost), ("gradient", norm(self.start.gradient))):
-            if not math.isfinite(value):
+        values = {"cost": start.cost, "gradient": start.gradient}
+        if not self.A.is_linear:
+            values["nonlinear_map"] = start.image
+            values["pullback of nonlinear_map"] = start.pullback(np.ones_like(start.image))
+        for name, value in values.items():
+            if not np.isfinite(value).all():
                 raise ValueError(
                     f"The {name} is NaN or infinite at the initial point. Check the data for NaN "
-                    "and infinity, or pass an initial_point at which the cost is smooth."
+                    "and infinity, or pass an initial_point at which it is smooth."
                 )
         self._checks_derivatives = False
 
@@ -103,8 +109,8 @@ class Model(Evaluator):
         y = start.image if self.initial_auxiliary is None else self.initial_auxiliary
         multiplier, scales = self.starting_multiplier(), self.certificate.scales
         rows = scales.units.rows
-        slope = max(norm(multiplier * rows), scales.slope)
-        rho = (slope or 1.0) / (norm((y - self.h._centre(y)) / rows) or scales.length(start.x))
+        possible = scales.operator_norm * scales.length(start.x)
+        rho = max(scales.penalty, norm(multiplier * rows) / possible)
         step = rows**2 / rho
         y, rest = self.h._split(y - step * multiplier, step)
         estimate = self.relative_gap(start, start.image - y)
@@ -130,11 +136,16 @@ class Model(Evaluator):
         else:
             scales = self.certificate.scales
             units, length = scales.units, scales.length(point.x)
+        claims: dict[str, tuple[Any, Any]] = {}
         if self.smooth.by_hand:
-            cost = Derivative(self, lambda p: p.cost, lambda p: p.gradient, units, length)
-            if (slip := cost.slip(point)) is not None:
-                sentence = f"The gradient does not match the cost: {slip.description}."
-                return Slip(f"{sentence} {_UNCHECKED}", slip.gross)
+            claims["The gradient does not match the cost"] = lambda p: p.cost, lambda p: p.gradient
+        if self.A.by_hand:
+            v = signs(self.A.codomain, probe_generator()) / units.rows
+            pair = lambda p: inner(v, p.image - point.image), lambda p: p.pullback(v)
+            claims["The pullback of nonlinear_map does not match its forward function"] = pair
+        for claim, functions in claims.items():
+            if (slip := Derivative(self, *functions, units, length).slip(point)) is not None:
+                return Slip(f"{claim}: {slip.description}. {_UNCHECKED}", slip.gross)
         return None
 
     def doubt(self, state: State) -> str | None:

@@ -9,8 +9,7 @@ from typing import Any
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import Geometry
-from pymanopt_aradmm._run.state import BREAKDOWNS
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
 
 class Evaluator:

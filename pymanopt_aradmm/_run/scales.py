@@ -43,7 +43,8 @@ class Scales:
         elif model.geometry.has_linear_factor:
             z = point.image
             away = np.abs(z - model.h._centre(z)) if model.h._allows(z) else self._violation(z)
-            self.reach = max(self._size, norm(tamed(away / units.rows)) / self.operator_norm)
+            size = norm(tamed(model.geometry.sizes(point.x) / units.columns))
+            self.reach = max(size, norm(tamed(away / units.rows)) / self.operator_norm)
             if self.curvature:
                 pull = norm(tamed(np.abs(units.reduce(point.gradient))))
                 self.reach = max(self.reach, pull / self.curvature)

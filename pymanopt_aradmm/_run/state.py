@@ -5,12 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from pymanopt_aradmm._result import Status
 
-# What a function raises, in place of returning NaN, where it is not defined.
-BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
 # Beyond this a run has diverged, and its squares are about to overflow.
 _DIVERGED = 1e120
 _CHECKPOINT_INTERVAL = 25

@@ -6,10 +6,11 @@ from collections.abc import Generator
 
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import BREAKDOWNS, Halt, State, States, is_checkpoint
+from pymanopt_aradmm._run.state import Halt, State, States, is_checkpoint
 from pymanopt_aradmm._schedules.momentum import momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.quasi_newton.finish import quasi_newton_finish
+from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
 # Enough for the slowly growing penalty to choose a basin; 100 are little better.
 _OPENING_LENGTH = 50
@@ -31,17 +32,20 @@ def default_schedule(model: Model) -> States:
             rho *= _WARM_PENALTY
         elif last is not None:
             point, multiplier, rho = last.point, last.multiplier, last.rho
-    if sound and model.A.is_identity:
+    if sound and model.A.is_identity and model.h._convex:
         guess = model.A.codomain.zeros() if multiplier is None else multiplier
         momentum = momentum_finish(model, point, guess, scales.step(scales.penalty))
         last, sound = yield from _within_the_domain(model, momentum)
         if last is not None and sound:
             point, multiplier, warm = last.point, last.multiplier, True
             rho = _WARM_PENALTY * scales.penalty
+    convex = geometry.flat and model.A.is_linear and model.h._convex
+    if not warm:
+        multiplier = model.A.codomain.zeros() if convex else None
     try:
-        yield from quasi_newton_finish(model, point, multiplier if warm else None, rho)
+        yield from quasi_newton_finish(model, point, multiplier, rho)
     except Halt as halt:
-        if halt.status is not Status.INFEASIBLE or (geometry.flat and model.A.is_linear):
+        if halt.status is not Status.INFEASIBLE or convex:
             raise
         # f may have drawn x to where the constraint no longer pulls. Let the constraint go first.
         model.certificate.follow(model.start)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+# What a function raises, in place of returning NaN, where it is not defined.
+BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
 # An entry that is this many times the typical one is wild.
 _WILD = 100.0
 

@@ -89,8 +89,6 @@ def tangent_part(manifold: Manifold, point: Array, vector: Array) -> Any:
 
 def transport(manifold: Manifold, source: Any, target: Any, vector: Any) -> Any:
     """``manifold.transport``, or the projection where there is none."""
-    if _inherits(manifold, manifolds.Positive, "transport"):
-        return vector * (target / source)  # The default changes lengths.
     try:
         return manifold.transport(source, target, vector)
     except NotImplementedError:

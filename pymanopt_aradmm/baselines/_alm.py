@@ -26,6 +26,8 @@ class AugmentedLagrangianMethod(Baseline):
         super().__init__({"rho": rho}, options)
 
     def _require_fit(self, model: Model) -> None:
+        super()._require_fit(model)
+        self._require_linear_map(model)
         self._require_piecewise_linear_term(model)
 
     @abc.abstractmethod

@@ -31,6 +31,7 @@ class AManPG(Baseline):
         super().__init__({"step": step}, options)
 
     def _require_fit(self, model: Model) -> None:
+        super()._require_fit(model)
         self._require(model.A.is_identity, "A = I")
         fits = isinstance(model.geometry.manifold, Stiefel) and model.start.x.ndim == 2
         self._require(fits, "a Stiefel manifold with k = 1")

@@ -31,6 +31,13 @@ class Baseline(DrivenOptimizer):
         if not holds:
             raise ValueError(f"{self} needs {need}, which this problem lacks. Use ARADMM instead.")
 
+    def _require_fit(self, model: Model) -> None:
+        self._require(model.h._convex, "a convex term")
+
+    def _require_linear_map(self, model: Model) -> None:
+        self._require(model.A.is_linear, "a linear map")
+        self._require(model.geometry.ambient, "a manifold with the metric of its ambient space")
+
     def _require_finite_term(self, model: Model) -> None:
         far = 1e30 * model.A.codomain.sample(probe_generator())
         self._require(model.h._allows(far) and model.h._allows(-far), "a term with no constraint")

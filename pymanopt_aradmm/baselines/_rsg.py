@@ -28,6 +28,7 @@ class RSG(Baseline):
             raise ValueError(f"decay is {decay}, so the steps would grow. Use at most 1.")
 
     def _require_fit(self, model: Model) -> None:
+        super()._require_fit(model)
         self._require_finite_term(model)
 
     def _states(self, model: Model) -> States:

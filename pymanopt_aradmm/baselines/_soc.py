@@ -27,6 +27,8 @@ class SOC(NestedBaseline):
     """
 
     def _require_fit(self, model: Model) -> None:
+        super()._require_fit(model)
+        self._require_linear_map(model)
         fits = isinstance(model.geometry.manifold, Stiefel | Sphere | Oblique)
         self._require(fits, "a Stiefel, Sphere or Oblique manifold")
         self._require(not model.smooth.riemannian, "the Euclidean gradient, off the manifold too")

@@ -1,28 +1,35 @@
-"""Convex terms h for a ``CompositeProblem``.
+"""The terms h for a ``CompositeProblem``.
 
 ``term(z)`` is h(z), and ``inf`` outside its domain. ``term.prox(z, step)`` minimises
 h(y) + ‖y − z‖² / (2 step). Neither changes ``z`` or keeps state.
 """
 
 from pymanopt_aradmm.terms._adapters import Shifted
-from pymanopt_aradmm.terms._constraints import Box, L1Ball, NonNegative, Simplex
+from pymanopt_aradmm.terms._constraints import Box, Equal, L1Ball, NonNegative, Simplex
 from pymanopt_aradmm.terms._custom import Custom
 from pymanopt_aradmm.terms._entrywise import L1, ElasticNet, Hinge, Huber
-from pymanopt_aradmm.terms._norms import L2, L21, LInf, Nuclear
+from pymanopt_aradmm.terms._nonconvex import MCP, SCAD, Cardinality, TruncatedSquares
+from pymanopt_aradmm.terms._norms import L2, L21, LInf, Max, Nuclear
 
 __all__ = [
     "L1",
     "L2",
     "L21",
+    "MCP",
+    "SCAD",
     "Box",
+    "Cardinality",
     "Custom",
     "ElasticNet",
+    "Equal",
     "Hinge",
     "Huber",
     "L1Ball",
     "LInf",
+    "Max",
     "NonNegative",
     "Nuclear",
     "Shifted",
     "Simplex",
+    "TruncatedSquares",
 ]

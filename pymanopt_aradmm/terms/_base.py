@@ -12,7 +12,7 @@ from pymanopt_aradmm._support.arrays import Array, Space
 
 
 class Term(abc.ABC):
-    """A convex function h: a finite penalty, plus the indicator of a domain."""
+    """A function h: a finite penalty, plus the indicator of a domain."""
 
     _convex = True
     # Whether ``_split`` takes an array of steps, equal over the entries that ``_pool`` joins.

@@ -80,6 +80,35 @@ class NonNegative(Box):
         return "NonNegative()"
 
 
+class Equal(_Constraint, Entrywise):
+    """The constraint z = value, real or complex.
+
+    Args:
+        value: A number, or an array that broadcasts to z.
+    """
+
+    def __init__(self, value: ArrayLike) -> None:
+        array = checks.finite_array(value, "value")
+        self.value = array.copy() if array.ndim else array.item()
+
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
+        return np.zeros_like(z) + self.value, z - self.value
+
+    def _allows(self, z: Array, slack: float = 0.0) -> bool:
+        return bool(np.all(np.abs(z - self.value) <= slack))
+
+    def _check(self, space: Space) -> None:
+        self._require_broadcast("value", self.value, space)
+        if np.iscomplexobj(self.value) and not space.is_complex:
+            raise ValueError("Equal: value is complex but the argument is real. Use value.real.")
+
+    def _stiffness(self, y: Array, remainder: Array) -> Array:
+        return np.ones(y.shape, bool)
+
+    def _centre(self, z: Array) -> Any:
+        return self.value
+
+
 class L1Ball(_Constraint):
     """The constraint Σ |zᵢ| ≤ radius, over all entries, real or complex.
 

@@ -1,5 +1,6 @@
-"""Norms that couple entries. Each prox is z minus its projection on the dual ball."""
+"""Terms that couple entries. Each prox is z minus its projection on the set of subgradients."""
 
+import abc
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm
 from pymanopt_aradmm.terms._base import Term
-from pymanopt_aradmm.terms._projections import kept_share, split_at_l1_ball
+from pymanopt_aradmm.terms._projections import kept_share, onto_simplex, split_at_l1_ball
 
 
 class _Norm(Term):
@@ -48,6 +49,29 @@ class LInf(_Norm):
         return y, rest
 
 
+class Max(_Norm):
+    """h(z) = weight · max zᵢ, for minimax problems.
+
+    The prox is z minus its projection on the simplex of total step · weight.
+    """
+
+    def _penalty(self, z: Array) -> float:
+        return self.weight * float(z.max())
+
+    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
+        rest, level = onto_simplex(z, step * self.weight)
+        return np.minimum(z, level), rest
+
+    def _check(self, space: Space) -> None:
+        self._require_real(space)
+
+    def _centre(self, z: Array) -> float:
+        return float(z.mean())
+
+    def _height(self, z: Array) -> float:
+        return self._penalty(z - z.mean())
+
+
 class Nuclear(_Norm):
     """h(z) = weight · Σ σᵢ(z), summed over a stack of matrices.
 
@@ -71,17 +95,8 @@ class Nuclear(_Norm):
             )
 
 
-class L21(Term):
-    """h(z) = Σ weight_g ‖z_g‖ over the rows of z, or over groups of rows.
-
-    The prox scales each group by max(0, 1 − step · weight_g / ‖z_g‖). The rows of a vector are its
-    entries. In a stack of matrices, each matrix has its own groups.
-
-    Args:
-        weight: A non-negative number, or one per group.
-        groups: One label per row, or a list of disjoint lists of row indices. Rows in no list go
-            unpenalised. Weights follow the sorted labels, or the order of the lists.
-    """
+class RowWise(Term):
+    """A sum of functions of the lengths of rows, or of groups of rows."""
 
     _separable = True
 
@@ -94,12 +109,13 @@ class L21(Term):
         squares = np.einsum("...j,...j->...", rows.conj(), rows).real
         return np.sqrt(squares if self._groups is None else self._groups.sums(squares))
 
-    def _penalty(self, z: Array) -> float:
-        return float((self.weight * self._lengths(z)).sum())
+    @abc.abstractmethod
+    def _lost_share(self, lengths: Array, step: Any) -> Array:
+        """The share of each group that the prox takes away."""
 
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         step = self._means(step) if np.ndim(step) else step
-        rest = z * self._by_entry(kept_share(self._lengths(z), step * self.weight), z.shape)
+        rest = z * self._by_entry(self._lost_share(self._lengths(z), step), z.shape)
         return z - rest, rest
 
     def _pool(self, values: Array) -> Array:
@@ -117,16 +133,35 @@ class L21(Term):
 
     def _check(self, space: Space) -> None:
         if not space.shape:
-            raise ValueError("L21 needs a vector or a matrix, not a scalar. Use L1.")
+            raise ValueError(f"{type(self).__name__} needs a vector or a matrix, not a scalar.")
         count = rows = _rows(space.shape)
         if self._groups is not None:
             self._groups.check(rows)
             count = len(self._groups.starts)
         if np.shape(self.weight) not in ((), (count,)):
             raise ValueError(
-                f"L21: weight has shape {self.weight.shape}, but there are {count} groups. "
-                "Pass one number, or one per group."
+                f"{type(self).__name__}: weight has shape {self.weight.shape}, but there are "
+                f"{count} groups. Pass one number, or one per group."
             )
+
+
+class L21(RowWise):
+    """h(z) = Σ weight_g ‖z_g‖ over the rows of z, or over groups of rows.
+
+    The prox scales each group by max(0, 1 − step · weight_g / ‖z_g‖). The rows of a vector are its
+    entries. In a stack of matrices, each matrix has its own groups.
+
+    Args:
+        weight: A non-negative number, or one per group.
+        groups: One label per row, or a list of disjoint lists of row indices. Rows in no list go
+            unpenalised. Weights follow the sorted labels, or the order of the lists.
+    """
+
+    def _penalty(self, z: Array) -> float:
+        return float((self.weight * self._lengths(z)).sum())
+
+    def _lost_share(self, lengths: Array, step: Any) -> Array:
+        return kept_share(lengths, step * self.weight)
 
     def _stiffness(self, y: Array, remainder: Array) -> Array:
         return _shrinkage(y, remainder)

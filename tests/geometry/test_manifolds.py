@@ -185,25 +185,6 @@ class Stretched(Circles):
         return np.sum([1, 9] * a * b)
 
 
-@pytest.mark.parametrize(
-    "manifold",
-    [
-        m.SymmetricPositiveDefinite(2),
-        m.HermitianPositiveDefinite(2),
-        m.SpecialHermitianPositiveDefinite(2),
-        m.Positive(2, 2),
-        m.PoincareBall(2),
-        m.FixedRankEmbedded(3, 3, 1),
-        Stretched(),
-    ],
-    ids=str,
-)
-def test_an_unfit_manifold_is_refused_by_name(manifold):
-    for candidate in (manifold, m.Product([m.Sphere(2), manifold])):
-        with pytest.raises(ValueError, match=r"cannot take .* because"):
-            CompositeProblem(candidate, nonsmooth=terms.L1())
-
-
 @given(st.sampled_from(["qr", "polar"]), st.integers(1, 5), st.floats(-8, 8), st.integers(0, 99))
 def test_the_fast_retraction_is_pymanopts_at_any_length(retraction, p, exponent, seed):
     manifold, rng = m.Stiefel(8, p, retraction=retraction), np.random.default_rng(seed)

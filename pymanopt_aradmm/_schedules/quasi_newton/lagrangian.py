@@ -112,7 +112,10 @@ class Value:
         self.lagrangian, self.point = lagrangian, point
         h, step, shift = lagrangian.model.h, lagrangian.step, lagrangian.shift
         z = point.image if shift is None else point.image - shift
-        self.y, self.remainder = h._split(z, step)
+        if lagrangian.model.A.is_linear or np.isfinite(z).all():
+            self.y, self.remainder = h._split(z, step)
+        else:  # The map is not defined here, and a prox may not take NaN.
+            self.y, self.remainder = np.zeros_like(z), z + math.nan
         self.multiplier = self.remainder * -lagrangian.weights
         penalty = h._penalty_at_prox(self.y, self.multiplier)
         self.value = point.cost + penalty - inner(self.multiplier, self.remainder) / 2

@@ -6,11 +6,13 @@ from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import Halt
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Progress, Value
-from pymanopt_aradmm._support.arrays import Array, norm
+from pymanopt_aradmm._support.arrays import EPSILON, Array, norm
 
 # A cold run keeps λ = 0 and solves each ρ accurately, until feasibility reaches _PATH_END. Early
 # dual steps would fix the zero pattern too soon: on DPCP they end 0.5 to 0.9% higher.
 _PATH_ACCURACY, _PATH_GROWTH, _PATH_END = 0.003, 4.0, 0.003
+# For a nonconvex term the path is graduated nonconvexity, which must be slow.
+_NONCONVEX_GROWTH = 1.5
 # After that ρ grows by _GROWTH unless a dual step has cut feasibility to _GOOD_FALL.
 _GROWTH, _GOOD_FALL = 5.0, 0.25
 # No subproblem is solved further than this share of the tolerance.
@@ -48,7 +50,7 @@ class Penalty:
         solved = self.is_due(progress) or progress.stationarity <= progress.gap
         self._give_up_if_hopeless(here, progress, fall)
         if self.multiplier is None and progress.gap > _PATH_END:
-            self.rho *= _PATH_GROWTH
+            self.rho *= _PATH_GROWTH if self._model.h._convex else _NONCONVEX_GROWTH
             return
         self.multiplier, self.gamma = here.multiplier, self.rho
         if not solved:
@@ -74,6 +76,8 @@ class Penalty:
         rows = scales.units.rows
         pull = norm(scales.units.reduce(model.geometry.project(x, here.pulled)))
         slope = max(scales.operator_norm, norm(here.violation / rows) / scales.length(x))
-        if model.geometry.flat and model.A.is_linear:
-            return pull <= _FARKAS * scales.operator_norm * norm(here.multiplier * rows)
+        if model.geometry.flat and model.A.is_linear and model.h._convex:
+            rounding = 10 * EPSILON * scales.length(x) / norm(here.violation / rows)
+            share = min(max(_FARKAS, rounding * scales.operator_norm), 1e3 * _FARKAS)
+            return pull <= share * scales.operator_norm * norm(here.multiplier * rows)
         return pull <= _LOCAL_FARKAS * slope * norm(here.multiplier * rows)

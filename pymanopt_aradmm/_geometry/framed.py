@@ -1,0 +1,97 @@
+"""Manifolds with a metric of their own, in coordinates that are orthonormal for it.
+
+In such a frame the inner product is the usual one, and keeping the coordinates is a transport that
+changes no length (Huang, Absil and Gallivan 2017).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import SpecialHermitianPositiveDefinite
+
+from pymanopt_aradmm._geometry.base import Geometry, close
+from pymanopt_aradmm._support.arrays import Array, adjoint, norm, ratio
+
+
+class _Diagonal(Geometry):
+    """The frame stretches each entry."""
+
+    ambient = False
+
+    def _unit(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def lift(self, x: Array, v: Array) -> Array:
+        return v * self._unit(x)
+
+    to_tangent = lift
+
+    def embed(self, x: Array, tangent: Any) -> Array:
+        return self.space.cast(tangent) / self._unit(x)
+
+    def project(self, x: Array, v: Array) -> Array:
+        return v
+
+    def length(self, x: Array) -> float:
+        return math.sqrt(x.size)
+
+
+class PositiveGeometry(_Diagonal):
+    def _unit(self, x: Array) -> Array:
+        return x
+
+    def longest_multiple(self, x: Array, v: Array) -> float:
+        return ratio(1.0, float(np.abs(v).max()))  # Beyond 1 the retraction turns back.
+
+    def unmet_need(self, x: Array) -> str | None:
+        return None if x.min() > 0 else "positive entries"
+
+
+class BallGeometry(_Diagonal):
+    def _unit(self, x: Array) -> Array:
+        return 1 / self.manifold.conformal_factor(x)
+
+    def longest_multiple(self, x: Array, v: Array) -> float:
+        return ratio(0.5, float(np.linalg.norm(v, axis=-1).max()))  # Longer ones bend to the rim.
+
+    def unmet_need(self, x: Array) -> str | None:
+        return None if np.linalg.norm(x, axis=-1).max() < 1 else "a norm below 1"
+
+
+class DefiniteGeometry(Geometry):
+    """With x = LLᴴ, the coordinates S stand for the tangent vector LSLᴴ."""
+
+    ambient = False
+
+    def lift(self, x: Array, v: Array) -> Array:
+        root = np.linalg.cholesky(x)
+        return adjoint(root) @ v @ root
+
+    def to_tangent(self, x: Array, v: Array) -> Array:
+        root = np.linalg.cholesky(x)
+        return root @ v @ adjoint(root)
+
+    def embed(self, x: Array, tangent: Any) -> Array:
+        inverse = np.linalg.inv(np.linalg.cholesky(x))
+        return inverse @ self.space.cast(tangent) @ adjoint(inverse)
+
+    def project(self, x: Array, v: Array) -> Array:
+        identity = np.broadcast_to(np.eye(x.shape[-1]), x.shape)
+        return self.space.cast(self.manifold.projection(identity, v))
+
+    def length(self, x: Array) -> float:
+        return math.sqrt(x.size / x.shape[-1])
+
+    def longest_multiple(self, x: Array, v: Array) -> float:
+        return ratio(1.0, min(norm(v), float(np.abs(np.linalg.eigvalsh(v)).max())))
+
+    def unmet_need(self, x: Array) -> str | None:
+        if not close(adjoint(x), x) or np.linalg.eigvalsh(x).min() <= 0:
+            return "to be symmetric and positive definite"
+        special = isinstance(self.manifold, SpecialHermitianPositiveDefinite)
+        if special and not close(np.linalg.det(x), np.ones(x.shape[:-2])):
+            return "determinant 1"
+        return None

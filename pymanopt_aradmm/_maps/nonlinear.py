@@ -1,0 +1,150 @@
+"""Bind whatever a user gives as ``nonlinear_map`` to the points of a manifold."""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymanopt_aradmm._geometry import Geometry
+from pymanopt_aradmm._maps.backends import TRACERS, Traced
+from pymanopt_aradmm._maps.linear import Function, LinearMap
+from pymanopt_aradmm._support import checks, pymanopt_internals
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space
+
+
+@dataclass(frozen=True)
+class NonlinearMap:
+    """F. ``at`` gives the image of a point and the pullback there, from one forward pass.
+
+    Attributes:
+        by_hand: The user wrote the pullback.
+    """
+
+    at: Callable[[Array], tuple[Array, Function]]
+    domain: Space
+    codomain: Space
+    by_hand: bool = False
+
+    is_linear = is_identity = False
+
+    def matrix(self) -> None:
+        return None
+
+    def estimate_norm(self) -> float:
+        return 1.0  # It depends on the point, so it is left to the equilibration.
+
+
+def after(
+    picture: Callable[[Array], tuple[Array, Function]], outer: LinearMap, domain: Space
+) -> NonlinearMap:
+    """A linear map of the array that a point stands for."""
+
+    def at(x: Array) -> tuple[Array, Function]:
+        array, pullback = picture(x)
+        return outer.apply(array), lambda v: pullback(outer.adjoint(v))
+
+    return NonlinearMap(at, domain, outer.codomain)
+
+
+def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -> NonlinearMap:
+    """The image of the point ``specimen`` fixes the shape. F may be NaN there."""
+    by_hand = isinstance(value, list | tuple)
+    layout = geometry.manifold.point_layout
+    trace = _paired(value, name) if by_hand else _differentiated(value, layout, name)
+
+    def forward(x: Array) -> Traced:
+        return trace(geometry.to_user(x.copy()))
+
+    try:
+        image, pullback = forward(specimen)
+        first = np.atleast_1d(checks.numeric_array(image, f"The output of {name}"))
+        if not by_hand:
+            pullback(np.ones_like(first).reshape(np.shape(image)))
+    except BREAKDOWNS:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{name} fails at a point of the manifold: {error}. It must take a point as the cost "
+            "does, use the array library of its decorator, and return one array."
+        ) from error
+    if not first.size:
+        raise ValueError(f"{name} returns an empty array. Return an entry, or drop the term.")
+    shape, codomain = np.shape(image), Space.of(first)
+
+    def at(x: Array) -> tuple[Array, Function]:
+        try:
+            image, pullback = forward(x)
+        except BREAKDOWNS:
+            return codomain.zeros() + math.nan, lambda v: geometry.space.zeros() + math.nan
+        if np.shape(image) != shape:
+            raise ValueError(
+                f"The output of {name} changed its shape from {shape} to {np.shape(image)}. "
+                "Return the same entries at every point."
+            )
+        return codomain.cast(np.array(image, ndmin=1)), lambda v: read(pullback(v.reshape(shape)))
+
+    def read(gradient: Any) -> Array:
+        try:
+            return geometry.from_user(gradient).copy()
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The pullback of {name} must return DF(x)*v, shaped like a point. {error}"
+            ) from error
+
+    return NonlinearMap(at, geometry.space, codomain, by_hand)
+
+
+def _differentiated(function: Any, layout: Any, name: str) -> Callable[[Any], Traced]:
+    decorated = pymanopt_internals.is_decorated(function)
+    backend, bare = pymanopt_internals.undecorated(function) if decorated else ("", function)
+    if backend not in TRACERS:
+        cause = f"has the {backend} backend" if decorated else "is not a decorated function"
+        raise TypeError(
+            f"{name} {cause}, so it cannot be differentiated. Decorate it with "
+            "pymanopt.function.autograd(manifold), jax or pytorch, or pass the pair "
+            "(forward, pullback). A matrix belongs in linear_map."
+        )
+
+    def trace(point: Any) -> Traced:
+        image, pullback = TRACERS[backend](bare, _leaves(point))
+        return image, lambda v: _grouped(pullback(v), layout)
+
+    return trace
+
+
+def _paired(pair: Any, name: str) -> Callable[[Any], Traced]:
+    if len(pair) != 2 or not all(map(callable, pair)):
+        raise TypeError(
+            f"{name} must be one function or the pair (forward, pullback). A list with one map "
+            "per term needs a list of terms."
+        )
+    forward, pullback = _taking_a_point(pair[0], 0), _taking_a_point(pair[1], 1)
+    return lambda point: (forward(point), lambda v: pullback(point, v.copy()))
+
+
+def _taking_a_point(function: Any, extra: int) -> Callable[..., Any]:
+    """A function may take a point's arrays one by one, as a cost does, or all in one argument."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+        apart = sum(p.default is p.empty for p in parameters) > 1 + extra
+    except ValueError:
+        apart = False
+    if apart or pymanopt_internals.is_decorated(function):
+        return lambda point, *rest: function(*_leaves(point), *rest)
+    return function
+
+
+def _leaves(point: Any) -> list[Array]:
+    if isinstance(point, list | tuple):
+        return [leaf for part in point for leaf in _leaves(part)]
+    return [point]
+
+
+def _grouped(leaves: list[Array], layout: Any) -> Any:
+    if isinstance(layout, int):
+        return leaves[0] if layout == 1 else leaves
+    ends = np.cumsum(layout)
+    return [_grouped(leaves[end - n : end], n) for n, end in zip(layout, ends, strict=True)]

@@ -1,0 +1,161 @@
+"""Nonconvex terms. Each prox is a global minimiser, found among a few candidates."""
+
+import abc
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space
+from pymanopt_aradmm.terms._base import Entrywise, Term
+from pymanopt_aradmm.terms._norms import RowWise
+from pymanopt_aradmm.terms._projections import kept_share
+
+
+class _FoldedConcave(Entrywise):
+    """A penalty that starts as weight · |z|, and is constant beyond |z| = gamma · weight."""
+
+    _convex = False
+
+    def __init__(self, weight: ArrayLike, gamma: float, least: float) -> None:
+        self.weight, self.gamma = checks.weights(weight, "weight"), checks.number(gamma, "gamma")
+        if self.gamma <= least:
+            raise ValueError(f"{type(self).__name__}: gamma is {gamma}. Use more than {least:g}.")
+
+    @abc.abstractmethod
+    def _values(self, modulus: Array) -> Array:
+        """The penalty of each entry."""
+
+    @abc.abstractmethod
+    def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
+        """What each modulus loses at the local minimum nearest 0, and where no other can be."""
+
+    def _penalty(self, z: Array) -> float:
+        return float(self._values(np.abs(z)).sum())
+
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
+        modulus = np.abs(z)
+        lost, convex = self._losses(modulus, step)
+        if not np.all(convex):  # The other minimum is z itself, on the flat part.
+            staying = self._values(np.maximum(modulus, self.gamma * self.weight))
+            moving = self._values(modulus - lost) + lost**2 / (2 * step)
+            lost = np.where(convex | (moving <= staying), lost, 0.0)
+        rest = z * kept_share(modulus, lost) if z.dtype.kind == "c" else np.copysign(lost, z)
+        return z - rest, rest
+
+    def _check(self, space: Space) -> None:
+        self._require_broadcast("weight", self.weight, space)
+
+
+class MCP(_FoldedConcave):
+    """Zhang's minimax concave penalty: Σ weight |zᵢ| − |zᵢ|² / (2 gamma), flat from its peak on.
+
+    Entries beyond gamma · weight are not shrunk, which removes the bias of ``L1``.
+
+    Args:
+        weight: The slope at 0; a number, or an array that broadcasts to z.
+        gamma: The larger it is, the nearer the term is to ``L1``.
+    """
+
+    def __init__(self, weight: ArrayLike, gamma: float = 3.0) -> None:
+        super().__init__(weight, gamma, 0.0)
+
+    def _values(self, modulus: Array) -> Array:
+        inside = np.minimum(modulus, self.gamma * self.weight)
+        return inside * (self.weight - inside / (2 * self.gamma))
+
+    def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
+        convex = np.less(step, self.gamma)
+        slope = np.maximum(self.gamma * self.weight - modulus, 0) / np.where(
+            convex, self.gamma - step, 1
+        )
+        return np.where(convex, np.minimum(modulus, step * slope), modulus), convex
+
+
+class SCAD(_FoldedConcave):
+    """Fan and Li's smoothly clipped absolute deviation.
+
+    Its slope is ``weight`` up to |z| = weight, and falls linearly to 0 at gamma · weight.
+
+    Args:
+        weight: A non-negative number, or an array of them that broadcasts to z.
+        gamma: More than 1. The larger it is, the nearer the term is to ``L1``.
+    """
+
+    def __init__(self, weight: ArrayLike, gamma: float = 3.7) -> None:
+        super().__init__(weight, gamma, 1.0)
+
+    def _values(self, modulus: Array) -> Array:
+        inside = np.minimum(modulus, self.gamma * self.weight)
+        return self.weight * inside - np.maximum(inside - self.weight, 0) ** 2 / (
+            2 * self.gamma - 2
+        )
+
+    def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
+        convex, soft = np.less(step, self.gamma - 1), np.minimum(modulus, step * self.weight)
+        room = np.where(convex, self.gamma - 1 - step, 1)
+        slope = np.maximum(self.gamma * self.weight - modulus, 0) / room
+        return np.where(convex, np.minimum(soft, step * slope), soft), convex
+
+
+class Cardinality(Term):
+    """The constraint of at most k non-zeros. The prox keeps the k entries of largest modulus.
+
+    Args:
+        k: How many entries may be non-zero.
+        axis: Count along this axis: 0 allows k in each column. By default all are counted together.
+    """
+
+    _convex = False
+
+    def __init__(self, k: int, axis: int | None = None) -> None:
+        self.k = checks.integer(k, "k", least=0)
+        self.axis = None if axis is None else checks.integer(axis, "axis", least=-32)
+
+    def _penalty(self, z: Array) -> float:
+        return 0.0
+
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
+        y, axis = (z.flatten(), 0) if self.axis is None else (z.copy(), self.axis)
+        if (dropped := y.shape[axis] - self.k) > 0:
+            order = np.argpartition(np.abs(y), dropped - 1, axis)
+            np.put_along_axis(y, order.take(range(dropped), axis), 0, axis)
+        y = y.reshape(z.shape)
+        return y, z - y
+
+    def _allows(self, z: Array, slack: float = 0.0) -> bool:
+        return bool(np.all(np.sum(np.abs(z) > slack, axis=self.axis) <= self.k))
+
+    def _check(self, space: Space) -> None:
+        if self.axis is not None and not -len(space.shape) <= self.axis < len(space.shape):
+            raise ValueError(
+                f"Cardinality: axis is {self.axis}, but the term's argument has shape "
+                f"{space.shape}. Pass one of its axes, or None to count all entries."
+            )
+
+
+class TruncatedSquares(RowWise):
+    """h(z) = Σ weight · min(‖row‖², threshold²): least squares that ignores the rows far off.
+
+    The rows of a vector are its entries. The prox shrinks a row by 1 + 2 step · weight, or leaves
+    it alone if that is cheaper.
+
+    Args:
+        weight: A non-negative number, or one per row.
+        threshold: The length beyond which a row is an outlier.
+    """
+
+    _convex = False
+
+    def __init__(self, weight: ArrayLike = 1.0, *, threshold: float) -> None:
+        super().__init__(weight)
+        self.threshold = checks.number(threshold, "threshold")
+
+    def _penalty(self, z: Array) -> float:
+        return float((self.weight * np.minimum(self._lengths(z), self.threshold) ** 2).sum())
+
+    def _lost_share(self, lengths: Array, step: Any) -> Array:
+        stiffness = 2 * step * self.weight
+        inlier = lengths <= self.threshold * np.sqrt(1 + stiffness)
+        return inlier * (stiffness / (1 + stiffness))
