@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import Euclidean, Product, Sphere
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pymanopt_aradmm import CompositeProblem, terms
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, norm
-from pymanopt_aradmm.estimators import _common
+from pymanopt_aradmm.estimators import _common, _inputs
 from pymanopt_aradmm.problems._classifier import sigmoid_loss
 
 
-class SphereClassifier(ClassifierMixin, BaseEstimator):
+class SphereClassifier(ClassifierMixin, _common.Estimator):
     """A binary linear classifier with sparse unit-norm coefficients and a bounded loss.
 
     It minimises mean (1 − sigmoid(margin))² + alpha ‖coef‖₁, so no single wrong label can weigh
@@ -25,6 +26,8 @@ class SphereClassifier(ClassifierMixin, BaseEstimator):
 
     Args:
         alpha: The ℓ1 weight.
+        class_weight: A dict from label to weight, or "balanced" to give both classes the same
+            total weight. It multiplies ``sample_weight``.
         tol: The tolerance on the relative KKT residual.
         max_iter: The most iterations.
 
@@ -35,10 +38,18 @@ class SphereClassifier(ClassifierMixin, BaseEstimator):
         n_iter_: The number of iterations.
     """
 
+    class_weight: Any = None  # For pickles that were made without it.
+
     def __init__(
-        self, alpha: float = 0.01, *, tol: float = 1e-6, max_iter: int = _common.MAX_ITERATIONS
+        self,
+        alpha: float = 0.01,
+        *,
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float = 1e-6,
+        max_iter: int = _common.MAX_ITERATIONS,
     ) -> None:
         self.alpha = alpha
+        self.class_weight = class_weight
         self.tol = tol
         self.max_iter = max_iter
 
@@ -48,10 +59,15 @@ class SphereClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def fit(self, X: Any, y: Any) -> SphereClassifier:
-        """Fit to the samples X and their labels y, which take two values."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> SphereClassifier:
+        """Fit to the samples X and their labels y, which take two values.
+
+        A ``sample_weight`` of k counts as k copies of the sample.
+        """
+        self._forget_fit()
         term = terms.L1(checks.number(self.alpha, "alpha", zero=True))
         solver = _common.Solver(self.tol, self.max_iter)
+        X, y = _inputs.unmasked(X), _inputs.unmasked(y, "y")
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, order="C")
         check_classification_targets(y)
         classes, index = np.unique(y, return_inverse=True)
@@ -60,20 +76,22 @@ class SphereClassifier(ClassifierMixin, BaseEstimator):
                 f"Only binary classification is supported. y has {len(classes)} class(es); "
                 "for more than two, wrap this in sklearn.multiclass.OneVsRestClassifier."
             )
-        signs, mean = 2.0 * index - 1, np.asarray(X.mean(axis=0)).ravel()
+        signs, weights = 2.0 * index - 1, self._weights(classes, index, sample_weight)
+        mean = weights @ X / len(y)
+        X, offset = _inputs.shifted(X, mean)
 
         # The intercept is taken at the mean, which decouples it from the coefficients.
         def cost_and_gradient(point: list[Array]) -> tuple[float, list[Array]]:
             coef, intercept = point
-            loss, slopes = sigmoid_loss(X @ coef + (intercept - mean @ coef), signs)
+            loss, slopes = sigmoid_loss(X @ coef + (intercept - offset @ coef), signs, weights)
             total = slopes.sum(keepdims=True)
-            return loss, [slopes @ X - total * mean, total]
+            return loss, [slopes @ X - total * offset, total]
 
         manifold = Product([Sphere(len(mean)), Euclidean(1)])
         problem = CompositeProblem(
             manifold, cost_and_gradient=cost_and_gradient, nonsmooth=term, factor=0
         )
-        between_means = (signs - signs.mean()) @ X
+        between_means = (weights * (signs - np.average(signs, weights=weights))) @ X
         start = between_means if norm(between_means) else np.ones(len(mean))
         result = solver(problem, [start / norm(start), np.zeros(1)])
         _common.warn_unless_converged("SphereClassifier", result)
@@ -87,6 +105,7 @@ class SphereClassifier(ClassifierMixin, BaseEstimator):
     def decision_function(self, X: Any) -> Array:
         """The signed distance of each sample from the separating hyperplane."""
         check_is_fitted(self)
+        X = _inputs.unmasked(X)
         X = validate_data(self, X, reset=False, accept_sparse="csr", dtype=np.float64)
         return X @ self.coef_[0] + self.intercept_[0]
 
@@ -94,3 +113,39 @@ class SphereClassifier(ClassifierMixin, BaseEstimator):
         """The label on whose side each sample lies."""
         is_second = self.decision_function(X) > 0
         return self.classes_[is_second.astype(int)]
+
+    def _weights(self, classes: Array, index: Array, sample_weight: Any) -> Array:
+        """Each sample's weight times that of its class, scaled to average 1."""
+        given = 1.0 if sample_weight is None else _inputs.unmasked(sample_weight, "sample_weight")
+        weights = checks.finite_array(given, "sample_weight")
+        if weights.shape not in ((), index.shape):
+            raise ValueError(
+                f"sample_weight has shape {weights.shape}, but X has {len(index)} samples. "
+                "Pass one weight per sample."
+            )
+        weights = np.broadcast_to(weights, index.shape)
+        totals = _class_totals(weights, index, "sample_weight")
+        if isinstance(self.class_weight, dict):
+            by_class = compute_class_weight(self.class_weight, classes=classes, y=classes)
+            weights = weights * by_class[index]
+            _class_totals(weights, index, "class_weight")
+        elif isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            weights = weights / totals[index]
+        elif self.class_weight is not None:
+            raise ValueError(
+                f"class_weight is {self.class_weight!r}. Pass None, 'balanced', or a dict from "
+                "label to weight."
+            )
+        return weights / weights.mean()
+
+
+def _class_totals(weights: Array, index: Array, name: str) -> Array:
+    if np.iscomplexobj(weights) or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError(f"{name} has a negative or non-real entry. Pass finite weights ≥ 0.")
+    totals = np.bincount(index, weights)
+    if not totals.all():
+        raise ValueError(
+            f"{name} leaves a class with only zero weights, so there is nothing to separate. "
+            "Give both classes some weight."
+        )
+    return totals

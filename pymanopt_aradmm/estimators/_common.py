@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
@@ -15,6 +14,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from pymanopt_aradmm import ARADMM, CompositeProblem, Result, Status
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm.estimators import _inputs
 
 # The estimators' default for max_iter, per solve.
 MAX_ITERATIONS = 20_000
@@ -67,11 +67,19 @@ def with_signs_fixed(rows: Array) -> Array:
     return rows * np.sign(largest)[:, None] + 0.0  # Adding 0 turns −0 into 0.
 
 
-def is_dask_array(value: Any) -> bool:
-    return type(value).__module__.startswith("dask.array")
+class Estimator(BaseEstimator):
+    """Fitted only by a ``fit`` that ran to its end, where it sets ``n_iter_``."""
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "n_iter_")
+
+    def _forget_fit(self) -> None:
+        """Called first in ``fit``, so that one that raises leaves no mix of two fits."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
 
 
-class SubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class SubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     """Coordinates in the subspace through ``mean_`` that ``components_`` span."""
 
     components_: Array
@@ -82,14 +90,17 @@ class SubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
         return len(self.components_)
 
     def _project(self, X: Any, rows: Array) -> Array:
-        if not is_dask_array(X):
-            sparse = self.__sklearn_tags__().input_tags.sparse and ["csr", "csc"]
-            X = validate_data(self, X, reset=False, accept_sparse=sparse, dtype=np.float64)
-        elif X.ndim != 2 or X.shape[1] != len(self.mean_):
-            raise ValueError(f"X has shape {X.shape}, but the fit had {len(self.mean_)} features.")
-        if scipy.sparse.issparse(X):
-            return X @ rows.T - self.mean_ @ rows.T
-        return (X - self.mean_) @ rows.T
+        if _inputs.is_dask_array(X):
+            if X.ndim != 2 or X.shape[1] != len(self.mean_):
+                raise ValueError(
+                    f"X has shape {X.shape}, but the fit had {len(self.mean_)} features."
+                )
+            return (_inputs.dense_chunks(X) - self.mean_) @ rows.T
+        sparse = self.__sklearn_tags__().input_tags.sparse and ["csr", "csc"]
+        X = _inputs.unmasked(X)
+        X = validate_data(self, X, reset=False, accept_sparse=sparse, dtype=np.float64)
+        X, offset = _inputs.shifted(X, self.mean_)
+        return X @ rows.T - offset @ rows.T
 
     def transform(self, X: Any) -> Array:
         """The coordinates of each sample along the components."""
@@ -99,7 +110,10 @@ class SubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
     def inverse_transform(self, X: Any) -> Array:
         """The points of the subspace with these coordinates."""
         check_is_fitted(self)
-        X = X if is_dask_array(X) else check_array(X, dtype=np.float64)
+        if _inputs.is_dask_array(X):
+            X = _inputs.dense_chunks(X)
+        else:
+            X = check_array(_inputs.unmasked(X), dtype=np.float64)
         if X.shape[1] != len(self.components_):
             raise ValueError(
                 f"X has {X.shape[1]} columns, but there are {len(self.components_)} components. "

@@ -12,6 +12,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm.estimators import _inputs
 from pymanopt_aradmm.problems._common import symmetric_matrix
 
 # Up to this order the matrix is small enough to form and to decompose in full.
@@ -83,13 +84,19 @@ def from_samples(X: Any) -> tuple[Covariance, Array, Array]:
     if scipy.sparse.issparse(X):
         X = scipy.sparse.csr_array(X, copy=True)
         X.sum_duplicates()
-        mean, varies = X.mean(axis=0), (X.max(axis=0) - X.min(axis=0)).toarray().ravel() > 0
-        covariance, stored = Covariance(factor=X / root, offset=mean / root), X.nnz
+        varies = (X.max(axis=0) - X.min(axis=0)).toarray().ravel() > 0
     else:
-        mean, varies = X.mean(axis=0), np.ptp(X, axis=0) > 0
-        centred = np.subtract(X, mean, order="C")
-        centred /= root
-        covariance, stored = Covariance(factor=centred), X.size
+        varies = np.ptp(X, axis=0) > 0
+    mean = X.mean(axis=0)
+    factor, offset = _inputs.shifted(X, mean)
+    left = factor.mean(axis=0)  # Far from the origin, the first mean is off by its rounding.
+    mean += left - offset
+    if scipy.sparse.issparse(X):
+        covariance, stored = Covariance(factor=factor / root, offset=left / root), X.nnz
+    else:
+        factor -= left
+        factor /= root
+        covariance, stored = Covariance(factor=factor), X.size
     cheaper = features <= samples and features**2 <= 2 * stored
     return covariance.formed() if cheaper else covariance, mean, varies
 
@@ -100,7 +107,7 @@ def from_dask(X: Any) -> tuple[Covariance, Array, Array, int]:
 
     if X.ndim != 2 or X.dtype.kind not in "biuf":
         raise ValueError(f"X is a {X.ndim}-D Dask array of {X.dtype}. Pass a real matrix.")
-    X = X.astype(float)
+    X = _inputs.dense_chunks(X).astype(float)
     if np.isnan(X.shape).any():
         X = X.copy().compute_chunk_sizes()
     if (samples := X.shape[0]) < 2:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
-import scipy.stats
 from pymanopt.manifolds import Grassmann
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -13,32 +13,29 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from pymanopt_aradmm import CompositeProblem, Result, terms
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
-from pymanopt_aradmm.estimators import _common
+from pymanopt_aradmm.estimators import _common, _consensus, _inputs
+from pymanopt_aradmm.estimators._bands import Band, Subspace, median_distance, noise_threshold
 
-# With 200 minimal samples, a plane that holds a third of the points is missed once in 2,000 fits.
-_MINIMAL_SAMPLES = 200
-# Candidates are judged on at most this many points, and by this quantile of their residuals: the
-# subspace must hold at least that share of the points.
-_JURY, _QUANTILE = 5000, 0.25
+# Plain DPCP gives only a first guess, so it stops at this residual.
+_GUESS_TOLERANCE = 1e-3
+# After so many solves the weights have settled.
 _REWEIGHTINGS = 3
-# The scale of the Cauchy weights, in units of that quantile.
+# The scale of the Cauchy weights, in median distances of the inliers: about two deviations.
 _CAUCHY_SCALE = 3.0
-# Distances below this share of the data's spread count as zero.
-_EXACT = 1e-5
-# The share of Gaussian inliers that the estimated threshold keeps.
-_COVERAGE = 0.999
 
 
 class RobustSubspace(_common.SubspaceTransformer):
-    """The affine or linear subspace that holds the inliers, which must be a quarter of the points.
+    """The affine or linear subspace that holds the most points.
 
-    The data are centred and scaled by medians. The start is the best of plain DPCP and 200 minimal
-    samples, and DPCP then runs three times with Cauchy weights, which structured clutter needs.
+    The start is the best of plain DPCP and up to 10,000 minimal samples. DPCP then runs three times
+    with Cauchy weights, which structured clutter needs. A point that repeats unusually often counts
+    as one. If no subspace stands out from the other points, ``fit`` warns.
 
     Args:
         n_components: The dimension of the subspace; a hyperplane by default.
         affine: If False, the subspace passes through the origin.
-        threshold: The largest distance of an inlier. By default it is estimated from the noise.
+        threshold: The largest distance of an inlier, by which subspaces are compared. By default
+            each has its own, estimated from its noise.
         tol: The tolerance on the relative KKT residual.
         max_iter: The most iterations in one solve.
         random_state: Seeds the minimal samples.
@@ -72,38 +69,44 @@ class RobustSubspace(_common.SubspaceTransformer):
 
     def fit(self, X: Any, y: Any = None) -> RobustSubspace:
         """Find the subspace of X. ``y`` is ignored."""
+        self._forget_fit()
         solver = _common.Solver(self.tol, self.max_iter)
         threshold = None if self.threshold is None else checks.number(self.threshold, "threshold")
+        X = _inputs.unmasked(X)
         X = validate_data(self, X, dtype=np.float64, order="C", ensure_min_features=2)
         n, dimension = X.shape[1], self._dimension(*X.shape)
 
-        centre = np.median(X, axis=0) if self.affine else np.zeros(n)
-        radii = np.linalg.norm(X - centre, axis=1)
+        points = _consensus.without_repeats(X)
+        centre = np.median(points, axis=0) if self.affine else np.zeros(n)
+        radii = np.linalg.norm(points - centre, axis=1)
         if not radii.any():
             raise ValueError("All samples of X are the same point, so no subspace is singled out.")
         scale = float(np.median(radii[radii > 0]))
-        points = (X - centre) / scale
-        if self.affine:  # An affine subspace is a linear one in homogeneous coordinates.
-            points = np.column_stack([points, np.ones(len(X))])
-        result = _pursue(points, n - dimension, solver, check_random_state(self.random_state))
+        points, given = (points - centre) / scale, threshold and threshold / scale
+
+        pursuit = _Pursuit(points, n - dimension, bool(self.affine), solver)
+        generator = check_random_state(self.random_state)
+        band = _consensus.largest_band(points, pursuit.guess(), given, generator)
+        subspace, reach, result = pursuit.polished(band, given)
         _common.warn_unless_converged("RobustSubspace", result)
+        if not band.is_subspace:
+            warnings.warn(
+                f"RobustSubspace found no subspace of dimension {dimension} that stands out from "
+                "the other points of X, so the fit may mean nothing. Try another n_components or "
+                "threshold, or crop the data.",
+                stacklevel=2,
+            )
 
-        if self.affine:
-            centre = centre - scale * np.linalg.lstsq(result.point[:n].T, result.point[n], None)[0]
-        basis = np.linalg.qr(result.point[:n], mode="complete")[0]
-        normals, span = basis[:, : n - dimension], basis[:, n - dimension :]
-        self.distances_ = np.linalg.norm((X - centre) @ normals, axis=1)
-        self.threshold_ = threshold or _noise_threshold(
-            self.distances_, n - dimension, dimension + self.affine, _EXACT * scale
-        )
+        inliers = points[subspace.distances(points) <= reach]
+        span, origin = subspace.span(inliers), subspace.origin
+        if self.affine and len(inliers):
+            origin = origin + span @ ((inliers.mean(axis=0) - origin) @ span)
+        self.components_ = _common.with_signs_fixed(span.T)
+        self.normals_ = _common.with_signs_fixed(subspace.normals.T)
+        self.mean_, self.threshold_ = centre + scale * origin, threshold or scale * reach
+        self.distances_ = np.linalg.norm((X - self.mean_) @ self.normals_.T, axis=1)
         self.inlier_mask_ = self.distances_ <= self.threshold_
-
-        inside = (X[self.inlier_mask_] - centre) @ span
-        shift = inside.mean(axis=0) if self.affine and len(inside) else np.zeros(dimension)
-        axes = np.linalg.eigh((inside - shift).T @ (inside - shift))[1][:, ::-1]
-        self.components_ = _common.with_signs_fixed((span @ axes).T)
-        self.normals_ = _common.with_signs_fixed(normals.T)
-        self.mean_, self.n_iter_ = centre + span @ shift, max(solver.iterations, 1)
+        self.n_iter_ = max(solver.iterations, 1)
         return self
 
     def distances(self, X: Any) -> Array:
@@ -126,47 +129,45 @@ class RobustSubspace(_common.SubspaceTransformer):
         return dimension
 
 
-def _pursue(
-    points: Array, count: int, solver: _common.Solver, generator: np.random.RandomState
-) -> Result:
-    """The last of the DPCP solves for ``count`` normals; its term is the sum of the distances."""
-    lengths = np.linalg.norm(points, axis=1)
-    points = points[lengths > 0] / lengths[lengths > 0, None]
-    total, n = points.shape
-    rank, manifold = n - count, Grassmann(n, count)
+class _Pursuit:
+    """DPCP for ``count`` normals, on points scaled to unit length so that no far one can lever."""
 
-    def problem(weights: Any) -> CompositeProblem:
-        return CompositeProblem(manifold, nonsmooth=terms.L21(weights), linear_map=points)
+    def __init__(self, points: Array, count: int, affine: bool, solver: _common.Solver) -> None:
+        self._points, self._count, self._affine, self._solver = points, count, affine, solver
+        # An affine subspace is a linear one in homogeneous coordinates.
+        lifted = np.column_stack([points, np.ones(len(points))]) if affine else points
+        lengths = np.linalg.norm(lifted, axis=1, keepdims=True)
+        self._rays = lifted / np.where(lengths > 0, lengths, 1)
 
-    least_squares = np.linalg.eigh(points.T @ points)[1][:, :count]
-    candidates = [solver(problem(1.0), least_squares, tol=1e-3).point]
-    for _ in range(_MINIMAL_SAMPLES):
-        sample = points[generator.randint(total, size=rank)]
-        candidates.append(np.linalg.qr(sample.T, mode="complete")[0][:, rank:])
-    jury = points[generator.permutation(total)[:_JURY]]
-    normals = min(candidates, key=lambda c: _low_quantile(np.linalg.norm(jury @ c, axis=1), rank))
+    def guess(self) -> Subspace:
+        """Plain DPCP, from least squares."""
+        start = np.linalg.eigh(self._rays.T @ self._rays)[1][:, : self._count]
+        return self._subspace(self._solver(self._problem(1.0), start, tol=_GUESS_TOLERANCE))
 
-    for _ in range(_REWEIGHTINGS):
-        residuals = np.linalg.norm(points @ normals, axis=1)
-        scale = max(_CAUCHY_SCALE * _low_quantile(residuals, rank), _EXACT)
-        # A multiplier, even 0, keeps the solver near its start.
-        weighted = problem(1 / (1 + (residuals / scale) ** 2))
-        result = solver(weighted, normals, np.zeros((total, count)))
-        normals = result.point
-    return result
+    def polished(self, band: Band, given: float | None) -> tuple[Subspace, float, Result]:
+        """The subspace that reweighting reaches from a band, its threshold, and the last solve."""
+        subspace, distances = band.subspace, band.subspace.distances(self._points)
+        count, start = np.count_nonzero(distances <= band.threshold), subspace.normals
+        if self._affine:
+            start = np.linalg.qr(np.vstack([start, -subspace.origin @ start]))[0]
+        for _ in range(_REWEIGHTINGS):
+            median = median_distance(np.sort(distances), count, subspace.rank)
+            weights = 1 / (1 + (distances / max(_CAUCHY_SCALE * median, band.least)) ** 2)
+            # A multiplier, even 0, keeps the solver near its start.
+            multiplier = np.zeros((len(weights), self._count))
+            result = self._solver(self._problem(weights), start, multiplier)
+            start, subspace = result.point, self._subspace(result)
+            distances = subspace.distances(self._points)
+        threshold = given or noise_threshold(subspace, np.sort(distances), count, band.least)
+        return subspace, threshold, result
 
+    def _problem(self, weights: Any) -> CompositeProblem:
+        manifold = Grassmann(self._rays.shape[1], self._count)
+        return CompositeProblem(manifold, nonsmooth=terms.L21(weights), linear_map=self._rays)
 
-def _low_quantile(residuals: Array, rank: int) -> float:
-    """The quantile among the points beyond the ``rank`` that any subspace can pass through."""
-    index = min(rank + int(_QUANTILE * (len(residuals) - rank)), len(residuals) - 1)
-    return float(np.partition(residuals, index)[index])
-
-
-def _noise_threshold(distances: Array, count: int, rank: int, least: float) -> float:
-    """Grow a threshold until it is the right multiple of the median distance within it."""
-    ratio = scipy.stats.chi.ppf(_COVERAGE, count) / scipy.stats.chi.median(count)
-    threshold, typical = 0.0, _low_quantile(distances, rank)
-    while (grown := max(ratio * typical, least)) > threshold:
-        threshold = grown
-        typical = np.median(distances[distances <= threshold])
-    return float(threshold)
+    def _subspace(self, result: Result) -> Subspace:
+        n = self._points.shape[1]
+        normals, origin = result.point[:n], np.zeros(n)
+        if self._affine:
+            origin = -np.linalg.lstsq(normals.T, result.point[n], None)[0]
+        return Subspace(origin, np.linalg.qr(normals)[0], self._affine)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import validate_data
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
-from pymanopt_aradmm.estimators import _common, _covariance
+from pymanopt_aradmm.estimators import _common, _covariance, _inputs
 from pymanopt_aradmm.estimators._loadings import Fit, LoadingsFinder
 
 
@@ -36,6 +36,7 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
         components_: Orthonormal rows with exact zeros, by decreasing adjusted variance.
         explained_variance_: The variance that each component adds to those before it.
         explained_variance_ratio_: That, as a share of the total variance.
+        n_components_: The number of components.
         mean_: The mean of each feature.
         alpha_: The penalty that chose the zeros.
         n_iter_: The iterations of all solves together.
@@ -67,10 +68,17 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = self.covariance is None
+        tags.input_tags.pairwise = self.covariance is not None
         return tags
+
+    @property
+    def n_components_(self) -> int:
+        """The number of components."""
+        return len(self.components_)
 
     def fit(self, X: Any, y: Any = None) -> OrthogonalSparsePCA:
         """Find the components of X. ``y`` is ignored."""
+        self._forget_fit()
         alpha = checks.number(self.alpha, "alpha", zero=True)
         setup = _Setup(self, X)
         if self.n_nonzero is None:
@@ -165,11 +173,12 @@ def _read(
     if estimator.covariance is not None:
         if not isinstance(estimator.covariance, str) or estimator.covariance != "precomputed":
             raise ValueError("covariance must be None or 'precomputed'. The matrix goes to fit.")
-        X = validate_data(estimator, X, dtype=np.float64)
+        X = validate_data(estimator, _inputs.unmasked(X), dtype=np.float64)
         return *_covariance.from_matrix(X), len(X)
-    if _common.is_dask_array(X):
+    if _inputs.is_dask_array(X):
         moments = _covariance.from_dask(X)
         validate_data(estimator, moments[1][None])  # Records the number of features.
         return moments
+    X = _inputs.unmasked(X)
     X = validate_data(estimator, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
     return *_covariance.from_samples(X), X.shape[0]

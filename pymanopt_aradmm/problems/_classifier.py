@@ -38,10 +38,10 @@ def _cost_and_gradient(features: Any, signs: Array, x: Array) -> tuple[float, Ar
     return loss, slopes @ features
 
 
-def sigmoid_loss(scores: Array, signs: Array) -> tuple[float, Array]:
-    """The mean loss, and its derivative by each score. ``expit`` cannot overflow."""
-    miss = expit(-signs * scores)
-    squared = miss * miss
+def sigmoid_loss(scores: Array, signs: Array, weights: Array | None = None) -> tuple[float, Array]:
+    """The mean loss, and its derivative by each score. ``weights`` must average 1."""
+    miss = expit(-signs * scores)  # It cannot overflow.
+    squared = miss * miss if weights is None else weights * miss * miss
     return float(squared.mean()), squared * (miss - 1) * signs * (2 / len(signs))
 
 
