@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -122,11 +123,14 @@ def from_dask(X: Any) -> tuple[Covariance, Array, Array, int]:
 
 
 def from_matrix(X: Array) -> tuple[Covariance, Array, Array]:
+    """Likewise for a given matrix, less the negative part that rounding or missing data leave."""
     matrix = symmetric_matrix(X, "X, a precomputed covariance,")
-    values = np.linalg.eigvalsh(matrix)
+    values, vectors = np.linalg.eigh(matrix)
     if values[0] < -_INDEFINITE * values[-1]:
-        raise ValueError(
-            f"X is no covariance: it has the negative eigenvalue {values[0]:.3g}. "
-            "To pass samples, leave covariance=None."
-        )
-    return Covariance(matrix), np.zeros(len(matrix)), matrix.diagonal() > 0
+        fault = f"X is no covariance: it has the negative eigenvalue {values[0]:.3g}."
+        cure = "To pass samples, leave covariance=None."
+        if matrix.trace() <= 0:
+            raise ValueError(f"{fault} {cure}")
+        warnings.warn(f"{fault} The nearest covariance is used instead. {cure}", stacklevel=5)
+    negative = (vectors * np.minimum(values, 0)) @ vectors.T
+    return Covariance(matrix - negative), np.zeros(len(matrix)), matrix.diagonal() > 0

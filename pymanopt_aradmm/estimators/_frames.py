@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import LinearOperator, lsqr
 
@@ -50,6 +53,22 @@ def vertex(x: Array) -> Array:
     return mask
 
 
+def exchanged(x: Array, slope: Array, variances: Array, count: int, share: float) -> Array:
+    """A mask of at most ``count`` entries, where the best zeros of x replace its weakest loadings.
+
+    An entry is worth about λ x² of variance, and a zero would grow to ``slope`` / λ. Only ``share``
+    of the exchanges that this promises are made.
+    """
+    worth = np.abs(np.where(x != 0, x * variances, slope)) / np.sqrt(variances)
+    worth[vertex(x)] = np.inf
+    order = np.argsort(-worth, axis=None, kind="stable")
+    is_zero = x.ravel()[order] == 0
+    entering = order[is_zero][: math.ceil(share * is_zero[:count].sum())]
+    mask = np.zeros(x.shape, bool)
+    mask.flat[entering] = mask.flat[order[~is_zero][: count - len(entering)]] = True
+    return mask
+
+
 def disjoint(y: Array) -> Array:
     """Non-negative orthonormal columns near y ≥ 0: each row keeps only its largest entry."""
     owner = y.argmax(axis=1)
@@ -58,6 +77,18 @@ def disjoint(y: Array) -> Array:
         corner = vertex(y)
         kept = np.where(corner.any(axis=1, keepdims=True), corner, kept)
     return kept / np.linalg.norm(kept, axis=0)
+
+
+def adjusted_total(x: Array, image: Array, largest: float) -> tuple[float, Array]:
+    """The adjusted variance of the columns of x in their order, and its gradient.
+
+    ``image`` is Cx, and ``largest`` is C's largest eigenvalue. With xᵀCx = LDLᵀ, the variances are
+    D = UᵀxᵀCxU for U = L⁻ᵀ, and to first order a change of U does not alter them.
+    """
+    ridge = _NEGLIGIBLE * largest * np.eye(x.shape[1])  # For columns beyond the rank of C.
+    root = np.linalg.cholesky(x.T @ image + ridge)
+    inverse = scipy.linalg.lapack.dtrtri(root / root.diagonal(), lower=True)[0]
+    return float(root.diagonal() @ root.diagonal()), image @ (2 * inverse.T @ inverse)
 
 
 def adjusted_variances(gram: Array) -> tuple[Array, Array]:

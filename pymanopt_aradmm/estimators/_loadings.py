@@ -10,17 +10,18 @@ import numpy as np
 import scipy.stats
 from pymanopt.manifolds import Stiefel
 
-from pymanopt_aradmm import Result, terms
-from pymanopt_aradmm._support.arrays import Array, Space, probe_generator
+from pymanopt_aradmm import CompositeProblem, Result, terms
+from pymanopt_aradmm._support.arrays import Array, Space, inner, probe_generator
 from pymanopt_aradmm.estimators._common import Solver
 from pymanopt_aradmm.estimators._covariance import Covariance
 from pymanopt_aradmm.estimators._frames import (
+    adjusted_total,
     adjusted_variances,
     disjoint,
+    exchanged,
     orthonormalised,
     vertex,
 )
-from pymanopt_aradmm.problems._common import quadratic_problem
 
 # The zero pattern has all but settled at this residual, and only the pattern is kept.
 _PATTERN_TOLERANCE = 1e-4
@@ -28,6 +29,8 @@ _PATTERN_TOLERANCE = 1e-4
 _CLOSE_ENOUGH, _MAX_SOLVES = 0.98, 14
 # So many of the patterns that it met are refitted, and the best is kept.
 _FINALISTS = 3
+# The penalty's pattern is not the best of its size. Most of the gap closes in so many exchanges.
+_EXCHANGES = 6
 # Duplicate features make PCA a saddle point, which a start this far from it leaves.
 _NUDGE = 1e-2
 # A component with less than this share of the largest variance lies outside the data's rank.
@@ -70,6 +73,7 @@ class LoadingsFinder:
         # alpha = 1 is the size of an entry (or row) of the gradient at PCA, for a typical
         # component: by the geometric mean, so that a dominant one does not flatten the rest.
         variances = np.linalg.norm(covariance @ axes, axis=0)
+        self._largest = float(variances.max())
         typical = scipy.stats.gmean(variances[variances > _NULL_VARIANCE * variances.max()])
         self._unit = typical * math.sqrt((n_components if by_row else 1) / len(axes))
 
@@ -109,10 +113,39 @@ class LoadingsFinder:
         found = found or [(size, alpha, result)]  # Every solve was cut short.
         found.sort(key=lambda entry: (-entry[0], entry[1]))
         fits = [self._refit(alpha, result, count) for _, alpha, result in found[:_FINALISTS]]
-        return max(fits, key=lambda fit: fit.variances.sum())
+        best = max(fits, key=lambda fit: fit.variances.sum())
+        return best if self._by_row or self._nonnegative else self._improved(best, count)
+
+    def _improved(self, fit: Fit, count: int) -> Fit:
+        """Exchange loadings for zeros where that adds variance, fewer at once after a failure."""
+        share = 1.0
+        for _ in range(_EXCHANGES):
+            selected, last = fit.results
+            x = last.auxiliary
+            variances = np.sum(x * (self._covariance @ x), axis=0) + _NULL_VARIANCE * self._largest
+            pattern = exchanged(x, last.multiplier, variances, count, share)
+            if np.array_equal(pattern, x != 0):
+                break
+            trial = self._on_pattern(fit.alpha, pattern, last.point, last.multiplier, selected)
+            if trial.results[-1].converged and trial.variances.sum() > fit.variances.sum():
+                fit = trial
+            else:
+                share /= 3
+        return fit
 
     def _solve(self, term: object, start: Array, multiplier: Array | None, tol: float) -> Result:
-        problem = quadratic_problem(self._manifold, lambda x: self._covariance @ -x, term)
+        """Maximise the adjusted variance: tr(xᵀCx) would let the term alone pick the basis."""
+
+        def cost_and_gradient(x: Array) -> tuple[float, Array]:
+            image = self._covariance @ x
+            if isinstance(term, terms.L21):  # It leaves the basis free, and PCA then picks that.
+                return -inner(x, image) / 2, -image
+            total, gradient = adjusted_total(x, image, self._largest)
+            return -total / 2, gradient / -2
+
+        problem = CompositeProblem(
+            self._manifold, cost_and_gradient=cost_and_gradient, nonsmooth=term
+        )
         return self._solver(problem, start, multiplier, tol=tol)
 
     def _select(self, alpha: float, start: Array, multiplier: Array | None = None) -> Result:
@@ -146,9 +179,14 @@ class LoadingsFinder:
             restricted = self._covariance.restricted(kept)
             loadings[kept] = restricted.principal_axes(loadings.shape[1], self._generator)
             return self._ordered(alpha, loadings, (selected,))
+        return self._on_pattern(alpha, pattern, start, selected.multiplier, selected)
+
+    def _on_pattern(
+        self, alpha: float, pattern: Array, start: Array, multiplier: Array, selected: Result
+    ) -> Fit:
         upper = np.where(pattern, np.inf, 0.0)
         box = terms.Box(0.0 if self._nonnegative else -upper, upper)
-        refitted = self._solve(box, start, np.where(pattern, 0.0, selected.multiplier), 0)
+        refitted = self._solve(box, start, np.where(pattern, 0.0, multiplier), 0)
         y = refitted.auxiliary
         loadings = disjoint(y) if self._nonnegative else orthonormalised(y)
         return self._ordered(alpha, loadings, (selected, refitted))

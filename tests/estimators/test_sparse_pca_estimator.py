@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse
-from sklearn.datasets import load_digits, load_wine
+from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import scale
@@ -70,6 +70,39 @@ def test_it_explains_more_than_sparse_pca_of_scikit_learn():
     """``SparsePCA`` explains 39.4% with as many non-zeros."""
     estimator = OrthogonalSparsePCA(6, n_nonzero=108).fit(DIGITS)
     assert estimator.explained_variance_ratio_.sum() > 0.398
+
+
+@pytest.mark.parametrize("load", [load_iris, load_wine, load_breast_cancer])
+@pytest.mark.parametrize("prepare", [np.asarray, scale])
+def test_more_components_explain_more(load, prepare):
+    X = prepare(load().data)
+    counts = range(1, min(X.shape[1], 7) + 1)
+    fits = [OrthogonalSparsePCA(count).fit(X) for count in counts]
+    assert [fit.n_components_ for fit in fits] == list(counts)
+    assert np.diff([fit.explained_variance_ratio_.sum() for fit in fits]).min() > -1e-3
+
+
+def test_a_full_basis_is_not_left_to_the_penalty():
+    """The axes are the sparsest basis, but these sparse eigenvectors explain everything."""
+    covariance = np.kron(np.diag([3.0, 1]), [[1, 0.9], [0.9, 1]])
+    fit = OrthogonalSparsePCA(4, n_nonzero=8, covariance="precomputed").fit(covariance)
+    np.testing.assert_allclose(fit.explained_variance_, [5.7, 1.9, 0.3, 0.1], rtol=1e-5)
+
+
+def test_components_beyond_the_rank_explain_nothing(rng):
+    X = rng.standard_normal((40, 2)) @ rng.standard_normal((2, 7))
+    fit = OrthogonalSparsePCA(4).fit(X)
+    assert_orthonormal(fit.components_)
+    np.testing.assert_allclose(fit.explained_variance_ratio_[2:], 0, atol=1e-8)
+
+
+def test_an_indefinite_matrix_gives_way_to_the_nearest_covariance():
+    matrix = np.array(
+        [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]]
+    )  # Eigenvalues 1.9, 1.9, −0.8.
+    with pytest.warns(UserWarning, match="negative eigenvalue -0.8"):
+        fit = OrthogonalSparsePCA(2, alpha=0, covariance="precomputed").fit(matrix)
+    np.testing.assert_allclose(fit.explained_variance_ratio_, [0.5, 0.5])
 
 
 def test_duplicate_features_can_be_told_apart():
