@@ -28,6 +28,8 @@ _REFITS = 6
 _FALSE_ALARMS = 0.01
 # Noise over extent: above the first a band is a cloud, and below the second surely a subspace.
 _FLAT, _THIN = 1 / 3, 0.05
+# A band shorter than this is one point, repeated with some jitter.
+_SPECK = 0.01
 # A thin band gives way to a sharper one inside it only if that holds this share of its points.
 _CORE = 0.25
 # One band lies inside another if this share of its points does; the rest are strays.
@@ -72,7 +74,7 @@ def median_distance(ordered: Array, count: int, rank: int) -> float:
     return float(ordered[min((rank + max(count, rank)) // 2, len(ordered) - 1)])
 
 
-def noise_threshold(subspace: Subspace, ordered: Array, count: int, least: float) -> float:
+def _noise_threshold(subspace: Subspace, ordered: Array, count: int, least: float) -> float:
     """From the nearest ``count`` points, grow a threshold until it suits the median within it."""
     rank, codimension, threshold = subspace.rank, subspace.normals.shape[1], 0.0
     while True:
@@ -124,11 +126,13 @@ class Band:
     def around(cls, points: Array, start: Subspace, count: int, given: float | None) -> Band:
         """Refit a subspace to its inliers, at first the nearest ``count``, until they settle."""
         subspace, least = start, EXACT
+        for _ in range(_REFITS):  # From a rough start, the threshold would swallow the clutter.
+            subspace = subspace.refitted(points[np.argsort(subspace.distances(points))[:count]])
         for refits in range(_REFITS + 1):
             distances = subspace.distances(points)
             ordered = np.sort(distances)
             least = max(least, _rounding(ordered))
-            threshold = given or noise_threshold(subspace, ordered, count, least)
+            threshold = given or _noise_threshold(subspace, ordered, count, least)
             count = int(np.searchsorted(ordered, threshold, side="right"))
             if refits < _REFITS:
                 subspace = subspace.refitted(points[distances <= threshold])
@@ -148,6 +152,11 @@ class Band:
     def is_thin(self) -> bool:
         return self._noise < _THIN * self._width and self.is_subspace
 
+    @property
+    def is_speck(self) -> bool:
+        """Whether its points all but coincide, so that any subspace through them fits them."""
+        return max(self._length, self._noise) < _SPECK
+
     def blurs(self, other: Band) -> bool:
         """Whether this is only a sharper band together with the clutter around it."""
         shared = int((self.inliers & other.inliers).sum())
@@ -160,7 +169,7 @@ class Band:
 
     def _stands_out(self, extent: float) -> bool:
         return self._noise < _FLAT * extent and (
-            self.inliers.all() or self._beats_chance(len(self.inliers), extent)
+            self.count == len(self.inliers) or self._beats_chance(len(self.inliers), extent)
         )
 
     def _beats_chance(self, total: int, deviation: float) -> bool:

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean, Product, Sphere
 from sklearn.base import ClassifierMixin
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pymanopt_aradmm import CompositeProblem, terms
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, norm
-from pymanopt_aradmm.estimators import _common, _inputs
+from pymanopt_aradmm.estimators import _common, _inputs, _weights
 from pymanopt_aradmm.problems._classifier import sigmoid_loss
 
 
@@ -76,8 +75,10 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
                 f"Only binary classification is supported. y has {len(classes)} class(es); "
                 "for more than two, wrap this in sklearn.multiclass.OneVsRestClassifier."
             )
-        signs, weights = 2.0 * index - 1, self._weights(classes, index, sample_weight)
-        mean = weights @ X / len(y)
+        X, index, weights = _weights.merged(X, index, _weights.of_samples(sample_weight, index))
+        weights *= _weights.of_classes(self.class_weight, classes, index, weights)[index]
+        weights /= weights.mean()
+        signs, mean = 2.0 * index - 1, weights @ X / len(weights)
         X, offset = _inputs.shifted(X, mean)
 
         # The intercept is taken at the mean, which decouples it from the coefficients.
@@ -113,39 +114,3 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
         """The label on whose side each sample lies."""
         is_second = self.decision_function(X) > 0
         return self.classes_[is_second.astype(int)]
-
-    def _weights(self, classes: Array, index: Array, sample_weight: Any) -> Array:
-        """Each sample's weight times that of its class, scaled to average 1."""
-        given = 1.0 if sample_weight is None else _inputs.unmasked(sample_weight, "sample_weight")
-        weights = checks.finite_array(given, "sample_weight")
-        if weights.shape not in ((), index.shape):
-            raise ValueError(
-                f"sample_weight has shape {weights.shape}, but X has {len(index)} samples. "
-                "Pass one weight per sample."
-            )
-        weights = np.broadcast_to(weights, index.shape)
-        totals = _class_totals(weights, index, "sample_weight")
-        if isinstance(self.class_weight, dict):
-            by_class = compute_class_weight(self.class_weight, classes=classes, y=classes)
-            weights = weights * by_class[index]
-            _class_totals(weights, index, "class_weight")
-        elif isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            weights = weights / totals[index]
-        elif self.class_weight is not None:
-            raise ValueError(
-                f"class_weight is {self.class_weight!r}. Pass None, 'balanced', or a dict from "
-                "label to weight."
-            )
-        return weights / weights.mean()
-
-
-def _class_totals(weights: Array, index: Array, name: str) -> Array:
-    if np.iscomplexobj(weights) or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise ValueError(f"{name} has a negative or non-real entry. Pass finite weights ≥ 0.")
-    totals = np.bincount(index, weights)
-    if not totals.all():
-        raise ValueError(
-            f"{name} leaves a class with only zero weights, so there is nothing to separate. "
-            "Give both classes some weight."
-        )
-    return totals

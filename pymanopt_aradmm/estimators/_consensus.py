@@ -17,8 +17,8 @@ _WORK = 2e6
 # The search ends once a larger subspace would have been missed this rarely.
 _MISS = 1e-4
 # With no threshold, the best candidate by each of these quantiles of the distances is followed up:
-# the first sees small subspaces, and the others rough ones beside them.
-_QUANTILES = np.array([0.04, 0.25, 0.5])
+# the low ones see small subspaces, and the high ones rough ones beside them.
+_QUANTILES = np.array([0.04, 0.08, 0.25, 0.5])
 # No point counts more often than this quantile of the points' multiplicities. So a stand-in for
 # missing data counts once, while coarse data, where most points repeat, keep their density.
 _REPEATS = 0.9
@@ -36,7 +36,7 @@ def largest_band(
 ) -> Band:
     """The band with the most points, in a random share of them; ``start`` is a first guess.
 
-    Each thin band that is found is set aside, so that it cannot hide a rougher and larger one.
+    Each thin band or speck is set aside, so that it cannot hide a rougher and larger band.
     """
     rest = jury = points[generator.permutation(len(points))[:_JURY]]
     bands = [Band.around(jury, start, count, threshold) for count in (len(jury), len(jury) // 4)]
@@ -53,7 +53,7 @@ def largest_band(
         drawn += _BATCH
         if threshold is None:
             for band in bands:
-                unclaimed &= ~(band.inliers & band.is_thin)
+                unclaimed &= ~(band.inliers & (band.is_thin or band.is_speck))
         if unclaimed.sum() < len(rest):
             rest, drawn, records[:] = jury[unclaimed], 0, np.inf
         share = best.count / max(len(rest), 1) if threshold or best.is_thin else 0.0

@@ -14,7 +14,7 @@ from pymanopt_aradmm import CompositeProblem, Result, terms
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.estimators import _common, _consensus, _inputs
-from pymanopt_aradmm.estimators._bands import Band, Subspace, median_distance, noise_threshold
+from pymanopt_aradmm.estimators._bands import Band, Subspace, median_distance
 
 # Plain DPCP gives only a first guess, so it stops at this residual.
 _GUESS_TOLERANCE = 1e-3
@@ -87,7 +87,7 @@ class RobustSubspace(_common.SubspaceTransformer):
         pursuit = _Pursuit(points, n - dimension, bool(self.affine), solver)
         generator = check_random_state(self.random_state)
         band = _consensus.largest_band(points, pursuit.guess(), given, generator)
-        subspace, reach, result = pursuit.polished(band, given)
+        subspace, result = pursuit.polished(band)
         _common.warn_unless_converged("RobustSubspace", result)
         if not band.is_subspace:
             warnings.warn(
@@ -97,13 +97,13 @@ class RobustSubspace(_common.SubspaceTransformer):
                 stacklevel=2,
             )
 
-        inliers = points[subspace.distances(points) <= reach]
+        inliers = points[subspace.distances(points) <= band.threshold]
         span, origin = subspace.span(inliers), subspace.origin
         if self.affine and len(inliers):
             origin = origin + span @ ((inliers.mean(axis=0) - origin) @ span)
         self.components_ = _common.with_signs_fixed(span.T)
         self.normals_ = _common.with_signs_fixed(subspace.normals.T)
-        self.mean_, self.threshold_ = centre + scale * origin, threshold or scale * reach
+        self.mean_, self.threshold_ = centre + scale * origin, threshold or scale * band.threshold
         self.distances_ = np.linalg.norm((X - self.mean_) @ self.normals_.T, axis=1)
         self.inlier_mask_ = self.distances_ <= self.threshold_
         self.n_iter_ = max(solver.iterations, 1)
@@ -144,10 +144,10 @@ class _Pursuit:
         start = np.linalg.eigh(self._rays.T @ self._rays)[1][:, : self._count]
         return self._subspace(self._solver(self._problem(1.0), start, tol=_GUESS_TOLERANCE))
 
-    def polished(self, band: Band, given: float | None) -> tuple[Subspace, float, Result]:
-        """The subspace that reweighting reaches from a band, its threshold, and the last solve."""
+    def polished(self, band: Band) -> tuple[Subspace, Result]:
+        """The subspace that reweighting reaches from a band, and the last solve."""
         subspace, distances = band.subspace, band.subspace.distances(self._points)
-        count, start = np.count_nonzero(distances <= band.threshold), subspace.normals
+        count, start = int(np.sum(distances <= band.threshold)), subspace.normals
         if self._affine:
             start = np.linalg.qr(np.vstack([start, -subspace.origin @ start]))[0]
         for _ in range(_REWEIGHTINGS):
@@ -158,8 +158,7 @@ class _Pursuit:
             result = self._solver(self._problem(weights), start, multiplier)
             start, subspace = result.point, self._subspace(result)
             distances = subspace.distances(self._points)
-        threshold = given or noise_threshold(subspace, np.sort(distances), count, band.least)
-        return subspace, threshold, result
+        return subspace, result
 
     def _problem(self, weights: Any) -> CompositeProblem:
         manifold = Grassmann(self._rays.shape[1], self._count)

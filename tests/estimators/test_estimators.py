@@ -15,7 +15,15 @@ from pymanopt_aradmm.estimators import OrthogonalSparsePCA, RobustSubspace, Sphe
 FRAME, TUMOUR = load_breast_cancer(return_X_y=True, as_frame=True)
 
 
-@parametrize_with_checks([OrthogonalSparsePCA(), RobustSubspace(), SphereClassifier()])
+@pytest.mark.filterwarnings("ignore:.*(no subspace|no covariance)")  # The checks' data are noise.
+@parametrize_with_checks(
+    [
+        OrthogonalSparsePCA(),
+        OrthogonalSparsePCA(covariance="precomputed"),
+        RobustSubspace(),
+        SphereClassifier(),
+    ]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -95,6 +103,7 @@ def test_a_noisy_subspace_of_high_codimension_converges(rng):
     assert scipy.linalg.subspace_angles(fit.components_.T, basis).max() < 2e-3
 
 
+@pytest.mark.filterwarnings("ignore:.*no subspace")
 @pytest.mark.parametrize("estimator", [RobustSubspace(5, max_iter=2), SphereClassifier(max_iter=2)])
 def test_a_fit_cut_short_warns(estimator):
     with pytest.warns(ConvergenceWarning):
