@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from pymanopt_aradmm._support.arrays import Array
@@ -12,8 +14,8 @@ _JURY = 5000
 # Minimal samples are drawn so many at a time. With the most, a plane that holds a tenth of the
 # points is missed once in 20,000 fits.
 _BATCH, _MOST_SAMPLES = 250, 10_000
-# Samples × features × rank stays below this: in high dimensions samples are dear and rarely clean.
-_WORK = 2e6
+# Beyond the first batch, the samples may cost about this many multiplications: a second or so.
+_WORK = 2e9
 # The search ends once a larger subspace would have been missed this rarely.
 _MISS = 1e-4
 # With no threshold, the best candidate by each of these quantiles of the distances is followed up:
@@ -42,7 +44,8 @@ def largest_band(
     bands = [Band.around(jury, start, count, threshold) for count in (len(jury), len(jury) // 4)]
     best, unclaimed = _best(bands, threshold), np.ones(len(jury), bool)
     records, drawn = np.full(len(_QUANTILES), np.inf), 0
-    for _ in range(0, int(min(_MOST_SAMPLES, _WORK / (jury.shape[1] * start.rank))) + 1, _BATCH):
+    cost = max(jury.shape) * jury.shape[1] ** 2
+    for _ in range(math.ceil(min(_MOST_SAMPLES, _WORK / cost) / _BATCH)):
         candidates = _minimal_subspaces(rest, start, generator)
         counts = start.rank + 1 + (_QUANTILES * (len(rest) - start.rank - 1)).astype(int)
         scores = np.array([_scores(c.distances(rest), counts, threshold) for c in candidates])
