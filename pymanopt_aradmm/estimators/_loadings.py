@@ -27,7 +27,7 @@ from pymanopt_aradmm.estimators._frames import (
 _PATTERN_TOLERANCE = 1e-4
 # The search for a count of non-zeros ends at this share of it, or after this many solves.
 _CLOSE_ENOUGH, _MAX_SOLVES = 0.98, 14
-# So many of the patterns that it met are refitted, and the best is kept.
+# Of patterns with a choice of whole features, so many are refitted, and the best is kept.
 _FINALISTS = 3
 # The penalty's pattern is not the best of its size. Most of the gap closes in so many exchanges.
 _EXCHANGES = 6
@@ -112,26 +112,34 @@ class LoadingsFinder:
                 break
         found = found or [(size, alpha, result)]  # Every solve was cut short.
         found.sort(key=lambda entry: (-entry[0], entry[1]))
+        if not (self._by_row or self._nonnegative):
+            _, alpha, result = found[0]
+            return self._improved(self._refit(alpha, result, count, _PATTERN_TOLERANCE), count)
         fits = [self._refit(alpha, result, count) for _, alpha, result in found[:_FINALISTS]]
-        best = max(fits, key=lambda fit: fit.variances.sum())
-        return best if self._by_row or self._nonnegative else self._improved(best, count)
+        return max(fits, key=lambda fit: fit.variances.sum())
 
     def _improved(self, fit: Fit, count: int) -> Fit:
         """Exchange loadings for zeros where that adds variance, fewer at once after a failure."""
-        share = 1.0
+        share, selected, tried = 1.0, fit.results[0], np.empty(0)
         for _ in range(_EXCHANGES):
-            selected, last = fit.results
+            last = fit.results[-1]
             x = last.auxiliary
             variances = np.sum(x * (self._covariance @ x), axis=0) + _NULL_VARIANCE * self._largest
             pattern = exchanged(x, last.multiplier, variances, count, share)
-            if np.array_equal(pattern, x != 0):
+            if np.array_equal(pattern, x != 0) or np.array_equal(pattern, tried):
                 break
-            trial = self._on_pattern(fit.alpha, pattern, last.point, last.multiplier, selected)
+            tried = pattern
+            trial = self._on_pattern(
+                fit.alpha, selected, pattern, last.point, last.multiplier, _PATTERN_TOLERANCE
+            )
             if trial.results[-1].converged and trial.variances.sum() > fit.variances.sum():
                 fit = trial
             else:
                 share /= 3
-        return fit
+        last = fit.results[-1]
+        return self._on_pattern(
+            fit.alpha, selected, last.auxiliary != 0, last.point, last.multiplier, 0
+        )
 
     def _solve(self, term: object, start: Array, multiplier: Array | None, tol: float) -> Result:
         """Maximise the adjusted variance: tr(xᵀCx) would let the term alone pick the basis."""
@@ -167,7 +175,7 @@ class LoadingsFinder:
         rows = self._by_row and not self._nonnegative
         return np.asarray(entries.any(axis=1, keepdims=True)) if rows else entries
 
-    def _refit(self, alpha: float, selected: Result, count: int = 0) -> Fit:
+    def _refit(self, alpha: float, selected: Result, count: int = 0, tol: float = 0.0) -> Fit:
         pattern, start = self._pattern(selected), selected.point
         if 0 < count < pattern.sum():
             start = vertex(start) * 1.0
@@ -179,14 +187,20 @@ class LoadingsFinder:
             restricted = self._covariance.restricted(kept)
             loadings[kept] = restricted.principal_axes(loadings.shape[1], self._generator)
             return self._ordered(alpha, loadings, (selected,))
-        return self._on_pattern(alpha, pattern, start, selected.multiplier, selected)
+        return self._on_pattern(alpha, selected, pattern, start, selected.multiplier, tol)
 
     def _on_pattern(
-        self, alpha: float, pattern: Array, start: Array, multiplier: Array, selected: Result
+        self,
+        alpha: float,
+        selected: Result,
+        pattern: Array,
+        start: Array,
+        multiplier: Array,
+        tol: float,
     ) -> Fit:
         upper = np.where(pattern, np.inf, 0.0)
         box = terms.Box(0.0 if self._nonnegative else -upper, upper)
-        refitted = self._solve(box, start, np.where(pattern, 0.0, multiplier), 0)
+        refitted = self._solve(box, start, np.where(pattern, 0.0, multiplier), tol)
         y = refitted.auxiliary
         loadings = disjoint(y) if self._nonnegative else orthonormalised(y)
         return self._ordered(alpha, loadings, (selected, refitted))
