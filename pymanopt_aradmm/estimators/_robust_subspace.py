@@ -89,6 +89,9 @@ class RobustSubspace(_common.SubspaceTransformer):
         band = _consensus.largest_band(points, pursuit.guess(), given, generator)
         subspace, result = pursuit.polished(band)
         _common.warn_unless_converged("RobustSubspace", result)
+        # The fullest band can be a tilted, wide one. Around the polished subspace it narrows.
+        count = int(np.sum(subspace.distances(points) <= band.threshold))
+        band = Band.around(points, subspace, count, given)
         if not band.is_subspace:
             warnings.warn(
                 f"RobustSubspace found no subspace of dimension {dimension} that stands out from "

@@ -106,6 +106,7 @@ def test_a_cube_gives_a_face(rng):
     assert np.sort(fit.inlier_mask_.reshape(6, 200).mean(axis=1)) == pytest.approx(
         [0, 0, 0, 0, 0, 1], abs=0.03
     )
+    assert fit.threshold_ == pytest.approx(3.3 * 0.003, rel=0.3)
 
 
 @pytest.mark.parametrize("threshold", [None, 0.02])
