@@ -11,6 +11,7 @@ from pymanopt_aradmm._result import Result, Status
 from pymanopt_aradmm._run.options import DrivenOptimizer
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.threads import one_thread
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,7 +77,7 @@ def multistart(
     ]
     joblib = checks.optional_module("joblib", "parallel")
     # Threads share the limit, so it is also held here, around all of them.
-    with _one_thread():
+    with one_thread():
         runs = (joblib.delayed(_run)(optimizer, _Parcel(problem), start) for start in starts)
         return MultistartResult(tuple(joblib.Parallel(n_jobs=n_jobs)(runs)))
 
@@ -92,12 +93,8 @@ class _Parcel:
 
 
 def _run(optimizer: DrivenOptimizer, parcel: _Parcel, start: Any) -> Result:
-    with _one_thread():
+    with one_thread():
         result = copy.copy(optimizer).run(parcel.problem, initial_point=start)
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt  # Ctrl-C ends all the runs, not just this one.
     return result
-
-
-def _one_thread() -> Any:
-    return checks.optional_module("threadpoolctl", "parallel").threadpool_limits(1)
