@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from pymanopt_aradmm._composite.layout import fit
 from pymanopt_aradmm._composite.stack import Block
 from pymanopt_aradmm._geometry import GeneralGeometry, Geometry, ProductGeometry
 from pymanopt_aradmm._maps.binding import bind
-from pymanopt_aradmm._maps.linear import LinearMap
-from pymanopt_aradmm._maps.nonlinear import NonlinearMap, after, bind_nonlinear
+from pymanopt_aradmm._maps.nonlinear import Map, after, bind_nonlinear
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, inner, probe_generator
 from pymanopt_aradmm.terms._foreign import as_term
@@ -47,17 +47,13 @@ def _block(
                     f"nonsmooth{suffix} has both a nonlinear_map and a {name}. The nonlinear_map "
                     f"takes the whole point: apply the {name} inside it, and pass None for it."
                 )
-        bound: LinearMap | NonlinearMap = bind_nonlinear(
-            nonlinear, geometry, x, f"nonlinear_map{suffix}"
-        )
+        bound: Map = bind_nonlinear(nonlinear, geometry, x, f"nonlinear_map{suffix}")
     else:
         if isinstance(geometry, ProductGeometry):
             factor = _factor(factor, len(geometry.factors) - 1, suffix)
             geometry, x = geometry.factors[factor], geometry.points.unpack(x)[factor]
         bound = _linear(linear, geometry, x, f"linear_map{suffix}")
-    block = Block(term, bound, factor)
-    block.term._check(block.map.codomain)
-    block.term._verify(block.map.codomain)
+    block = Block(*fit(term, bound), factor)
     _require_invariance(block, geometry, x, suffix)
     return block
 
@@ -71,7 +67,7 @@ def _factor(factor: Any, last: int, suffix: str) -> int:
     return int(factor)
 
 
-def _linear(value: Any, geometry: Geometry, x: Array, name: str) -> LinearMap | NonlinearMap:
+def _linear(value: Any, geometry: Geometry, x: Array, name: str) -> Map:
     if not isinstance(geometry, GeneralGeometry):
         return bind(value, geometry.space, name)
     array = geometry.picture(x)[0]

@@ -10,7 +10,7 @@ import numpy as np
 from pymanopt_aradmm._composite.stack import Block, Stack
 from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._maps.linear import LinearMap
-from pymanopt_aradmm._maps.nonlinear import NonlinearMap
+from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
 from pymanopt_aradmm.terms import L1
@@ -30,7 +30,7 @@ class Nonsmooth:
         self.blocks, self._listed = blocks, listed
         self._stack: Stack | None = None
         self.h: Term = blocks[0].term
-        self.A: LinearMap | NonlinearMap | Stack = blocks[0].map
+        self.A: Map | Stack = blocks[0].map
         self.slices: Sequence[Any] = [...]
         if len(blocks) > 1 or blocks[0].factor is not None:
             self.h = self.A = self._stack = Stack(geometry, blocks)
@@ -54,7 +54,7 @@ class Nonsmooth:
     def from_user(self, value: Any, name: str, *, dual: bool = False) -> Array:
         values = checks.one_per(value, len(self.blocks), name, "term") if self._listed else [value]
         parts = [
-            checks.member(values[i], block.map.codomain, name + self._listed * f"[{i}]")
-            for i, block in enumerate(self.blocks)
+            checks.member(values[i], A.codomain, name + self._listed * f"[{i}]", A.other_shape)
+            for i, A in enumerate(block.map for block in self.blocks)
         ]
         return self._stack.join(parts, -1 if dual else 1) if self._stack else parts[0]

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
-from pymanopt_aradmm._maps.linear import Function, LinearMap
-from pymanopt_aradmm._maps.nonlinear import NonlinearMap
+from pymanopt_aradmm._maps.linear import Function
+from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support.arrays import Array, Packing
 from pymanopt_aradmm.terms._base import Term
 
@@ -24,7 +24,7 @@ class Block:
     """h(A x[factor]), or h(F(x)), as the user gave it."""
 
     term: Term
-    map: LinearMap | NonlinearMap
+    map: Map
     factor: int | None
 
 

@@ -22,6 +22,7 @@ class LinearMap:
 
     Attributes:
         matrix: Returns a dense or CSR matrix for ``x.reshape(matrix.shape[1], -1)``, or None.
+        other_shape: A second shape in which the output may be read, or None.
     """
 
     apply: Function
@@ -29,6 +30,7 @@ class LinearMap:
     domain: Space
     codomain: Space
     matrix: Callable[[], Any] = lambda: None
+    other_shape: tuple[int, ...] | None = None
 
     is_linear, by_hand = True, False  # A hand-written adjoint is tested when it is bound.
 

@@ -29,12 +29,16 @@ class NonlinearMap:
     by_hand: bool = False
 
     is_linear = is_identity = False
+    other_shape = None
 
     def matrix(self) -> None:
         return None
 
     def estimate_norm(self) -> float:
         return 1.0  # It depends on the point, so it is left to the equilibration.
+
+
+Map = LinearMap | NonlinearMap
 
 
 def after(

@@ -1,21 +1,125 @@
 """SciPy and PyLops operators as linear maps."""
 
+import contextlib
+import copy
 import math
+import warnings
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from pymanopt_aradmm._maps.functions import from_functions
 from pymanopt_aradmm._maps.linear import Function, LinearMap, by_columns, misfit
-from pymanopt_aradmm._support.arrays import Space
+from pymanopt_aradmm._support import checks
+from pymanopt_aradmm._support.arrays import Array, Space, norm, probe_generator
+
+# Two ways to one product may differ by this share: the rounding of single precision.
+_SAME_PRODUCT = 1e-5
 
 
 def from_operator(operator: Any, domain: Space, name: str) -> LinearMap:
-    return from_functions(*_operator_functions(operator, domain, name), domain, name)
-
-
-def _operator_functions(operator: Any, domain: Space, name: str) -> tuple[Function, Function]:
-    """A SciPy or PyLops operator acts on each column or, if it is that wide, on all of x."""
-    if len(domain.shape) > 1 and operator.shape[1] == domain.shape[-2]:
-        return by_columns(operator.matmat, domain), by_columns(operator.rmatmat, domain)
-    if operator.shape[1] != math.prod(domain.shape):
+    """An operator acts on each column or, if it is that wide, on all of x."""
+    width, shape = operator.shape[1], domain.shape
+    dims = tuple(getattr(operator, "dims", (width,)))
+    if len(shape) > 1 and width == shape[-2]:
+        forward, adjoint = (by_columns(f, domain) for f in _matrix_products(operator, domain))
+    elif shape[:-1] == dims:
+        matmat, rmatmat = _matrix_products(operator, domain)
+        forward, adjoint = (
+            lambda x: matmat(x.reshape(width, -1)),
+            lambda y: rmatmat(y).reshape(shape),
+        )
+    elif width == math.prod(shape):
+        checks.same_layout(dims, shape, name)
+        matvec, rmatvec = _vector_products(operator, domain)
+        forward, adjoint = lambda x: matvec(x.ravel()), lambda y: rmatvec(y).reshape(shape)
+    else:
         raise misfit(operator.shape, domain, name)
-    return lambda x: operator.matvec(x.ravel()), lambda y: operator.rmatvec(y).reshape(domain.shape)
+    linear_map = from_functions(forward, adjoint, domain, name)
+    if hasattr(operator, "dimsd") and not operator.forceflat and dims in (shape, shape[:-1]):
+        unfolded = (*map(int, operator.dimsd), *shape[len(dims) :])
+        if unfolded != linear_map.codomain.shape:
+            return replace(linear_map, other_shape=unfolded)
+    return linear_map
+
+
+def by_parts(product: Function) -> Function:
+    """Extend a product with real vectors to complex ones."""
+    return lambda x: (
+        product(x.real.copy()) + 1j * product(x.imag.copy()) if np.iscomplexobj(x) else product(x)
+    )
+
+
+def _vector_products(operator: Any, domain: Space) -> tuple[Function, Function]:
+    """``matvec`` and ``rmatvec``, kept from dropping imaginary parts into arrays of real dtype."""
+    x = domain._replace(shape=(operator.shape[1],)).sample(probe_generator())
+    # PyLops says whether an operator is meant to be linear over the complex numbers.
+    clinear, is_real = getattr(operator, "clinear", False), _is_real(operator)
+    if is_real and domain.is_complex and (clinear or _drops_imaginary(operator, x)):
+        return by_parts(operator.matvec), by_parts(operator.rmatvec)
+    if not is_real and hasattr(operator, "clinear") and _drops_imaginary(operator, x):
+        promoted = _with_complex_parts(operator)
+        if not _agree(promoted.matvec, operator.matvec, x):
+            operator = promoted
+    return operator.matvec, operator.rmatvec
+
+
+def _matrix_products(operator: Any, domain: Space) -> tuple[Function, Function]:
+    """``matmat`` and ``rmatmat`` where they are right, and otherwise a loop over the columns.
+
+    SciPy's own loop hands ``matvec`` arrays of shape (n, 1), which an FFT takes for n signals.
+    """
+
+    def checked(product: Function, name: str, rows: int) -> Function:
+        def loop(x: Array) -> Array:
+            return np.stack([product(column.copy()) for column in x.T], axis=1)
+
+        x, whole = (
+            domain._replace(shape=(rows, 2)).sample(probe_generator()),
+            getattr(operator, name, loop),
+        )
+        return whole if _agree(whole, loop, x) or _outcome(loop, x) is None else loop
+
+    matvec, rmatvec = _vector_products(operator, domain)
+    height, width = operator.shape
+    return checked(matvec, "matmat", width), checked(rmatvec, "rmatmat", height)
+
+
+def _is_real(operator: Any) -> bool:
+    return np.dtype(getattr(operator, "dtype", None)).kind != "c"
+
+
+def _with_complex_parts(operator: Any) -> Any:
+    """A copy of a product or stack of PyLops operators in which none has a real dtype."""
+    copies: dict[int, Any] = {}
+    promoted = copy.deepcopy(operator, copies)
+    for part in copies.values():
+        if getattr(part, "clinear", False) and _is_real(part):
+            part.dtype = complex
+    return promoted
+
+
+def _drops_imaginary(operator: Any, x: Array) -> bool:
+    with warnings.catch_warnings(), contextlib.suppress(ValueError, IndexError):
+        warnings.simplefilter("error", np.exceptions.ComplexWarning)
+        try:
+            operator.matvec(x.copy())
+        except (np.exceptions.ComplexWarning, TypeError):
+            return True
+    return False
+
+
+def _agree(first: Function, second: Function, x: Array) -> bool:
+    a, b = _outcome(first, x), _outcome(second, x)
+    if a is None or b is None or a.shape != b.shape:
+        return False
+    return norm(a - b) <= _SAME_PRODUCT * norm(b)
+
+
+def _outcome(product: Function, x: Array) -> Array | None:
+    """The product, or None if it fails; ``from_functions`` reports on the one that is chosen."""
+    with warnings.catch_warnings(), contextlib.suppress(Exception):
+        warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
+        return np.array(product(x.copy()))
+    return None

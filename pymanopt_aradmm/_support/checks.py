@@ -51,14 +51,30 @@ def finite_matrix(value: Any, name: str) -> Any:
     return matrix
 
 
-def member(value: Any, space: Space, name: str) -> Array:
-    """A copy of ``value`` as a finite element of ``space``."""
+def member(value: Any, space: Space, name: str, other_shape: Any = None) -> Array:
+    """A copy of ``value`` as a finite element of ``space``; it may come in ``other_shape``."""
     array = finite_array(value, name)
+    if array.shape == other_shape:
+        array = array.reshape(space.shape)
     if array.shape != space.shape:
         raise ValueError(f"{name} has shape {array.shape}, but it needs shape {space.shape}.")
     if not space.is_complex and np.iscomplexobj(array) and array.imag.any():
         raise ValueError(f"{name} is complex, but it belongs to a real space. Pass a real array.")
     return space.cast(array).copy()
+
+
+class LayoutError(ValueError):
+    """Another library's object was built for arrays of another shape."""
+
+
+def same_layout(dims: Any, shape: tuple[int, ...], name: str) -> None:
+    """Two shapes read a flat array alike if one only merges neighbouring axes of the other."""
+    ours, theirs = ({1, *np.cumprod(sizes).tolist()} for sizes in (shape, dims))
+    if max(ours) != max(theirs) or not (ours <= theirs or theirs <= ours):
+        raise LayoutError(
+            f"{name} was built for the dims {tuple(map(int, dims))}, but its argument has shape "
+            f"{shape}. Build it for that shape."
+        )
 
 
 def not_a_class(value: Any, name: str) -> None:
