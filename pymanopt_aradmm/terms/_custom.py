@@ -1,38 +1,57 @@
 """A term given by two functions, and the tests that keep it honest."""
 
+import contextlib
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, probe_generator
+from pymanopt_aradmm.terms._audit import NOT_CONVEX, NOT_MINIMAL, Audit
 from pymanopt_aradmm.terms._base import Term
 
 # The sizes of argument and the steps at which a foreign prox is tested.
 _PROBES = (1.0, 0.03), (1.0, 0.3), (1.0, 3.0), (4.0, 0.3), (-0.5, 0.1), (4.0, 3.0), (30.0, 20.0)
+# Probes refuse only gross faults, since some proxes are themselves solved iteratively.
+_PROBE_TOLERANCE = 1e-3
 
 
 class Custom(Term):
-    """A convex term given by two functions, each of which receives a copy of z.
+    """A term given by two functions, each of which receives a copy of z.
 
     The certificate trusts the prox, so a ``CompositeProblem`` first tests the two functions
-    against each other at a few points.
+    against each other at a few points, and a run tests them again at its solution.
 
     Args:
         value: ``value(z)`` is h(z), and ``inf`` outside the domain. A bool stands for a
             constraint: True if it is met.
         prox: ``prox(z, step)`` minimises h(y) + ‖y − z‖² / (2 step) over y.
+        convex: False if h is not convex. The prox must then return a global minimiser.
     """
 
-    def __init__(self, value: Callable[[Array], Any], prox: Callable[[Array, float], Any]) -> None:
+    _convex = True  # A stored term may have no attribute of its own.
+
+    def __init__(
+        self,
+        value: Callable[[Array], Any],
+        prox: Callable[[Array, float], Any],
+        convex: bool = True,
+    ) -> None:
         for name, function in (("value", value), ("prox", prox)):
             if not callable(function):
                 raise TypeError(f"Custom: {name} must be a function, not {function!r}.")
-        self._function, self._prox = value, prox
+        if not isinstance(convex, bool | np.bool_):
+            raise TypeError(f"Custom: convex must be True or False, not {convex!r}.")
+        self._function, self._prox, self._convex = value, prox, bool(convex)
 
     def _value(self, z: Array) -> float:
-        value = np.asarray(self._function(z.copy()))
+        return self._number(self._function(z.copy()))
+
+    @staticmethod
+    def _number(returned: Any) -> float:
+        value = np.asarray(returned)
         if value.size != 1:
             raise ValueError(
                 f"The term's value has shape {value.shape}. Return one number, such as the sum."
@@ -59,18 +78,65 @@ class Custom(Term):
         return y, z - y
 
     def _verify(self, space: Space) -> None:
-        """Test h(b) ≥ h(a) + ⟨s, b − a⟩, where a is a prox and s the subgradient that it claims.
+        if fault := self._probe(space):
+            raise ValueError(f"The term's prox {fault}. {self._cure()}")
 
-        The b are the other proxes, and points next to a on its line to z. The slack is wide
-        because some proxes are themselves solved iteratively.
-        """
+    def _doubt(self, y: Array, slope: Array, step: float, tolerance: float) -> str | None:
+        z = y + step * slope
+        fault = self._audit(z, step, tolerance, convex=self._convex)
+        if fault == NOT_CONVEX and not (fault := self._audit(z, step, tolerance, convex=False)):
+            warnings.warn(
+                "The term is not convex, though its prox is right at this point. Declare it with "
+                "terms.Custom(value, prox, convex=False).",
+                stacklevel=2,
+            )
+        return fault and f"At this point the term's prox {fault}. {self._cure()}"
+
+    def _cure(self) -> str:
+        convexity = (
+            "If the term is not convex, use terms.Custom(value, prox, convex=False)."
+            if self._convex
+            else "It must return a global minimiser."
+        )
+        return (
+            "Check that the prox uses both the step and the weight. If it iterates and is "
+            f"inexact, raise its accuracy (niter, tol). {convexity}"
+        )
+
+    def _audit(self, z: Array, step: float, tolerance: float, *, convex: bool) -> str | None:
+        # The audit strays from the solution, to where the functions need not be defined.
+        def value(z: Array) -> float:
+            with contextlib.suppress(ArithmeticError, ValueError):
+                return self._value(z)
+            return math.nan
+
+        def prox(z: Array, step: float) -> Array:
+            with contextlib.suppress(ArithmeticError, ValueError):
+                if np.isfinite(y := self._split(z, step)[0]).all():
+                    return y
+            return z * math.nan
+
+        with np.errstate(all="ignore"):
+            return Audit(value, prox, z, step, convex=convex).fault(tolerance)
+
+    def _probe(self, space: Space) -> str | None:
+        """What is wrong with the prox at a few arguments of moderate size, or None."""
         z = space.sample(probe_generator())
         probes = [(step, *self._split(size * z, step)) for size, step in _PROBES]
         values = [self._value(y) for _, y, _ in probes]
         if np.isnan(values).any() or not all(np.isfinite(y).all() for _, y, _ in probes):
-            raise ValueError("The term's value or prox is NaN at a finite argument. Check both.")
+            return "or its value is NaN at a finite argument"
+        if not self._convex:
+            faults = (
+                self._audit(size * z, step, _PROBE_TOLERANCE, convex=False)
+                for size, step in _PROBES
+            )
+            return next(filter(None, faults), None)
+        # Test h(b) ≥ h(a) + ⟨s, b − a⟩, where a is a prox and s the subgradient that it claims.
+        # The b are the other proxes, and points next to a on its line to z.
         for (step, a, rest), at_a in zip(probes, values, strict=True):
-            force, rounding = norm(rest) / step, 1e3 * EPSILON * (norm(z) ** 2 / step + abs(at_a))
+            force = norm(rest) / step
+            rounding = 1e3 * EPSILON * (norm(z) ** 2 / step + abs(at_a) + force * norm(a))
             tests = [
                 (b, at_b, 1e-2 * force * (norm(b - a) + 1e-2 * norm(z)))
                 for (_, b, _), at_b in zip(probes, values, strict=True)
@@ -80,7 +146,5 @@ class Custom(Term):
                     tests.append((b, at_b, 0.3 * force * norm(b - a)))
             for b, at_b, slack in tests:
                 if at_b + slack + rounding < at_a + inner(rest, b - a) / step < math.inf:
-                    raise ValueError(
-                        "The term's prox does not minimise value(y) + ‖y − z‖² / (2 step), or the "
-                        "term is not convex. Check that the prox uses both the step and the weight."
-                    )
+                    return NOT_MINIMAL
+        return None

@@ -1,14 +1,21 @@
 """Terms from other libraries."""
 
-import copy
+import math
 from typing import Any
 
 import numpy as np
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, Space
 from pymanopt_aradmm.terms._base import Term
 from pymanopt_aradmm.terms._custom import Custom
+from pymanopt_aradmm.terms._pyproximal import (
+    INNER_ITERATIONS,
+    Part,
+    ancestor,
+    convexity,
+    iteration_setting,
+)
 
 
 def as_term(value: Any, name: str) -> Term:
@@ -16,8 +23,8 @@ def as_term(value: Any, name: str) -> Term:
     if isinstance(value, Term):
         return value
     checks.not_a_class(value, name)
-    if any(base.__module__.startswith("pyproximal.") for base in type(value).__mro__):
-        return _from_pyproximal(value)
+    if ancestor(value):
+        return Pyproximal(value)
     if callable(value) and callable(getattr(value, "prox", None)):
         return Custom(value, value.prox)
     raise TypeError(
@@ -26,13 +33,45 @@ def as_term(value: Any, name: str) -> Term:
     )
 
 
-def _from_pyproximal(operator: Any) -> Custom:
-    # Its operators take flat arrays, and some count their calls or overwrite their attributes.
-    return Custom(
-        lambda z: copy.copy(operator)(z.ravel()),
-        lambda z, step: _shaped_like(z, copy.copy(operator).prox(z.ravel(), step)),
-    )
+class Pyproximal(Custom):
+    """A pyproximal operator. Each call goes to a fresh working copy, on a flat array."""
 
+    def __init__(self, operator: Any) -> None:
+        self._operator = operator
+        super().__init__(self._evaluate, self._solve, convexity(operator) is not False)
 
-def _shaped_like(z: Array, flat: Array) -> Array:
-    return np.reshape(flat, z.shape) if np.size(flat) == z.size else flat
+    def __repr__(self) -> str:
+        return f"pyproximal.{type(self._operator).__name__}(...)"
+
+    def _evaluate(self, z: Array, outside: float = math.inf) -> Any:
+        return Part(self._operator, z.shape, outside=outside)(z.ravel())
+
+    def _solve(self, z: Array, step: float) -> Array:
+        size = float(np.abs(z).max()) or 1.0
+        flat = Part(self._operator, z.shape, size=size).prox(z.ravel(), step)
+        return np.reshape(flat, z.shape) if np.size(flat) == z.size else flat
+
+    def _penalty(self, z: Array) -> float:
+        value = self._number(self._evaluate(z.copy(), outside=0.0))
+        return 0.0 if value == math.inf else value
+
+    def _verify(self, space: Space) -> None:
+        if convexity(self._operator) is None:
+            self._convex = True
+            if not self._probe(space):
+                return
+            self._convex = False
+        super()._verify(space)
+
+    def _cure(self) -> str:
+        name = type(self._operator).__name__
+        if setting := iteration_setting(self._operator):
+            return (
+                f"The prox of this {name} iterates and may be inexact, even with {setting} at "
+                f"{INNER_ITERATIONS}. Raise {setting} beyond that, or write the term "
+                "with pymanopt_aradmm.terms and a linear_map."
+            )
+        return (
+            f"The prox of this {name} contradicts its value. Use one of pymanopt_aradmm.terms, or "
+            "terms.Custom(value, prox) with an exact prox, and convex=False if it is not convex."
+        )

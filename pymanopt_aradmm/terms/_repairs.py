@@ -1,0 +1,148 @@
+"""Values and proxes in place of those of pyproximal that are wrong, or cannot be tightened.
+
+Each takes a working copy of the operator, whose parameters are flat, and an argument in its shape.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg
+
+from pymanopt_aradmm._maps.linear import Function
+from pymanopt_aradmm._maps.operators import by_parts
+from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm
+from pymanopt_aradmm.terms._entrywise import Huber
+from pymanopt_aradmm.terms._variation import variation_prox
+
+# Conjugate gradients need one step per unknown but for rounding, which can cost this many.
+_STEPS_PER_UNKNOWN = 50
+
+
+def _huber(operator: Any) -> Huber:
+    return Huber(1 / operator.alpha, delta=operator.alpha)
+
+
+def _huber_value(operator: Any, z: Array) -> float:
+    return _huber(operator)._penalty(z)
+
+
+def _huber_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own switches to the soft threshold at alpha, not at alpha + step."""
+    return _huber(operator)._split(z, step)[0]
+
+
+def _squares_value(operator: Any, z: Array) -> float:
+    """Its own ignores ``Op`` unless there is a ``b``."""
+    x = z.ravel()
+    image = x if operator.Op is None else _products(operator.Op)[0](x)
+    residual = image if operator.b is None else image - operator.b
+    linear = 0.0 if operator.q is None else operator.alpha * inner(operator.q, x)
+    return operator.sigma * norm(residual) ** 2 / 2 + linear
+
+
+def _squares_prox(operator: Any, z: Array, step: float) -> Array:
+    x, matrix = z.ravel(), operator.Op
+    if matrix is None or (
+        matrix.explicit and operator.b is not None and not np.iscomplexobj(matrix.A)
+    ):
+        return operator.prox(x, step)
+    (forward, adjoint), weight = _products(matrix), step * operator.sigma
+    if operator.b is not None:
+        x = x + weight * adjoint(operator.b)
+    if operator.q is not None:
+        x = x - step * operator.alpha * operator.q
+    return _solve(operator, lambda v: v + weight * adjoint(forward(v)), x, z)
+
+
+def _quadratic_prox(operator: Any, z: Array, step: float) -> Array:
+    if operator.Op is None or operator.Op.explicit:
+        return operator.prox(z.ravel(), step)
+    forward, adjoint = _products(operator.Op)
+    return _solve(
+        operator,
+        lambda v: v + step * (forward(v) + adjoint(v)) / 2,
+        z.ravel() - step * operator.b,
+        z,
+    )
+
+
+def _affine_prox(operator: Any, z: Array, step: float) -> Array:
+    (forward, adjoint), x = _products(operator.Op), z.ravel()
+    cast, excess = Space.of(z).cast, forward(x) - np.ravel(operator.b)
+    return x - adjoint(_solve(operator, lambda v: forward(cast(adjoint(v))), excess, excess))
+
+
+def _convolution_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own solves for the padded signal, and then cuts the padding off."""
+    x, axis, weight = z.reshape(operator.dims or -1), operator.dir, step * operator.sigma
+
+    def signal(spectrum: Array) -> Array:
+        return np.fft.ifft(spectrum, axis=axis).take(range(x.shape[axis]), axis).ravel()
+
+    def multiply(v: Array) -> Array:
+        return v + weight * signal(
+            operator.h2f * np.fft.fft(v.reshape(x.shape), operator.nfft, axis)
+        )
+
+    return _solve(operator, multiply, x.ravel() + weight * signal(operator.hbf), z)
+
+
+def _variation_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own never restarts its momentum, and needs far more steps to settle."""
+    return variation_prox(z.reshape(operator.dims), step * operator.sigma, operator.niter)
+
+
+def _half_space_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own stores w · w, which for a square w is a matrix."""
+    excess = max(inner(operator.w, z) - operator.b, 0.0)
+    return z.ravel() - operator.w * (excess and excess / norm(operator.w) ** 2)
+
+
+def _nuclear_value(operator: Any, z: Array) -> float:
+    """Its own squares the matrix, without a conjugate and at the cost of half the digits."""
+    values = np.linalg.svd(z.reshape(operator.dim), compute_uv=False)
+    return float(np.sum(np.ravel(operator.sigma)[: values.size] * values))
+
+
+def _unflattened_value(operator: Any, z: Array) -> float:
+    return operator(z)
+
+
+def _unflattened_prox(operator: Any, z: Array, step: float) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(operator.prox(z, step))  # A column that vanishes may give 0 / 0.
+
+
+def _products(matrix: Any) -> tuple[Function, Function]:
+    if np.dtype(matrix.dtype).kind == "c":
+        return matrix.matvec, matrix.rmatvec
+    return by_parts(matrix.matvec), by_parts(matrix.rmatvec)
+
+
+def _solve(operator: Any, multiply: Function, right: Array, like: Array) -> Array:
+    """Solve a positive definite system to rounding, over the reals unless ``like`` is complex."""
+    cast, count = Space.of(like).cast, right.size
+    system = scipy.sparse.linalg.LinearOperator(
+        (count, count), lambda v: cast(multiply(v)), dtype=like.dtype
+    )
+    steps = max(_STEPS_PER_UNKNOWN * count, getattr(operator, "niter", 0))
+    return scipy.sparse.linalg.cg(system, cast(right), rtol=8 * EPSILON, maxiter=steps)[0]
+
+
+VALUES: dict[str | None, Callable[[Any, Array], float]] = {
+    "Huber": _huber_value,
+    "L2": _squares_value,
+    "L21_plus_L1": _unflattened_value,
+    "Nuclear": _nuclear_value,
+}
+PROXES: dict[str | None, Callable[[Any, Array, float], Array]] = {
+    "AffineSet": _affine_prox,
+    "HalfSpace": _half_space_prox,
+    "Huber": _huber_prox,
+    "L2": _squares_prox,
+    "L21_plus_L1": _unflattened_prox,
+    "L2Convolve": _convolution_prox,
+    "Quadratic": _quadratic_prox,
+    "TV": _variation_prox,
+}
