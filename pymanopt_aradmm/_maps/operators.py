@@ -16,11 +16,15 @@ from pymanopt_aradmm._support.arrays import Array, Space, norm, probe_generator
 
 # Two ways to one product may differ by this share: the rounding of single precision.
 _SAME_PRODUCT = 1e-5
+# In double precision they differ by less than this.
+_EXACT_PRODUCT = 1e-11
 
 
 def from_operator(operator: Any, domain: Space, name: str) -> LinearMap:
     """An operator acts on each column or, if it is that wide, on all of x."""
     width, shape = operator.shape[1], domain.shape
+    if hasattr(operator, "clinear"):
+        operator = _in_double_precision(operator)
     dims = tuple(getattr(operator, "dims", (width,)))
     if len(shape) > 1 and width == shape[-2]:
         forward, adjoint = (by_columns(f, domain) for f in _matrix_products(operator, domain))
@@ -59,7 +63,7 @@ def _vector_products(operator: Any, domain: Space) -> tuple[Function, Function]:
     if is_real and domain.is_complex and (clinear or _drops_imaginary(operator, x)):
         return by_parts(operator.matvec), by_parts(operator.rmatvec)
     if not is_real and hasattr(operator, "clinear") and _drops_imaginary(operator, x):
-        promoted = _with_complex_parts(operator)
+        promoted = _promoted(operator, complex)
         if not _agree(promoted.matvec, operator.matvec, x):
             operator = promoted
     return operator.matvec, operator.rmatvec
@@ -90,13 +94,29 @@ def _is_real(operator: Any) -> bool:
     return np.dtype(getattr(operator, "dtype", None)).kind != "c"
 
 
-def _with_complex_parts(operator: Any) -> Any:
-    """A copy of a product or stack of PyLops operators in which none has a real dtype."""
+def _in_double_precision(operator: Any) -> Any:
+    """A PyLops operator rounds its output to its dtype; a wider copy serves if it does not."""
+    x = Space((operator.shape[1],)).sample(probe_generator())
+
+    def is_exact(operator: Any) -> bool:
+        return _agree(operator.matvec, lambda x: operator.matvec(30 * x) / 30, x, _EXACT_PRODUCT)
+
+    if is_exact(operator):
+        return operator
+    wider = _promoted(operator, float)
+    return wider if is_exact(wider) else operator
+
+
+def _promoted(operator: Any, least: type) -> Any:
+    """A copy of a PyLops operator in which every part has a dtype that holds ``least``."""
     copies: dict[int, Any] = {}
-    promoted = copy.deepcopy(operator, copies)
+    try:
+        promoted = copy.deepcopy(operator, copies)
+    except (TypeError, ValueError):  # It holds something like the plan of an FFT.
+        return operator
     for part in copies.values():
-        if getattr(part, "clinear", False) and _is_real(part):
-            part.dtype = complex
+        if hasattr(part, "clinear"):
+            part.dtype = np.result_type(part.dtype, least if part.clinear else float)
     return promoted
 
 
@@ -110,11 +130,11 @@ def _drops_imaginary(operator: Any, x: Array) -> bool:
     return False
 
 
-def _agree(first: Function, second: Function, x: Array) -> bool:
+def _agree(first: Function, second: Function, x: Array, share: float = _SAME_PRODUCT) -> bool:
     a, b = _outcome(first, x), _outcome(second, x)
     if a is None or b is None or a.shape != b.shape:
         return False
-    return norm(a - b) <= _SAME_PRODUCT * norm(b)
+    return norm(a - b) <= share * norm(b)
 
 
 def _outcome(product: Function, x: Array) -> Array | None:

@@ -136,3 +136,16 @@ def test_a_matvec_that_takes_only_columns_still_serves():
     signs = np.array([[1.0], [-1], [1], [-1]])
     operator = LinearOperator((4, 4), signs.__mul__, signs.__mul__, dtype=float)
     np.testing.assert_allclose(nearest(T, terms.L1(), operator).point, soft(T, 1), atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex64", "int64"])
+def test_a_narrow_dtype_does_not_round_the_output(dtype):
+    operator, target = (
+        pylops.FirstDerivative(20, kind="forward", dtype=dtype),
+        np.repeat([0.0, 1], 10),
+    )
+    linear_map = problem(target, terms.L1(0.3), operator)._nonsmooth.A
+    np.testing.assert_allclose(linear_map.apply(target / 3)[:-1], np.diff(target) / 3, rtol=1e-14)
+    found = nearest(target, terms.L1(0.3), operator).point
+    np.testing.assert_allclose(found, np.repeat([0.03, 0.97], 10), atol=1e-5)
+    assert operator.dtype == dtype
