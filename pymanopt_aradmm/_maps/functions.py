@@ -25,7 +25,8 @@ def from_functions(
         image = call(forward, domain.sample(probe_generator()))
     except (ValueError, TypeError, IndexError) as error:
         raise ValueError(f"{name} fails on an array of shape {domain.shape}: {error}") from error
-    codomain = Space.of(checks.finite_array(image, f"The output of {name}"))
+    codomain = Space.of(checks.numeric_array(image, f"The output of {name}"))
+    _test_linearity(lambda x: call(forward, x), domain, name)
     backward = adjoint or _adjoint_by_autograd(forward, domain, name)
     linear_map = LinearMap(
         lambda x: codomain.cast(call(forward, x)),
@@ -33,7 +34,6 @@ def from_functions(
         domain,
         codomain,
     )
-    _test_linearity(linear_map, name)
     _test_adjoint(linear_map, name)
     return linear_map
 
@@ -52,13 +52,14 @@ def _adjoint_by_autograd(forward: Function, domain: Space, name: str) -> Functio
     return lambda y: np.conj(pull_back(np.conj(y).reshape(np.shape(image))))
 
 
-def _test_linearity(linear_map: LinearMap, name: str) -> None:
-    generator, apply = probe_generator(), linear_map.apply
-    u, v = linear_map.domain.sample(generator), linear_map.domain.sample(generator)
+def _test_linearity(apply: Function, domain: Space, name: str) -> None:
+    generator = probe_generator()
+    u, v = domain.sample(generator), domain.sample(generator)
     a, b = apply(u), apply(v)
     if not norm(apply(u - 2 * v) - (a - 2 * b)) <= _DOT_TEST_TOLERANCE * (norm(a) + norm(b)):
         raise ValueError(
-            f"{name} is not linear. For h(Ax − b), pass A here and use terms.Shifted(h, b)."
+            f"{name} is not linear, or returns NaN. For h(Ax − b), pass A here and use "
+            "terms.Shifted(h, b). Pass any other function as nonlinear_map, decorated like a cost."
         )
 
 

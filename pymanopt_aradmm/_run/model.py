@@ -57,7 +57,7 @@ class Model(Evaluator):
         self.initial_multiplier = (
             None if multiplier is None else read(multiplier, "initial_multiplier", dual=True)
         )
-        values = {"cost": start.cost, "gradient": start.gradient}
+        values: dict[str, Any] = {"cost": start.cost, "gradient": start.gradient}
         if not self.A.is_linear:
             values["nonlinear_map"] = start.image
             values["pullback of nonlinear_map"] = start.pullback(np.ones_like(start.image))

@@ -16,6 +16,7 @@ from pymanopt_aradmm.terms._base import Term
 _PROBES = (1.0, 0.03), (1.0, 0.3), (1.0, 3.0), (4.0, 0.3), (-0.5, 0.1), (4.0, 3.0), (30.0, 20.0)
 # Probes refuse only gross faults, since some proxes are themselves solved iteratively.
 _PROBE_TOLERANCE = 1e-3
+_HUGE_STEPS = 1e50, 1e60
 
 
 class Custom(Term):
@@ -76,6 +77,15 @@ class Custom(Term):
             )
         y = Space.of(z).cast(y)
         return y, z - y
+
+    def _centre(self, z: Array) -> Any:
+        """Where proxes of the origin with huge steps agree, if the origin is not the centre."""
+        origin = np.zeros_like(z)
+        with contextlib.suppress(ArithmeticError, ValueError):
+            if self._value(origin):
+                near, far = (self._split(origin, step)[0] for step in _HUGE_STEPS)
+                return far if norm(far - near) < _PROBE_TOLERANCE * norm(far) else 0.0
+        return 0.0
 
     def _verify(self, space: Space) -> None:
         if fault := self._probe(space):

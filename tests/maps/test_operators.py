@@ -144,7 +144,7 @@ def test_a_narrow_dtype_does_not_round_the_output(dtype):
         pylops.FirstDerivative(20, kind="forward", dtype=dtype),
         np.repeat([0.0, 1], 10),
     )
-    linear_map = problem(target, terms.L1(0.3), operator)._nonsmooth.A
+    linear_map = problem(target, terms.L1(0.3), operator)._bound.A
     np.testing.assert_allclose(linear_map.apply(target / 3)[:-1], np.diff(target) / 3, rtol=1e-14)
     found = nearest(target, terms.L1(0.3), operator).point
     np.testing.assert_allclose(found, np.repeat([0.03, 0.97], 10), atol=1e-5)
