@@ -13,7 +13,7 @@ from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._maps.linear import Function
 from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support.arrays import Array, Packing
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm.terms._base import Bend, Term
 
 # Stacking matrices copies them, and only scaling and preconditioning need it.
 _MOST_ENTRIES_TO_COPY = 10**7
@@ -113,11 +113,27 @@ class Stack(Term):
         ys, rests = zip(*(term._split(part, own) for (term, part), own in pairs), strict=True)
         return self.join(ys, 1), self.join(rests, 1)
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array | None:
-        pairs = zip(self._pairs(y), self.parts(remainder, 1), strict=True)
-        masks = [term._stiffness(part, rest) for (term, part), rest in pairs]
-        known = [mask.ravel() for mask in masks if mask is not None]
-        return np.concatenate(known) if len(known) == len(masks) else None
+    def _bend(self, z: Array, step: Any) -> Bend | None:
+        pairs = zip(self._pairs(z), self._steps(step), strict=True)
+        bends = [bend for (term, part), own in pairs if (bend := term._bend(part, own))]
+        if len(bends) < len(self.blocks):
+            return None
+        share, normal, slope, length = zip(*bends, strict=True)
+        return Bend(*map(self.packing.pack_sizes, (share, normal, slope, self._rescaled(length, -1))))
+
+    def _labels(self, shape: tuple[int, ...]) -> Array | None:
+        found = [block.term._labels(block.map.codomain.shape) for block in self.blocks]
+        if all(labels is None for labels in found):
+            return None
+        parts = [
+            np.arange(at.start, at.stop) + i if labels is None else at.start + i + labels
+            for i, (labels, at) in enumerate(zip(found, self.packing.slices, strict=True))
+        ]
+        return np.unique(np.concatenate(parts), return_inverse=True)[1]
+
+    def _slopes(self, shape: tuple[int, ...]) -> Array:
+        slopes = [block.term._slopes(block.map.codomain.shape) for block in self.blocks]
+        return self.packing.pack_sizes(self._rescaled(slopes, 1))
 
     def _penalty(self, z: Array) -> float:
         return sum(term._penalty(part) for term, part in self._pairs(z))

@@ -4,8 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds import SpecialOrthogonalGroup
 from pymanopt.manifolds.manifold import Manifold
 
+from pymanopt_aradmm._geometry.cells import Cells
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, ratio
 
@@ -31,15 +33,12 @@ class Geometry:
     """
 
     ambient, flat, has_linear_factor, is_rigid = True, False, False, True
+    has_normals = False
     linear: Any = False
     free: Any = False
 
     def __init__(self, manifold: Manifold, space: Space, *, quotient: bool = False) -> None:
         self.manifold, self.space, self.tangents, self.quotient = manifold, space, space, quotient
-
-    @property
-    def columns(self) -> int:
-        return self.space.shape[-1] if len(self.space.shape) > 1 else 1
 
     def lift(self, x: Array, v: Array) -> Array:
         """A Euclidean gradient in the metric at x. Its tangent part is the Riemannian gradient."""
@@ -97,11 +96,12 @@ class Geometry:
         """How many times v a step may be, for a retraction that saturates or turns back."""
         return math.inf if self.flat else ratio(self.length(x) or 1.0, norm(v))
 
-    def normal_basis(self) -> Array | None:
-        """A stack of square matrices S such that the xS span the normal space, if there is one.
+    def normals(self, x: Array) -> Array:
+        """A basis of the normal space, flattened, in columns; only if it ``has_normals``."""
+        raise NotImplementedError
 
-        A vector x counts as a matrix of one column.
-        """
+    def cells(self, x: Array, gradient: Array) -> Cells | None:
+        """If the manifold is many small ones: their tangent spaces, and their bending."""
         return None
 
     def embed(self, x: Array, tangent: Any) -> Array:
@@ -132,7 +132,8 @@ class Geometry:
 
     def unmet_need(self, x: Array) -> str | None:
         """What keeps x off the manifold, of the things that a retraction cannot show."""
-        return None
+        special = isinstance(self.manifold, SpecialOrthogonalGroup)
+        return "determinant 1, not −1" if special and np.any(np.linalg.det(x) < 0) else None
 
     def admit(self, point: Any, name: str) -> Array:
         """A checked copy of a user's point, put back on the manifold if it is off by rounding."""

@@ -8,6 +8,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_aradmm._geometry.base import Geometry
 from pymanopt_aradmm._geometry.fast import (
+    FramesGeometry,
     GrassmannGeometry,
     ObliqueGeometry,
     SphereGeometry,
@@ -18,7 +19,6 @@ from pymanopt_aradmm._geometry.general import FixedRankGeometry, GeneralGeometry
 from pymanopt_aradmm._geometry.product import ProductGeometry
 from pymanopt_aradmm._geometry.special import (
     LinearGeometry,
-    RotationGeometry,
     SubspaceSphereGeometry,
 )
 from pymanopt_aradmm._support import pymanopt_internals
@@ -84,6 +84,8 @@ def _fast(manifold: Manifold, space: Space) -> Geometry | None:
         return GrassmannGeometry(manifold, space)
     if isinstance(manifold, m.Stiefel) and len(space.shape) == 2:
         return (SphereGeometry if space.shape[1] == 1 else StiefelGeometry)(manifold, space)
+    if isinstance(manifold, m.Stiefel | m.SpecialOrthogonalGroup | m.UnitaryGroup):
+        return FramesGeometry(manifold, space)
     return None
 
 
@@ -93,8 +95,6 @@ def _general(manifold: Manifold, space: Space) -> Geometry:
         kind = LinearGeometry
     elif isinstance(manifold, _SUBSPACE_SPHERES):
         kind = SubspaceSphereGeometry
-    elif isinstance(manifold, m.SpecialOrthogonalGroup):
-        kind = RotationGeometry
     return kind(manifold, space, quotient=isinstance(manifold, _QUOTIENTS))
 
 

@@ -1,12 +1,16 @@
 """Direct formulas for the commonest manifolds, equal to Pymanopt's methods up to rounding."""
 
+from typing import Any
+
 import numpy as np
+import scipy.linalg
 from pymanopt.manifolds import Grassmann, Stiefel
 from scipy.linalg import lapack
 
 from pymanopt_aradmm._geometry.base import Geometry
+from pymanopt_aradmm._geometry.cells import MOST_COORDINATES, Cells, cells_of
 from pymanopt_aradmm._support import pymanopt_internals
-from pymanopt_aradmm._support.arrays import Array, Space, inner, norm
+from pymanopt_aradmm._support.arrays import Array, Space, adjoint, inner, norm
 
 # A retraction through the Gram matrix loses as many roundings of orthogonality as its condition
 # number. After a step so long that this bound fails, Pymanopt's own takes over.
@@ -14,6 +18,8 @@ _MOST_DISTORTION = 50.0
 
 
 class _Normalising(Geometry):
+    has_normals = True
+
     def project(self, x: Array, v: Array) -> Array:
         normal = self.normal(x, v)
         return np.subtract(v, normal, out=normal)
@@ -33,8 +39,8 @@ class SphereGeometry(_Normalising):
         moved /= norm(moved)
         return moved
 
-    def normal_basis(self) -> Array:
-        return np.eye(self.columns)[None]
+    def normals(self, x: Array) -> Array:
+        return x.reshape(-1, 1)
 
 
 class ObliqueGeometry(_Normalising):
@@ -46,8 +52,13 @@ class ObliqueGeometry(_Normalising):
         moved /= np.sqrt(np.einsum("ij,ij->j", moved, moved))
         return moved
 
-    def normal_basis(self) -> Array:
-        return np.eye(self.columns) * np.eye(self.columns)[:, None, :]
+    def normals(self, x: Array) -> Array:
+        return (x[:, :, None] * np.eye(x.shape[1])).reshape(x.size, -1)
+
+    def cells(self, x: Array, gradient: Array) -> Cells | None:
+        if not 1 < len(x) <= MOST_COORDINATES:
+            return None
+        return cells_of(*(a.T[:, :, None] for a in (x, gradient, np.arange(x.size).reshape(x.shape))))
 
 
 class StiefelGeometry(_Normalising):
@@ -77,10 +88,51 @@ class StiefelGeometry(_Normalising):
             return super().retract(x, v)
         return moved.dot(inverse)
 
-    def normal_basis(self) -> Array:
-        identity, (rows, columns) = np.eye(self.columns), np.tril_indices(self.columns)
-        halves = identity[rows, :, None] * identity[columns, None, :]
-        return halves + halves.transpose(0, 2, 1)
+    def normals(self, x: Array) -> Array:
+        return _symmetric_multiples(x)
+
+
+class FramesGeometry(_Normalising):
+    """A stack of matrices with orthonormal columns, real or complex, with no loop over them."""
+
+    def __init__(self, manifold: Any, space: Space) -> None:
+        super().__init__(manifold, space)
+        self._by_qr = pymanopt_internals.retracts_by_qr(manifold)
+        self._stack = (-1, *space.shape[-2:])
+        self.has_normals = not space.is_complex
+
+    def normal(self, x: Array, v: Array) -> Array:
+        overlap = adjoint(x) @ v
+        return x @ ((overlap + adjoint(overlap)) / 2)
+
+    def retract(self, x: Array, v: Array) -> Array:
+        if not self._by_qr:
+            left, _, right = np.linalg.svd(x + v, full_matrices=False)
+            return left @ right
+        q, r = np.linalg.qr(x + v)
+        diagonal = r.diagonal(0, -2, -1)[..., None, :]
+        return np.ascontiguousarray(q * np.where(diagonal.real < 0, -1, 1))
+
+    def advance(self, x: Array, v: Array) -> Array:
+        return self.retract(x, self.project(x, v))  # Or a long step could flip the determinant.
+
+    def normals(self, x: Array) -> Array:
+        return scipy.linalg.block_diag(*map(_symmetric_multiples, x.reshape(self._stack)))
+
+    def cells(self, x: Array, gradient: Array) -> Cells | None:
+        if not 1 < x.shape[-2] * x.shape[-1] <= MOST_COORDINATES:
+            return None
+        return cells_of(*(a.reshape(self._stack) for a in (x, gradient, np.arange(x.size))))
+
+
+def _symmetric_multiples(x: Array) -> Array:
+    """The xS for a basis of the symmetric S, flattened, in columns."""
+    n, p = x.shape
+    rows, columns = np.tril_indices(p)
+    multiples, index = np.zeros((n, p, len(rows))), np.arange(len(rows))
+    multiples[:, columns, index] = x[:, rows]
+    multiples[:, rows, index] = x[:, columns]
+    return multiples.reshape(x.size, -1)
 
 
 class GrassmannGeometry(StiefelGeometry):
@@ -89,5 +141,5 @@ class GrassmannGeometry(StiefelGeometry):
     def normal(self, x: Array, v: Array) -> Array:
         return x.dot(x.T.dot(v))
 
-    def normal_basis(self) -> Array:
-        return np.eye(self.columns**2).reshape(-1, self.columns, self.columns)
+    def normals(self, x: Array) -> Array:
+        return np.kron(x, np.eye(x.shape[1]))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from pymanopt.manifolds import Product
 
 from pymanopt_aradmm._geometry.base import Geometry
@@ -21,6 +22,7 @@ class ProductGeometry(Geometry):
         self.ambient = all(factor.ambient for factor in factors)
         self.has_linear_factor = any(factor.flat for factor in factors)
         self.is_rigid = len(factors) == 1 and factors[0].is_rigid
+        self.has_normals = all(factor.has_normals for factor in factors)
         self.linear = self.vectors.pack_sizes([factor.linear for factor in factors])
         self.free = self.vectors.pack_sizes([factor.free for factor in factors])
         super().__init__(manifold, self.points.space)
@@ -67,6 +69,9 @@ class ProductGeometry(Geometry):
     def pool(self, values: Array) -> Array:
         pairs = zip(self.factors, self.vectors.unpack_sizes(values), strict=True)
         return self.vectors.pack_sizes([factor.pool(part) for factor, part in pairs])
+
+    def normals(self, x: Array) -> Array:
+        return scipy.linalg.block_diag(*self._each("normals", x))
 
     def conjugate(self, v: Array) -> Array:
         return self.vectors.pack([part.conj() for part in self.vectors.unpack(v)])

@@ -17,7 +17,7 @@ class LinearGeometry(Geometry):
     def __init__(self, manifold: Manifold, space: Space, *, quotient: bool = False) -> None:
         super().__init__(manifold, space, quotient=quotient)
         self._whole = manifold.dim == space.size
-        self.free = self._whole and not space.is_complex
+        self.free = self.has_normals = self._whole and not space.is_complex
 
     def sizes(self, x: Array) -> Array:
         return np.abs(x)
@@ -35,20 +35,11 @@ class LinearGeometry(Geometry):
     def retract(self, x: Array, v: Array) -> Array:
         return self.project(x, super().retract(x, v))
 
-    def normal_basis(self) -> Array | None:
-        return (
-            np.zeros((0, self.columns, self.columns))
-            if self.manifold.dim == self.space.size
-            else None
-        )
+    def normals(self, x: Array) -> Array:
+        return np.zeros((x.size, 0))
 
 
 class SubspaceSphereGeometry(Geometry):
     def retract(self, x: Array, v: Array) -> Array:
         projector = pymanopt_internals.subspace_projector(self.manifold)
         return super().retract(projector @ x, projector @ v)
-
-
-class RotationGeometry(Geometry):
-    def unmet_need(self, x: Array) -> str | None:
-        return "determinant 1, not −1" if np.any(np.linalg.det(x) < 0) else None

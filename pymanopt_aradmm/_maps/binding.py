@@ -1,14 +1,18 @@
 """Bind whatever a user gives as ``linear_map`` to the space of points."""
 
+import functools
+import math
 from dataclasses import replace
 from typing import Any
 
+import scipy.sparse
+
 from pymanopt_aradmm._maps.functions import from_functions
-from pymanopt_aradmm._maps.linear import LinearMap, from_matrix, identity
+from pymanopt_aradmm._maps.linear import LinearMap, from_matrix, identity, on_all_entries
 from pymanopt_aradmm._maps.operators import from_operator
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Space
-from pymanopt_aradmm.linear_maps import FirstDifference
+from pymanopt_aradmm.linear_maps import FirstDifference, _Sparse
 
 
 def bind(value: Any, domain: Space, name: str) -> LinearMap:
@@ -17,10 +21,10 @@ def bind(value: Any, domain: Space, name: str) -> LinearMap:
     checks.not_a_class(value, name)
     if isinstance(value, FirstDifference):
         linear_map = LinearMap(value, value.adjoint, domain, Space.of(value(domain.zeros())))
-        if value.axis % len(domain.shape) or len(domain.shape) > 2:
-            return linear_map
-        eye = identity(domain).matrix()
-        return replace(linear_map, matrix=lambda: eye[1:] - eye[:-1])
+        return replace(linear_map, matrix=functools.partial(_differences, domain, value.axis))
+    if isinstance(value, _Sparse):
+        matrix, rows = value._matrix(domain.shape)
+        return on_all_entries(matrix, domain, (rows, matrix.shape[0] // rows))
     if hasattr(value, "matvec") and hasattr(value, "shape"):
         return from_operator(value, domain, name)
     if isinstance(value, list | tuple) and len(value) == 2 and all(map(callable, value)):
@@ -28,3 +32,9 @@ def bind(value: Any, domain: Space, name: str) -> LinearMap:
     if callable(value):
         return from_functions(value, None, domain, name)
     return from_matrix(checks.finite_matrix(value, name), domain, name)
+
+
+def _differences(domain: Space, axis: int) -> Any:
+    eye = scipy.sparse.eye_array(domain.shape[axis], format="csr")
+    before = scipy.sparse.eye_array(math.prod(domain.shape[:axis]))
+    return scipy.sparse.kron(before, eye[1:] - eye[:-1], format="csr")

@@ -1,6 +1,7 @@
 """A linear map, whose pullback is the same at every point, and the one that a matrix makes."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -68,6 +69,8 @@ def from_matrix(matrix: Any, domain: Space, name: str) -> LinearMap:
     shape = list(domain.shape)
     axis = max(len(shape) - 2, 0)
     if matrix.shape[1] != shape[axis]:
+        if matrix.shape[1] == math.prod(shape):
+            return on_all_entries(matrix, domain, matrix.shape[:1])
         raise misfit(matrix.shape, domain, name)
     shape[axis] = matrix.shape[0]
     is_complex = matrix.dtype.kind == "c"
@@ -79,6 +82,18 @@ def from_matrix(matrix: Any, domain: Space, name: str) -> LinearMap:
     if len(shape) > 2:
         return LinearMap(forward, adjoint, domain, codomain)
     return LinearMap(forward, adjoint, domain, codomain, lambda: matrix)
+
+
+def on_all_entries(matrix: Any, domain: Space, shape: tuple[int, ...]) -> LinearMap:
+    """x ↦ matrix @ x.ravel(), in the given shape."""
+    flat = from_matrix(matrix, domain._replace(shape=(matrix.shape[1],)), "")
+    return LinearMap(
+        lambda x: flat.apply(x.ravel()).reshape(shape),
+        lambda y: flat.adjoint(y.ravel()).reshape(domain.shape),
+        domain,
+        flat.codomain._replace(shape=shape),
+        flat.matrix,
+    )
 
 
 def by_columns(multiply: Function, domain: Space) -> Function:
@@ -98,5 +113,6 @@ def misfit(shape: Any, domain: Space, name: str) -> ValueError:
     rows = domain.shape[max(len(domain.shape) - 2, 0)]
     return ValueError(
         f"{name} has shape {tuple(map(int, shape))}, which does not fit points of shape "
-        f"{domain.shape}. It acts as A @ x, so it needs {rows} columns."
+        f"{domain.shape}. It acts as A @ x, so it needs {rows} columns, "
+        f"or on x.ravel() with {math.prod(domain.shape)}."
     )

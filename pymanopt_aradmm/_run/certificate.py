@@ -28,8 +28,10 @@ _CANCELLATION = 1e-4
 _SLOPE_FLOOR = 1e-6
 # A norm that is this many times the problem's natural size is due to an offset or a wild entry.
 _INFLATED = 30.0
-# Where Ax tends to 0, a method steers by this share of the size that Ax could have.
-_SMALL_IMAGE = 0.01
+# A method steers by this share instead, which tells it sooner that it is getting there.
+import os
+
+_COARSE = float(os.environ.get("CO", 0.1))
 # An entry of y that is this near the centre of h, relatively, is on it but for rounding.
 _PINNED = 1e-11
 _TINY = 1e-300
@@ -46,10 +48,17 @@ class Yardstick:
 
     scales: Scales
     force: Any
+    coarse_force: float
     images: list[tuple[Any, Any, Any]]
 
-    def stationarity(self, model: Evaluator, point: Point, gradient: Array) -> float:
-        return model.geometry.norm(point.x, self.scales.units.reduce(gradient) / self.force)
+    def stationarity(self, model: Evaluator, point: Point, gradient: Array) -> tuple[float, float]:
+        """Over both denominators."""
+        reduced = self.scales.units.reduce(gradient)
+        size = model.geometry.norm(point.x, reduced)
+        if isinstance(self.force, float):
+            return size / self.force, size / max(self.force, self.coarse_force)
+        fine = model.geometry.norm(point.x, reduced / self.force)
+        return fine, min(fine, ratio(size, self.coarse_force))
 
     def feasibility(self, gap: Array) -> tuple[float, float]:
         """Over both denominators. Each term stands alone, so that a large one hides no other."""
@@ -108,7 +117,7 @@ class Certificate:
                 for where in model.nonsmooth.slices
             )
         parts = model.nonsmooth.parts
-        stationarity = stick.stationarity(model, point, gradient)
+        stationarity = stick.stationarity(model, point, gradient)[0]
         return KKT(
             Residuals(stationarity, subgradient, stick.feasibility(gap)[0]),
             Residuals(
@@ -128,6 +137,7 @@ class Certificate:
         force = max(norm(gradient), norm(pulled))
         least = max(_SLOPE_FLOOR * scales.slope * scales.operator_norm, _TINY)
         cancelled = _CANCELLATION * scales.operator_norm * norm(multiplier * units.rows)
+        coarse = cancelled * (_COARSE / _CANCELLATION)
         whole: Any = max(force, cancelled, least)
         if self._model.geometry.has_linear_factor:
             # One large force must not hide the rest, so each coordinate then answers to its own.
@@ -141,7 +151,7 @@ class Certificate:
                 own = np.abs(gradient) + np.abs(pulled) + _CANCELLATION * summed
                 whole = (math.sqrt(own.size) * own).clip(min(max(natural, least), whole), whole)
         images = self._images(point, y, length, float(np.min(whole)))
-        return Yardstick(scales, self._floored(whole, point, length, measure), images)
+        return Yardstick(scales, self._floored(whole, point, length, measure), coarse, images)
 
     def _floored(self, force: Any, point: Point, length: float, measure: bool) -> Any:
         """No less than what the rounding of x does to ∇f."""
@@ -170,7 +180,7 @@ class Certificate:
         for where, size, limits in zip(slices, sizes, self._limits(y, sizes, force), strict=True):
             pair: list[Any] = [
                 min(max(size, share * possible), limit)
-                for share, limit in zip((_CANCELLATION, _SMALL_IMAGE), limits, strict=True)
+                for share, limit in zip((_CANCELLATION, _COARSE), limits, strict=True)
             ]
             if pair[0] < 1e3 * _IMAGE_FLOOR * max(possible, size):
                 if floor is None:

@@ -16,6 +16,8 @@ from pymanopt_aradmm._support.arrays import EPSILON, Array, norm, probe_generato
 
 # Sizes within this factor of the typical one are left alone, so that good data keeps its minima.
 _BAND = 8.0
+# A row whose penalty weighs less than the others is scaled up only beyond this factor.
+_LIGHT = 30.0
 # Sweeps end once no squared size changes by this factor. Each halves the decades that are left.
 _SETTLED, _MOST_SWEEPS = 2.0, 20
 # A change of the gradient by less than this share of it is rounding.
@@ -89,12 +91,10 @@ def slope_and_spread(h: Any, z: Array, rows: Any) -> tuple[float, float]:
     value, spread = h._height(z), norm(away)
     if not (0 < value < np.inf and spread):
         return 0.0, 0.0
-    slope = value / spread
-    if h._separable:  # A wild weight is left out too.
-        step = EPSILON * spread / slope * rows**2
-        slopes = np.abs(h._split(h._split(z, step)[0], step)[1] / rows)
-        slope *= norm(tamed(slopes)) / norm(slopes) if slopes.any() else 1.0
-    return slope, spread
+    slopes = np.broadcast_to(h._slopes(z.shape) * rows, z.shape)
+    if np.ptp(slopes):  # A wild weight is left out too.
+        value *= norm(tamed(slopes)) / norm(slopes)
+    return value / spread, spread
 
 
 def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Array) -> Units:
@@ -105,12 +105,13 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Arra
         sizes = np.sqrt(h._pool(jacobian.rows(_inverse(squares))))
         return np.where(sizes > 0, sizes, typical(sizes) or 1.0)
 
+    slopes = np.broadcast_to(h._slopes(point.image.shape), point.image.shape)
     if geometry.is_rigid:
-        return Units(_banded(row_sizes(np.ones(geometry.tangents.shape))))
+        return Units(_row_units(model, row_sizes(np.ones(geometry.tangents.shape)), slopes))
     squares = curvatures = _curvatures(model, point, extent)
     ones = np.ones(point.image.shape)
     if not curvatures.any():  # The weights of h tell the rows' units, if it has any.
-        squares = geometry.pool(jacobian.columns(_weights(h, point.image) ** 2 * ones))
+        squares = geometry.pool(jacobian.columns(np.where(slopes > 0, slopes, typical(slopes) or 1.0) ** 2))
     for _ in range(_MOST_SWEEPS):
         rows = row_sizes(squares)
         added = geometry.pool(jacobian.columns(ones / rows**2))
@@ -122,7 +123,7 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Arra
             break
     columns = _banded(np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0))))
     whitening = _whitening(model, jacobian.matrix, rho * ones / rows**2, curvatures, columns)
-    return Units(_banded(row_sizes(np.ones(squares.shape) / columns**2)), columns, whitening)
+    return Units(_row_units(model, row_sizes(np.ones(squares.shape) / columns**2), slopes), columns, whitening)
 
 
 def _inverse(values: Array) -> Array:
@@ -138,14 +139,14 @@ def _banded(sizes: Array) -> Any:
     return 1.0 if _within(sizes, _BAND) else sizes / typical(sizes)
 
 
-def _weights(h: Any, z: Array) -> Any:
-    """The slope of h along each entry, a little way from its centre."""
-    if not h._separable:
-        return 1.0
-    step = EPSILON**4
-    away = h._split(np.where(z == h._centre(z), z - 1, z), step)[0]
-    slopes = np.abs(h._split(away, step)[1])
-    return np.where(slopes > 0, slopes / typical(slopes), 1.0) if slopes.any() else 1.0
+def _row_units(model: Evaluator, norms: Any, slopes: Array) -> Any:
+    """Rows whose penalties weigh about the same keep their proportions, whatever their norms."""
+    units = np.array(np.broadcast_to(norms, slopes.shape))
+    for where in model.nonsmooth.slices:
+        own, sizes = slopes[where], units[where]
+        even = typical(own * sizes) * _inverse(own)
+        units[where] = np.where(own > 0, even.clip(sizes / _BAND, sizes * _LIGHT), sizes)
+    return _banded(units)
 
 
 def _curvatures(model: Evaluator, point: Point, extent: Array) -> Array:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm.terms._base import Bend, Term
 from pymanopt_aradmm.terms._custom import Custom as Custom  # Version 0.1 pickled it here.
 from pymanopt_aradmm.terms._foreign import as_term
 
@@ -46,6 +46,15 @@ class Shifted(Term):
 
     def _stiffness(self, y: Array, remainder: Array) -> Array | None:
         return self.term._stiffness(y - self.offset, remainder)
+
+    def _bend(self, z: Array, step: Any) -> Bend | None:
+        return self.term._bend(z - self.offset, step)
+
+    def _labels(self, shape: tuple[int, ...]) -> Array | None:
+        return self.term._labels(shape)
+
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        return self.term._slopes(shape)
 
     def _verify(self, space: Space) -> None:
         self.term._verify(space)

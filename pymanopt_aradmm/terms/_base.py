@@ -2,13 +2,36 @@
 
 import abc
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
+
+
+class Bend(NamedTuple):
+    """How the remainder of a prox moves with z: by ``share`` · (I − normal normalᵀ) in each group.
+
+    The other fields describe a norm's kink. They are 0, 0 and 1 for an entry that has none.
+
+    Attributes:
+        normal: The direction of z away from the kink, and 0 on it.
+        slope: z over ``length``, which lies in the unit ball.
+        length: The larger of the threshold and the length of z.
+    """
+
+    share: Any
+    normal: Any = 0.0
+    slope: Any = 0.0
+    length: Any = 1.0
+
+    @classmethod
+    def of_norm(cls, z: Array, lengths: Array, threshold: Any) -> "Bend":
+        length = np.maximum(np.maximum(lengths, threshold), 1e-300)
+        slope = z / length
+        return cls(threshold / length, slope * (lengths > threshold), slope, length)
 
 
 class Term(abc.ABC):
@@ -69,11 +92,20 @@ class Term(abc.ABC):
         """
         return None
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array | None:
-        """How much of a small change in each entry of z the remainder takes; None if unknown.
+    def _bend(self, z: Array, step: Any) -> Bend | None:
+        """The curvature of the Moreau envelope at a real z, if it is known."""
+        return None
 
-        For a piecewise linear h this is a mask: true where y is pinned at a kink.
-        """
+    def _labels(self, shape: tuple[int, ...]) -> Array | None:
+        """The group of each entry, flattened; None if each stands alone."""
+        return None
+
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        """How steep h can be along each entry; 0 for a constraint, or if it is not known."""
+        return 0.0
+
+    def _stiffness(self, y: Array, remainder: Array) -> Array | None:
+        """For a piecewise linear h, where y is pinned at a kink."""
         return None
 
     def _centre(self, z: Array) -> Any:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
-from pymanopt_aradmm.terms._base import Entrywise, Term
+from pymanopt_aradmm.terms._base import Bend, Entrywise, Term
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
 
 # A sum of many entries is only known up to rounding, so it meets its bound up to this share.
@@ -57,6 +57,9 @@ class Box(_Constraint, Entrywise):
     def _stiffness(self, y: Array, remainder: Array) -> Array:
         return (y == self.lower) | (y == self.upper)
 
+    def _bend(self, z: Array, step: Any) -> Bend:
+        return Bend((z <= self.lower) | (z >= self.upper))
+
     def _centre(self, z: Array) -> Array:
         """The nearest of the bounds and the origin, so that a huge bound counts as none."""
         bound = np.where(z - self.lower < self.upper - z, self.lower, self.upper)
@@ -102,8 +105,8 @@ class Equal(_Constraint, Entrywise):
         if np.iscomplexobj(self.value) and not space.is_complex:
             raise ValueError("Equal: value is complex but the argument is real. Use value.real.")
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return np.ones(y.shape, bool)
+    def _bend(self, z: Array, step: Any) -> Bend:
+        return Bend(np.ones(z.shape))
 
     def _centre(self, z: Array) -> Any:
         return self.value
@@ -124,8 +127,8 @@ class L1Ball(_Constraint):
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return bool(np.abs(z).sum() <= self.radius * (1 + _SUM_ROUNDING) + slack * z.size)
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return y == 0
+    def _bend(self, z: Array, step: Any) -> Bend:
+        return Bend(self._split(z, step)[0] == 0)  # L-BFGS finds the one direction that is left.
 
 
 class Simplex(_Constraint):
@@ -148,5 +151,5 @@ class Simplex(_Constraint):
     def _check(self, space: Space) -> None:
         self._require_real(space)
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return y == 0
+    def _bend(self, z: Array, step: Any) -> Bend:
+        return Bend(self._split(z, step)[0] == 0)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, inner
-from pymanopt_aradmm.terms._base import Entrywise
+from pymanopt_aradmm.terms._base import Bend, Entrywise
 from pymanopt_aradmm.terms._projections import limit_modulus
 
 
@@ -49,6 +49,14 @@ class L1(Entrywise):
     def _stiffness(self, y: Array, remainder: Array) -> Array:
         return y == 0
 
+    def _bend(self, z: Array, step: Any) -> Bend:
+        if self.nonnegative:
+            return Bend(z < step * self.weight)
+        return Bend.of_norm(z, np.abs(z), step * self.weight)
+
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        return self.weight
+
     def _miss(self, y: Array, slope: Array, witness: Array) -> Array:
         # Where y ≠ 0 the witness is the only subgradient.
         return np.where(y == 0, self._split(slope, 1.0)[0], slope - witness)
@@ -79,8 +87,11 @@ class ElasticNet(Entrywise):
         self._require_broadcast("l1", self.l1, space)
         self._require_broadcast("l2", self.l2, space)
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return y == 0
+    def _bend(self, z: Array, step: Any) -> Bend:
+        return Bend(1 - (np.abs(z) >= step * self.l1) / (1 + step * self.l2))
+
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        return self.l1
 
 
 class Huber(Entrywise):
@@ -110,6 +121,15 @@ class Huber(Entrywise):
     def _check(self, space: Space) -> None:
         self._require_broadcast("weight", self.weight, space)
 
+    def _bend(self, z: Array, step: Any) -> Bend:
+        stiffness = step * self.weight
+        inside = stiffness / (1 + stiffness)
+        bend = Bend.of_norm(z, np.abs(z), self.delta * (1 + stiffness))
+        return bend._replace(share=inside * bend.share)
+
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        return self.weight * self.delta
+
 
 class Hinge(Entrywise):
     """h(z) = Σ weightᵢ max(0, 1 − zᵢ). The prox is z + clip(1 − z, 0, step · weight).
@@ -135,6 +155,13 @@ class Hinge(Entrywise):
 
     def _stiffness(self, y: Array, remainder: Array) -> Array:
         return y == 1
+
+    def _bend(self, z: Array, step: Any) -> Bend:
+        half = step * self.weight / 2  # The hinge is half of |z − 1|, plus a linear function.
+        return Bend.of_norm(z - 1 + half, np.abs(z - 1 + half), half)
+
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        return self.weight
 
     def _centre(self, z: Array) -> float:
         return 1.0

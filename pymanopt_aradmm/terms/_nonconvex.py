@@ -47,6 +47,9 @@ class _FoldedConcave(Entrywise):
     def _check(self, space: Space) -> None:
         self._require_broadcast("weight", self.weight, space)
 
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        return self.weight
+
 
 class MCP(_FoldedConcave):
     """Zhang's minimax concave penalty: Σ weight |zᵢ| − |zᵢ|² / (2 gamma), flat from its peak on.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm.terms._base import Bend, Term
 from pymanopt_aradmm.terms._projections import kept_share, onto_simplex, split_at_l1_ball
 
 
@@ -31,8 +31,8 @@ class L2(_Norm):
         rest = z * kept_share(norm(z), step * self.weight)
         return z - rest, rest
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return _shrinkage(y, remainder)
+    def _bend(self, z: Array, step: Any) -> Bend:
+        return Bend(np.full(z.shape, kept_share(norm(z), step * self.weight)))
 
 
 class LInf(_Norm):
@@ -105,8 +105,7 @@ class RowWise(Term):
         self._groups = None if groups is None else _Groups(groups)
 
     def _lengths(self, z: Array) -> Array:
-        rows = z[:, None] if z.ndim == 1 else z
-        squares = np.einsum("...j,...j->...", rows.conj(), rows).real
+        squares = (z.conj() * z if z.ndim == 1 else np.einsum("...j,...j->...", z.conj(), z)).real
         return np.sqrt(squares if self._groups is None else self._groups.sums(squares))
 
     @abc.abstractmethod
@@ -120,6 +119,10 @@ class RowWise(Term):
 
     def _pool(self, values: Array) -> Array:
         return np.broadcast_to(self._by_entry(self._means(values), values.shape), values.shape)
+
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        count = _rows(shape) if self._groups is None else len(self._groups.sizes)
+        return self._by_entry(np.broadcast_to(self.weight, count), shape)
 
     def _means(self, values: Array) -> Array:
         rows = values if values.ndim == 1 else values.mean(axis=-1)
@@ -163,14 +166,16 @@ class L21(RowWise):
     def _lost_share(self, lengths: Array, step: Any) -> Array:
         return kept_share(lengths, step * self.weight)
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return _shrinkage(y, remainder)
+    def _bend(self, z: Array, step: Any) -> Bend:
+        lengths = self._lengths(z)
+        threshold = np.broadcast_to((self._means(step) if np.ndim(step) else step) * self.weight, lengths.shape)
+        bend = Bend.of_norm(z, *(self._by_entry(each, z.shape) for each in (lengths, threshold)))
+        return bend if self._groups is None else bend._replace(slope=bend.slope * (bend.share > 0))
 
-
-def _shrinkage(y: Array, remainder: Array) -> Array:
-    """The share of z that a group loses. Across the group's direction, that is its stiffness."""
-    lost = np.abs(remainder)
-    return kept_share(np.abs(y) + lost, lost)
+    def _labels(self, shape: tuple[int, ...]) -> Array:
+        lengths = self._lengths(np.zeros(shape))
+        labels = self._by_entry(np.arange(1, lengths.size + 1).reshape(lengths.shape), shape)
+        return np.broadcast_to(labels, shape).ravel().astype(int)
 
 
 def _rows(shape: tuple[int, ...]) -> int:
@@ -178,26 +183,37 @@ def _rows(shape: tuple[int, ...]) -> int:
 
 
 class _Groups:
-    """Disjoint groups of rows, stored one after the other."""
+    """Disjoint groups of rows, stored one after the other.
+
+    Attributes:
+        width: Their size, if all have the same and they cover the first rows in order; else 0.
+    """
+
+    width = 0
 
     def __init__(self, groups: Any) -> None:
         if not hasattr(groups, "__len__") or not len(groups):
             raise ValueError("groups must hold one label per row, or lists of row indices.")
-        self.labelled = all(np.ndim(entry) == 0 for entry in groups)
+        regular = isinstance(groups, np.ndarray) and groups.dtype != object
+        self.labelled = all(np.ndim(entry) == 0 for entry in (groups[:1] if regular else groups))
         if self.labelled:
             _, labels, self.sizes = np.unique(groups, return_inverse=True, return_counts=True)
             self.members = np.argsort(labels, kind="stable")
         else:
-            lists = [np.ravel(entry) for entry in groups]
+            lists = [np.ravel(entry) for entry in ([groups] if regular else groups)]
             if any(not len(e) or e.dtype.kind not in "iu" or e.min() < 0 for e in lists):
                 raise ValueError("groups must be non-empty lists of non-negative row indices.")
             self.members, self.sizes = np.concatenate(lists), np.array([len(e) for e in lists])
+            if regular:
+                self.sizes = np.full(len(groups), len(self.members) // len(groups))
             if len(np.unique(self.members)) < len(self.members):
                 raise ValueError(
                     "groups overlap, so the prox has no closed form. "
                     "Split them over several L21 terms: nonsmooth=[L21(...), L21(...)]."
                 )
         self.starts = np.cumsum(self.sizes) - self.sizes
+        if not np.ptp(self.sizes) and np.array_equal(self.members, np.arange(len(self.members))):
+            self.width = int(self.sizes[0])
 
     def check(self, rows: int) -> None:
         needed = int(self.members.max()) + 1
@@ -207,9 +223,13 @@ class _Groups:
             )
 
     def sums(self, per_row: Array) -> Array:
+        if self.width and per_row.shape[-1] == len(self.members):
+            return per_row.reshape(*per_row.shape[:-1], -1, self.width) @ np.ones(self.width)
         return np.add.reduceat(per_row[..., self.members], self.starts, axis=-1)
 
     def spread(self, per_group: Array, rows: int) -> Array:
+        if self.width and rows == len(self.members):
+            return per_group.repeat(self.width, axis=-1)
         per_row = np.zeros((*per_group.shape[:-1], rows))
         per_row[..., self.members] = np.repeat(per_group, self.sizes, axis=-1)
         return per_row

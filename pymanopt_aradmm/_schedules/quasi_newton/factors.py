@@ -1,75 +1,102 @@
-"""Factorise damping · I + AᵀDⱼA for each column j of x, where the diagonal Dⱼ marks some rows.
+"""Solve with a sparse positive definite matrix: by conjugate gradients, or by a banded Cholesky.
 
-The marks are a mask, or weights between 0 and 1.
-
-A factorisation is a function that solves with all of them at once: it takes and returns arrays
-indexed by column of x, row of x, and right-hand side.
+Costs here and in the other parts of the Newton step are estimates, in nanoseconds of a typical
+core. Only their ratios matter.
 """
 
+import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import cg
 
 from pymanopt_aradmm._support.arrays import Array
 
+import os
+E = lambda k, d: float(os.environ.get(k, d))
+# Takes a vector, or one in each column.
 Solve = Callable[[Array], Array]
-Factorise = Callable[[Array, float], Solve]
 
-# The size limits, beyond which a factorisation costs more than the steps that it saves: the rows
-# of x for a dense one, and the half-width of the band for a banded one.
-_MAX_ROWS_IF_DENSE, _MAX_ROWS_IF_SPARSE, _MAX_BANDWIDTH = 300, 100, 4
-# Rows of A are gathered this many at a time, so that no copy of A is ever made.
-_CHUNK = 4096
-
-
-def factoriser(matrix: Any) -> Factorise | None:
-    """A function of the marks and the damping, if A is small or banded enough."""
-    if isinstance(matrix, np.ndarray):
-        return partial(_dense, matrix) if matrix.shape[1] <= _MAX_ROWS_IF_DENSE else None
-    starts = matrix.indptr[:-1][np.diff(matrix.indptr) > 0]
-    reach = np.maximum.reduceat(matrix.indices, starts) - np.minimum.reduceat(
-        matrix.indices, starts
-    )
-    if (width := int(reach.max(initial=0))) <= _MAX_BANDWIDTH:
-        return partial(_banded, _band_weights(matrix, width))
-    return partial(_dense, matrix) if matrix.shape[1] <= _MAX_ROWS_IF_SPARSE else None
+# The cost of a call into NumPy or SciPy with its bookkeeping, of a multiplication in a dense
+# factorisation, in a product of a sparse matrix with a vector, and with another sparse matrix.
+CALL, DENSE, SPARSE, SPARSE_BY_SPARSE = 1e4, 0.1, 1.0, 8.0
+# No factor, and no matrix to be factorised, may hold more numbers than this: 256 MB.
+MOST_NUMBERS = 2**25
+# A Newton step gains little from more accuracy than this, or from more iterations.
+_ACCURACY, _USUAL_ITERATIONS, _MOST_ITERATIONS = E("CG",0.03), 20, E("CI",1000)
 
 
-def _dense(matrix: Any, marks: Array, damping: float) -> Solve:
-    inverses = []
-    for column in marks.T:
-        rows = column.nonzero()[0]
-        hessian = np.eye(matrix.shape[1]) * damping
-        for first in range(0, len(rows), _CHUNK):
-            taken = rows[first : first + _CHUNK]
-            chunk = matrix[taken]
-            if column.dtype != bool:
-                chunk = chunk * np.sqrt(column[taken, None])
-            gram = chunk.T.dot(chunk)
-            hessian += gram if isinstance(gram, np.ndarray) else gram.toarray()
-        root = lapack.dtrtri(lapack.dpotrf(hessian)[0])[0]
-        inverses.append(root.dot(root.T))
-    return partial(np.matmul, np.array(inverses))
+class SparseSolver:
+    """For matrices that share a pattern, made of square blocks of one size.
 
+    It uses conjugate gradients until they once cost more than the factorisation would have.
 
-def _band_weights(matrix: Any, width: int) -> list[Any]:
-    """For each k, the matrix that takes the marks to the k-th diagonal below the main one."""
-    m, n = matrix.shape
-    padded = scipy.sparse.hstack([matrix, scipy.sparse.csr_array((m, width + 1))], format="csr")
-    return [matrix.multiply(padded[:, k : n + k]).T.tocsr() for k in range(max(width, 1) + 1)]
+    Args:
+        pattern: Which blocks can be non-zero.
+        block: Their size.
+        sides: For how many right-hand sides each matrix is solved.
+    """
 
+    def __init__(self, pattern: Any, block: int, sides: int) -> None:
+        rows, columns = pattern.tocoo().coords
+        orders = np.arange(pattern.shape[0]), reverse_cuthill_mckee(pattern, symmetric_mode=True)
+        places = [np.argsort(order) for order in orders]
+        widths = [int(np.abs(p[rows] - p[columns]).max(initial=0)) for p in places]
+        self._place = (block * places[np.argmin(widths)][:, None] + np.arange(block)).ravel()
+        self._order, self._block = np.argsort(self._place), block
+        self._width, size = block * (min(widths) + 1), len(self._place)
 
-def _banded(weights: list[Any], marks: Array, damping: float) -> Solve:
-    """The columns' systems, laid end to end, are one banded system."""
-    marks = marks.astype(float)
-    bands = np.array([(weight @ marks).T.ravel() for weight in weights])
-    bands[0] += damping
-    if len(bands) == 2 and bands.shape[1] > 1:  # LAPACK's tridiagonal solver is much the faster.
-        substitute = partial(lapack.dpttrs, *lapack.dpttrf(bands[0], bands[1, :-1])[:2])
-    else:
-        substitute = partial(lapack.dpbtrs, lapack.dpbtrf(bands, lower=1)[0], lower=1)
-    return lambda b: substitute(b.reshape(-1, b.shape[2]))[0].reshape(b.shape)
+        self._factor_cost = math.inf
+        if size * self._width <= MOST_NUMBERS:
+            work = DENSE * self._width**2 / 2 + SPARSE * (self._width + 10) * (2 + sides)
+            self._factor_cost = 5 * CALL + size * work
+        self._iteration_cost = sides * (3 * CALL + SPARSE * (pattern.nnz * block**2 + 8 * size))
+        self._iterates = self._factor_cost > _USUAL_ITERATIONS * self._iteration_cost
+        self.cost = min(self._factor_cost, _USUAL_ITERATIONS * self._iteration_cost)
+
+    @property
+    def factorises(self) -> bool:
+        return not self._iterates
+
+    def __call__(self, matrix: Any) -> Solve | None:
+        """None if the matrix turns out not to be positive definite."""
+        return self._by_iteration(matrix) if self._iterates else self._by_factor(matrix)
+
+    def _by_factor(self, matrix: Any) -> Solve | None:
+        rows = np.repeat(self._place, np.diff(matrix.indptr))
+        depth = self._place[matrix.indices] - rows
+        lower = depth >= 0
+        band = np.zeros((len(self._place), self._width))
+        band[rows[lower], depth[lower]] = matrix.data[lower]
+        factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        if failed:
+            return None
+        return lambda b: lapack.dpbtrs(factor, b[self._order], lower=1)[0][self._place]
+
+    def _by_iteration(self, matrix: Any) -> Solve | None:
+        block, count = self._block, matrix.shape[0] // self._block
+        blocks = np.empty((count, block, block))
+        for offset in range(block):
+            diagonal = np.pad(matrix.diagonal(offset), (0, offset)).reshape(count, block)
+            i = np.arange(block - offset)
+            blocks[:, i, i + offset] = blocks[:, i + offset, i] = diagonal[:, i]
+        if not (blocks.diagonal(0, 1, 2) > 0).all():
+            return None
+        inverses = 1 / blocks if block == 1 else np.linalg.inv(blocks)
+        places = np.arange(count + 1)
+        jacobi = scipy.sparse.bsr_array((inverses, places[:-1], places)).tocsr()
+        budget = int(min(self._factor_cost / self._iteration_cost, _MOST_ITERATIONS))
+
+        def solve(b: Array) -> Array:
+            if b.ndim > 1:
+                return np.column_stack([solve(column) for column in b.T])
+            found, spent = cg(matrix, b, rtol=_ACCURACY, maxiter=budget, M=jacobi)
+            if spent and budget < _MOST_ITERATIONS:
+                self._iterates, self.cost = False, self._factor_cost
+            return found
+
+        return solve

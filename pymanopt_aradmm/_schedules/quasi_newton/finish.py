@@ -10,7 +10,7 @@ from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State, States
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
-from pymanopt_aradmm._schedules.quasi_newton.metric import Metric
+from pymanopt_aradmm._schedules.quasi_newton.newton import Newton
 from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
 from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, norm
@@ -27,7 +27,7 @@ _FIRST_REVIEW = 32
 def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rho: float) -> States:
     """Without a multiplier, it follows the penalty path for a while before the first dual step."""
     certificate, penalty = model.certificate, Penalty(model, multiplier, rho)
-    lbfgs, metric = LBFGS(model.geometry, certificate.scales.step(rho)), Metric(model)
+    lbfgs, newton = LBFGS(model.geometry, certificate.scales.step(rho)), Newton(model)
     patience = _FIRST_REVIEW
     while True:
         scales = certificate.scales
@@ -37,14 +37,14 @@ def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rh
         here, first = lagrangian.at(point), point
         length = max(scales.length(point.x), scales.reach)
         widest = _RUNAWAY * max(norm(here.violation / units.rows), scales.operator_norm * length)
-        watchdog, guess = Watchdog(_PATIENCE), None
+        watchdog = Watchdog(_PATIENCE)
         for age in itertools.count():
             if model.geometry.has_linear_factor:
                 lagrangian.reach = _RUNAWAY * max(length, scales.length(here.point.x))
-            if (fresh := metric.gauss_newton(here, age)) is not None:
-                guess = fresh
+            guess, is_new = newton.guess(here, age)
+            if is_new:
                 lbfgs.clear()
-            here, size = lbfgs.step(here, guess) or (here, 0.0)
+            here, size = lbfgs.step(here, guess) or (guess and lbfgs.step(here)) or (here, 0.0)
             if model.geometry.has_linear_factor and norm(here.violation / units.rows) > widest:
                 point = first
                 penalty.rho *= _RUNAWAY

@@ -16,10 +16,11 @@ from pymanopt_aradmm._support.arrays import Array, inner, norm
 
 
 class Progress(NamedTuple):
-    """The certificate's relative residuals, and a milder feasibility of at most 1 to steer by."""
+    """The certificate's relative residuals, and milder forms of both to steer by."""
 
     stationarity: float
     feasibility: float
+    slope: float
     gap: float
 
     @property
@@ -86,8 +87,8 @@ class Lagrangian:
                 here.point, here.y, here.multiplier, here.pulled
             )
         feasibility, gap = self._yardstick.feasibility(here.violation)
-        stationarity = self._yardstick.stationarity(self.model, here.point, here.gradient)
-        return Progress(stationarity, feasibility, min(gap, 1.0))
+        stationarity, slope = self._yardstick.stationarity(self.model, here.point, here.gradient)
+        return Progress(stationarity, feasibility, slope, min(gap, 1.0))
 
 
 class Value:

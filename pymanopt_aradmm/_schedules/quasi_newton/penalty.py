@@ -8,13 +8,15 @@ from pymanopt_aradmm._run.state import Halt
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Progress, Value
 from pymanopt_aradmm._support.arrays import EPSILON, Array, norm
 
+import os
+E = lambda k, d: float(os.environ.get(k, d))
 # A cold run keeps λ = 0 and solves each ρ accurately, until feasibility reaches _PATH_END. Early
 # dual steps would fix the zero pattern too soon: on DPCP they end 0.5 to 0.9% higher.
-_PATH_ACCURACY, _PATH_GROWTH, _PATH_END = 0.003, 4.0, 0.003
+_PATH_ACCURACY, _PATH_GROWTH, _PATH_END = E("PA",0.003), E("PG",4.0), E("PE",0.003)
 # For a nonconvex term the path is graduated nonconvexity, which must be slow.
-_NONCONVEX_GROWTH = 1.5
+_NONCONVEX_GROWTH = E("NG",1.5)
 # After that ρ grows by _GROWTH unless a dual step has cut feasibility to _GOOD_FALL.
-_GROWTH, _GOOD_FALL = 5.0, 0.25
+_GROWTH, _GOOD_FALL = E("GR",5.0), E("GF",0.25)
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
 # A gap has not moved if it keeps this share of its size.
@@ -38,16 +40,17 @@ class Penalty:
 
     def is_due(self, progress: Progress) -> bool:
         """Whether the subproblem is solved well enough; better, while the gap does not move."""
-        accuracy = _PATH_ACCURACY if self.multiplier is None else 1.0
-        accuracy = min(accuracy, 0.3**self._unmoved_rounds)
+        accuracy = _PATH_ACCURACY if self.multiplier is None else E("AC",1)
+        if self._unmoved_rounds:
+            accuracy = min(accuracy, 0.3**self._unmoved_rounds)
         enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
-        return progress.stationarity <= max(accuracy * progress.gap, enough)
+        return progress.slope <= accuracy * progress.gap or progress.stationarity <= enough
 
     def update(self, here: Value, progress: Progress) -> None:
         rows, violation = here.lagrangian.units.rows, here.violation
         before = math.inf if self._violation is None else norm(self._violation / rows)
         fall, self._violation = norm(violation / rows) / (before or math.inf), violation
-        solved = self.is_due(progress) or progress.stationarity <= progress.gap
+        solved = self.is_due(progress) or progress.slope <= progress.gap
         self._give_up_if_hopeless(here, progress, fall)
         if self.multiplier is None and progress.gap > _PATH_END:
             self.rho *= _PATH_GROWTH if self._model.h._convex else _NONCONVEX_GROWTH
@@ -55,7 +58,7 @@ class Penalty:
         self.multiplier, self.gamma = here.multiplier, self.rho
         if not solved:
             self.rho /= _GROWTH  # Rounding, which grows with ρ, hid the way down.
-        elif fall > _GOOD_FALL and progress.feasibility > _ENOUGH * self._model.tolerance:
+        elif fall > _GOOD_FALL and progress.feasibility * min(fall, 1) ** E("LK",3) > self._model.tolerance:
             self.rho *= _GROWTH
 
     def _give_up_if_hopeless(self, here: Value, progress: Progress, fall: float) -> None:

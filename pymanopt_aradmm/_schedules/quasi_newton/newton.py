@@ -1,0 +1,148 @@
+"""The second-order step: a model of the Lagrangian's Hessian, for L-BFGS to start from.
+
+At large ρ the Hessian is dominated by AᵀWA, where W is the curvature of the envelope of h. Just off
+a kink W is 0, and Newton's method would overshoot the kink. So W is that of the primal-dual
+iteration (Chan, Golub and Mulet 1999), which follows a separate estimate of the slope of h.
+"""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pymanopt_aradmm._run.equilibration import Units
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._schedules.quasi_newton.factors import CALL, SPARSE
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
+from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Guess
+from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseSystem, Weights
+from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
+from pymanopt_aradmm.terms._base import Bend
+
+E = lambda k, d: float(os.environ.get(k, d))
+# Newton steps take over once a subproblem has cost as much as this many of them.
+_STEPS_PER_SUBPROBLEM = E("NS", 4.0)
+# No subproblem that is shorter than this is worth even the estimate.
+_LEAST_AGE = E("LA", 10)
+# A model is kept while it misses less than this share of the curvature along a step.
+_MISMATCH = E("MM", 0.25)
+# The share of the largest curvature of f and of the manifold that stands in for all of it.
+_DAMPING = E("DA", 0.3)
+# The diagonal is at least this share of the largest curvature, so that Cholesky succeeds.
+_LEAST_DIAGONAL = 1e-12
+_LIFE = E("LI", 0.0)
+
+
+class Newton:
+    """Decides when a Newton step is worth its cost, and keeps its model up to date."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._in_use = model, False
+        self._system: DenseSystem | SparseSystem | None = None
+        self._whitened: Units | None = None
+        self._last: tuple[Value, Bend] | None = None
+        self._weights: Weights | None = None
+        self._guess: Guess | None = None
+        self._slope: Array | None = None
+        self._sigma = math.nan
+        self._life = 0
+
+    def guess(self, here: Value, age: int) -> tuple[Guess | None, bool]:
+        """The inverse of the model for the next step, and whether the model is a new one."""
+        if not (self._in_use or age >= _LEAST_AGE) or (system := self._prepared(here)) is None:
+            return None, False
+        size = here.point.x.size + here.y.size
+        price = system.cost / (15 * CALL + 20 * SPARSE * size + system.step_cost)
+        self._in_use = (self._in_use or age >= _STEPS_PER_SUBPROBLEM * price) and price < math.inf
+        if not self._in_use:
+            return None, False
+        bend = self._model.h._bend(here.y + here.remainder, here.lagrangian.step)
+        assert bend is not None
+        holds = self._follow(here, bend)
+        self._last = here, bend
+        self._life += 1
+        if system.is_reusable and (holds or self._life <= _LIFE * price):
+            return self._guess, False
+        self._life = 0
+        self._weights = self._weigh(here, bend)
+        self._guess = self._invert(here, system, self._weights)
+        return self._guess, not holds
+
+    def _prepared(self, here: Value) -> DenseSystem | SparseSystem | None:
+        model, units, x = self._model, here.lagrangian.units, here.point.x
+        whitened = units if units.whitening is not None else None
+        if self._system is not None and whitened is self._whitened:
+            return self._system
+        geometry, matrix = model.geometry, model.certificate.scales.jacobian.matrix
+        if matrix is None or not (model.A.is_linear and geometry.has_normals):
+            return None
+        if model.h._bend(here.y, here.lagrangian.step) is None:
+            return None
+        self._labels, self._whitened, self._last = model.h._labels(here.y.shape), whitened, None
+        if units.whitening is not None:  # The Gram matrix would lose the digits.
+            copies = scipy.sparse.eye_array(x.size // matrix.shape[1])
+            matrix = scipy.sparse.kron(matrix, copies).toarray() * np.ravel(units.columns)
+            matrix[:, units.whitening[0]] = matrix[:, units.whitening[0]] @ units.whitening[1]
+        if isinstance(matrix, np.ndarray):
+            self._system = DenseSystem(matrix, geometry)
+        else:
+            self._system = SparseSystem(matrix, geometry, x, self._labels)
+        return self._system
+
+    def _sums(self, values: Array) -> Array:
+        """For each entry, the sum over its group."""
+        if self._labels is None:
+            return values
+        return np.bincount(self._labels, values.ravel())[self._labels].reshape(values.shape)
+
+    def _follow(self, here: Value, bend: Bend) -> bool:
+        """Update the estimates after a step, and say whether the model foresaw it."""
+        if self._last is None or self._weights is None or self._slope is None:
+            self._slope = bend.slope
+            return False
+        before, old = self._last
+        if before.lagrangian is not here.lagrangian:
+            return False
+        move = here.point.image - before.point.image
+        slope = old.slope + (move - self._slope * self._sums(old.normal * move)) / old.length
+        self._slope = slope / np.maximum(np.sqrt(self._sums(slope * slope)), 1.0)
+
+        step, columns = here.point.x - before.point.x, here.lagrangian.units.columns
+        change = (here.point.gradient - before.point.gradient) * columns
+        self._sigma = ratio(norm(change), norm(step / columns))
+        diagonal, left, right = self._weights
+        foreseen = inner(move, diagonal * move)
+        if left is not None:
+            foreseen -= inner(left * move, self._sums(right * move))
+        found = inner(move, before.multiplier - here.multiplier)
+        return abs(found - foreseen) <= _MISMATCH * inner(step, here.gradient - before.gradient)
+
+    def _weigh(self, here: Value, bend: Bend) -> Weights:
+        diagonal = bend.share * here.lagrangian.weights
+        if self._labels is None:
+            return Weights(diagonal * (1 - self._slope * bend.normal))
+        return Weights(diagonal, diagonal * self._slope, bend.normal)
+
+    def _invert(self, here: Value, system: Any, weights: Weights) -> Guess | None:
+        model, lagrangian, x = self._model, here.lagrangian, here.point.x
+        scales, units = model.certificate.scales, lagrangian.units
+        length, gradient = scales.length(x), here.point.gradient + here.pulled
+        least = _LEAST_DIAGONAL * lagrangian.rho * scales.operator_norm**2
+        least = max(least, norm(units.reduce(here.gradient)) / length)
+        if system.knows_curvature or model.geometry.flat:
+            sigma = least + (self._sigma if self._sigma < math.inf else scales.curvature)
+        else:
+            sigma = max(least, _DAMPING * max(norm(units.reduce(gradient)) / length, scales.lipschitz))
+        diagonal = np.full(x.shape, sigma) / (1.0 if self._whitened else units.columns**2)
+        flat = Weights(*(None if part is None else part.ravel() for part in weights))
+        # If the manifold's bending leaves no minimum, the model goes without it.
+        for bending in (gradient, 0 * gradient):
+            if (solve := system.solver(x, bending, flat, diagonal.ravel())) is not None:
+                break
+        else:
+            return None
+        if self._whitened:
+            return lambda _, v: units.expand(solve(units.reduce(v).ravel()).reshape(v.shape))
+        return lambda _, v: solve(v.ravel()).reshape(v.shape)
