@@ -121,3 +121,21 @@ def least_absolute_deviations(matrix, target):
         b_eq=target,
         bounds=[(None, None)] * columns + [(0, None)] * (2 * rows),
     )
+
+
+def mcp(r, weight, gamma):
+    """Zhang's penalty of a modulus."""
+    return np.where(r <= gamma * weight, weight * r - r**2 / (2 * gamma), gamma * weight**2 / 2)
+
+
+def scad(r, weight, gamma):
+    """Fan and Li's penalty of a modulus."""
+    middle = (2 * gamma * weight * r - r**2 - weight**2) / (2 * (gamma - 1))
+    outer = np.where(r <= gamma * weight, middle, (gamma + 1) * weight**2 / 2)
+    return np.where(r <= weight, weight * r, outer)
+
+
+def assert_solved(result, expected, atol=1e-5):
+    """The point first, so that a false certificate is told from a missing one."""
+    np.testing.assert_allclose(result.point, expected, rtol=0, atol=atol, err_msg=repr(result))
+    assert result.converged, result.stopping_criterion
