@@ -120,13 +120,25 @@ def _differentiated(function: Any, layout: Any, name: str) -> Callable[[Any], Tr
 
 
 def _paired(pair: Any, name: str) -> Callable[[Any], Traced]:
-    if len(pair) != 2 or not all(map(callable, pair)):
+    if len(pair) != 2 or not all(map(callable, pair)) or _takes_one_argument(pair[1]):
         raise TypeError(
-            f"{name} must be one function or the pair (forward, pullback). A list with one map "
-            "per term needs a list of terms."
+            f"{name} must be one function or the pair (forward, pullback), with pullback(x, v) = "
+            "DF(x)*v. A list with one map per term needs a list of terms."
         )
     forward, pullback = _taking_a_point(pair[0], 0), _taking_a_point(pair[1], 1)
     return lambda point: (forward(point), lambda v: pullback(point, v.copy()))
+
+
+def _takes_one_argument(function: Any) -> bool:
+    if pymanopt_internals.is_decorated(function):
+        function = pymanopt_internals.undecorated(function)[1]
+    try:
+        inspect.signature(function).bind_partial(None, None)
+    except TypeError:
+        return True
+    except ValueError:  # It has no signature to read.
+        pass
+    return False
 
 
 def _taking_a_point(function: Any, extra: int) -> Callable[..., Any]:
