@@ -5,7 +5,7 @@ import numpy as np
 import pymanopt
 import pytest
 from oracles import norm, seeded_point, soft, solve
-from pymanopt.manifolds import Sphere
+from pymanopt.manifolds import ComplexEuclidean, Euclidean, Product, Sphere
 
 from pymanopt_aradmm import CompositeProblem, terms
 
@@ -76,3 +76,24 @@ def test_cost_and_gradient_in_one_call():
     result = solve(CompositeProblem(MANIFOLD, cost_and_gradient=both, nonsmooth=terms.L1(0.5)))
     assert result.cost == pytest.approx(-norm(soft(TARGET, 0.5)), abs=1e-5)
     assert len(calls) == result.gradient_evaluations
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("backend", ["autograd", "jax", "pytorch"])
+def test_each_backend_differentiates_a_map_of_a_product(backend, is_complex):
+    """The map's image fixes z³ and r, and has no use for the last factor."""
+    pytest.importorskip({"pytorch": "torch"}.get(backend, backend))
+    root = np.array([1.0, -2, 1.5]) + (0.5j if is_complex else 0)
+    first = (ComplexEuclidean if is_complex else Euclidean)(3)
+    manifold = Product([first, Euclidean(3), MANIFOLD])
+    decorate = getattr(pymanopt.function, backend)(manifold)
+    problem = CompositeProblem(
+        manifold,
+        nonsmooth=[terms.Shifted(terms.L1(), 2 * root**3), terms.Equal(8)],
+        nonlinear_map=[decorate(lambda z, r, _: r * z**3), decorate(lambda z, r, _: r**3)],
+    )
+    start = [root + 0.3, np.full(3, 1.5), TARGET / norm(TARGET)]
+    result = solve(problem, start, max_iterations=300)
+    assert result.converged
+    for part, known in zip(result.point, [root, 2, start[2]], strict=True):
+        np.testing.assert_allclose(part, known, atol=1e-4)
