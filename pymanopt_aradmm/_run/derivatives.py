@@ -87,10 +87,12 @@ class Derivative:
         geometry, units, x = self.model.geometry, self.units, point.x
         gradient = self.gradient(point)
         tangent, full = geometry.project(x, gradient), geometry.norm(x, units.reduce(gradient))
+        # Only the manifold's own transport makes an array tangent in a general geometry.
+        random = geometry.transport(x, x, signs(geometry.tangents, generator))
         found = []
         for v, spread in (
             (units.reduce(tangent), 1),
-            (geometry.project(x, signs(geometry.tangents, generator)), geometry.tangents.size),
+            (geometry.project(x, random), geometry.tangents.size),
         ):
             size = geometry.norm(x, v)
             v = geometry.project(x, units.expand(v * (self.length / size if size else 0.0)))
