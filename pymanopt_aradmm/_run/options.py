@@ -24,8 +24,9 @@ _SYNONYMS = {
     **dict.fromkeys(["max_iter", "max_iters", "maxiter", "maxit", "niter"], "max_iterations"),
     **dict.fromkeys(["time_limit", "timeout"], "max_time"),
     **dict.fromkeys(["verbose", "disp", "show"], "verbosity"),
-    **dict.fromkeys(["x0", "initial_point"], "run(problem, initial_point=...)"),
+    "x0": "initial_point",
 }
+_OF_RUN = {"initial_point", "initial_auxiliary", "initial_multiplier"}
 _OF_OTHER_OPTIMIZERS = {
     name: optimizer
     for optimizer, names in {
@@ -89,20 +90,19 @@ class DrivenOptimizer(Optimizer):
             log_verbosity=checks.integer(log_verbosity, "log_verbosity", least=0),
         )
 
-    def _advice(self, name: str) -> str:
+    def _advice(self, name: str, to_run: bool = False) -> str:
         if name in _OF_OTHER_OPTIMIZERS:
             return f"It belongs to Pymanopt's {_OF_OTHER_OPTIMIZERS[name]}, and can be dropped."
         signatures = map(inspect.signature, (type(self), DrivenOptimizer))
         ours = {
             p.name for s in signatures for p in s.parameters.values() if p.default is not p.empty
         }
-        if name in ours:
-            return f"Pass it to {type(self).__name__}(...)."
-        if name in _SYNONYMS:
-            return f"Use {_SYNONYMS[name]}."
-        if close := difflib.get_close_matches(name, ours, 1):
-            return f"Use {close[0]}."
-        return f"Its keywords are {', '.join(sorted(ours))}."
+        close = difflib.get_close_matches(_SYNONYMS.get(name, name), ours | _OF_RUN, 1)
+        if not close:
+            return f"Its keywords are {', '.join(sorted(_OF_RUN if to_run else ours))}."
+        if close[0] in _OF_RUN:
+            return f"Use run(problem, {close[0]}=...)."
+        return f"Use {type(self).__name__}({close[0]}=...)." if to_run else f"Use {close[0]}."
 
     def run(
         self,
@@ -123,7 +123,7 @@ class DrivenOptimizer(Optimizer):
                 warm start, which stays near ``initial_point``.
         """
         for name in unknown:
-            raise TypeError(f"run has no keyword {name}. {self._advice(name)}")
+            raise TypeError(f"run has no keyword {name}. {self._advice(name, to_run=True)}")
         started = time.perf_counter()
         with np.errstate(all="ignore"):
             starts = initial_point, initial_auxiliary, initial_multiplier
