@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles import (
     adjoint,
+    assert_solved,
     composite,
     gaussian,
     nearest_point_problem,
@@ -183,6 +184,37 @@ def test_a_quotient_refuses_a_term_that_is_not_invariant(manifold, term):
 class Stretched(Circles):
     def inner_product(self, point, a, b):
         return np.sum([1, 9] * a * b)
+
+    def euclidean_to_riemannian_gradient(self, point, gradient):
+        along = self.projection(point, point[:, ::-1] * [-1, 1])
+        share = np.sum(gradient * along, axis=1) / np.sum([1, 9] * along**2, axis=1)
+        return along * share[:, None]
+
+
+class Unfinished(Circles):
+    inner_product = Stretched.inner_product
+
+
+def test_a_metric_of_the_users_keeps_the_answer(rng):
+    manifold, target = Stretched(), 1 + rng.random((5, 2)) * [3, -1]
+    problem = nearest_point_problem(manifold, target, nonsmooth=terms.L1(0.6))
+    result = solve(problem, seeded_point(manifold, 0), max_iterations=1500)
+    assert_solved(result, manifold.retraction(soft(target, 0.6), 0))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_metric_of_the_users_measures_stationarity(rng):
+    manifold, target = Stretched(), 1 + rng.random((5, 2)) * [3, -1]
+    problem = nearest_point_problem(manifold, target, nonsmooth=terms.L1(0.6))
+    early = solve(problem, seeded_point(manifold, 0), max_iterations=2)
+    force = early.point - target - early.multiplier
+    gradient = manifold.euclidean_to_riemannian_gradient(early.point, force)
+    assert early.gradient_norm == pytest.approx(manifold.norm(early.point, gradient))
+
+
+def test_a_metric_without_its_gradient_names_the_missing_method():
+    with pytest.raises((NotImplementedError, ValueError), match="euclidean_to_riemannian_gradient"):
+        solve(nearest_point_problem(Unfinished(), np.ones((5, 2)), nonsmooth=terms.L1()))
 
 
 @given(st.sampled_from(["qr", "polar"]), st.integers(1, 5), st.floats(-8, 8), st.integers(0, 99))
