@@ -1,0 +1,1 @@
+"""Hock-Schittkowski problems: ARADMM beside the constrained solvers of SciPy."""
