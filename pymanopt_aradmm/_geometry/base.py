@@ -1,6 +1,7 @@
 """What the methods ask of a manifold, answered here for one that has its ambient space's metric."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,13 @@ class Geometry:
     def longest_multiple(self, x: Array, v: Array) -> float:
         """How many times v a step may be, for a retraction that saturates or turns back."""
         return math.inf if self.flat else ratio(self.length(x) or 1.0, norm(v))
+
+    def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
+        """Near a boundary the metric hides a gradient. A path from x that does not, and its slope.
+
+        It follows the Euclidean descent, as far as that keeps clear of the boundary.
+        """
+        return lambda t: x, 0.0
 
     def normals(self, x: Array) -> Array:
         """A basis of the normal space, flattened, in columns; only if it ``has_normals``."""

@@ -7,13 +7,17 @@ changes no length (Huang, Absil and Gallivan 2017).
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import SpecialHermitianPositiveDefinite
 
 from pymanopt_aradmm._geometry.base import Geometry, close
-from pymanopt_aradmm._support.arrays import Array, adjoint, norm, ratio
+from pymanopt_aradmm._support.arrays import Array, adjoint, inner, norm, ratio
+
+# No step goes nearer to the rim of the ball than this, where the metric still has some digits.
+_RIM = 1 - 1e-12
 
 
 class _Diagonal(Geometry):
@@ -46,6 +50,10 @@ class PositiveGeometry(_Diagonal):
     def longest_multiple(self, x: Array, v: Array) -> float:
         return ratio(1.0, float(np.abs(v).max()))  # Beyond 1 the retraction turns back.
 
+    def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
+        rise = np.maximum(-gradient / x, 0)
+        return lambda t: x + t * rise, -inner(rise, rise)
+
     def unmet_need(self, x: Array) -> str | None:
         return None if x.min() > 0 else "positive entries"
 
@@ -56,6 +64,20 @@ class BallGeometry(_Diagonal):
 
     def longest_multiple(self, x: Array, v: Array) -> float:
         return ratio(0.5, float(np.linalg.norm(v, axis=-1).max()))  # Longer ones bend to the rim.
+
+    def retract(self, x: Array, v: Array) -> Array:
+        moved = super().retract(x, v)
+        return moved * (_RIM / np.maximum(np.linalg.norm(moved, axis=-1, keepdims=True), _RIM))
+
+    def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
+        descent, radius = -gradient / self._unit(x), np.linalg.norm(x, axis=-1, keepdims=True)
+        limit = np.minimum((1 + radius) / 2, _RIM)
+
+        def path(t: float) -> Array:
+            moved = x + t * descent
+            return moved * (limit / np.maximum(np.linalg.norm(moved, axis=-1, keepdims=True), limit))
+
+        return path, -inner(descent, descent)
 
     def unmet_need(self, x: Array) -> str | None:
         return None if np.linalg.norm(x, axis=-1).max() < 1 else "a norm below 1"
@@ -87,6 +109,12 @@ class DefiniteGeometry(Geometry):
 
     def longest_multiple(self, x: Array, v: Array) -> float:
         return ratio(1.0, min(norm(v), float(np.abs(np.linalg.eigvalsh(v)).max())))
+
+    def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
+        inverse = np.linalg.inv(np.linalg.cholesky(x))
+        values, vectors = np.linalg.eigh(adjoint(inverse) @ -gradient @ inverse)
+        rise = (vectors * np.maximum(values, 0)[..., None, :]) @ adjoint(vectors)
+        return lambda t: self.retract(x + t * rise, 0 * x), -inner(rise, rise)
 
     def unmet_need(self, x: Array) -> str | None:
         if not close(adjoint(x), x) or np.linalg.eigvalsh(x).min() <= 0:

@@ -100,6 +100,10 @@ class FixedRankGeometry(GeneralGeometry):
 
     inner, inners = Geometry.inner, Geometry.inners
 
+    def project(self, x: Array, v: Array) -> Array:
+        (u, _, vt), (across, middle, down) = self.to_user(x), self.to_tangent(x, v)
+        return self.embed(x, [across - u @ (u.T @ across), middle, down - vt.T @ (vt @ down)])
+
     def picture(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
         u, s, vt = self.to_user(x)
 

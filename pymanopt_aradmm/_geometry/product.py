@@ -1,7 +1,7 @@
 """A product of manifolds, with all factors packed into one vector."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,10 @@ class ProductGeometry(Geometry):
     def pool(self, values: Array) -> Array:
         pairs = zip(self.factors, self.vectors.unpack_sizes(values), strict=True)
         return self.vectors.pack_sizes([factor.pool(part) for factor, part in pairs])
+
+    def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
+        paths, slopes = zip(*self._each("inward", x, self.vectors.unpack(gradient)), strict=True)
+        return lambda t: self.points.pack([path(t) for path in paths]), sum(slopes)
 
     def normals(self, x: Array) -> Array:
         return scipy.linalg.block_diag(*self._each("normals", x))

@@ -139,11 +139,14 @@ class Certificate:
         cancelled = _CANCELLATION * scales.operator_norm * norm(multiplier * units.rows)
         coarse = cancelled * (_COARSE / _CANCELLATION)
         whole: Any = max(force, cancelled, least)
-        if self._model.geometry.has_linear_factor:
+        if not (geometry := self._model.geometry).is_rigid:
             # One large force must not hide the rest, so each coordinate then answers to its own.
             pull = typical(multiplier * units.rows) * math.sqrt(y.size) * scales.operator_norm
-            usual = norm(tamed(scales.sizes(point.x) / units.columns))
-            natural = _INFLATED * (scales.curvature * usual or pull)
+            sizes = scales.sizes(point.x) / units.columns
+            natural = _INFLATED * (scales.curvature * norm(tamed(sizes)) or pull)
+            if not geometry.flat and scales.lipschitz:
+                radius = math.sqrt(sizes.size) * sizes[~geometry.linear].min()
+                natural = min(natural or math.inf, _INFLATED * scales.lipschitz * radius)
             if natural < whole:
                 summed = scales.jacobian.columns(np.abs(multiplier) ** 2) ** 0.5 * units.columns
                 if units.whitening is not None:
@@ -176,7 +179,8 @@ class Certificate:
         model, scales, rows = self._model, self.scales, self.scales.units.rows
         possible, images, floor = scales.operator_norm * length, [], None
         image, slices = point.image / rows, model.nonsmooth.slices
-        sizes = [norm(image[where]) for where in slices]
+        # What no move of x could have put into the image is an offset.
+        sizes = [min(norm(image[where]), 2 * possible) for where in slices]
         for where, size, limits in zip(slices, sizes, self._limits(y, sizes, force), strict=True):
             pair: list[Any] = [
                 min(max(size, share * possible), limit)
@@ -211,5 +215,7 @@ class Certificate:
             # With no such size, as in an exact fit, only rounding is left.
             if limit == math.inf and model.A.is_linear:
                 yield 0.0, 0.0 if model.smooth.is_zero else limit
+            elif limit == math.inf:  # A user's function may lose a few more digits.
+                yield _SLOPE_FLOOR * scales.operator_norm * scales.length(scales.point.x), limit
             else:
                 yield limit, _INFLATED * limit

@@ -40,13 +40,14 @@ class Driver:
 
     def run(self, states: States) -> Result:
         with self.monitor:
+            cause = None
             try:
                 status = self._loop(states)
             except Halt as halt:
-                status = halt.status
+                status, cause = halt.status, halt.cause
             except KeyboardInterrupt:
                 status = Status.INTERRUPTED
-            return self._conclude(status)
+            return self._conclude(status, cause)
 
     def _loop(self, states: States) -> Status:
         model, limits, monitor, fallbacks = self.model, self.limits, self.monitor, self.fallbacks
@@ -70,7 +71,8 @@ class Driver:
                 if k:
                     monitor.record(iterate, state, shown)
                 stop = k and limits.callback and limits.callback(copy.deepcopy(iterate))
-                if residual_of(iterate) <= model.tolerance:
+                # A metric can hide a gradient, so there the method looks at the start first.
+                if residual_of(iterate) <= model.tolerance and (k or model.geometry.ambient):
                     return Status.CONVERGED
                 if stop:
                     return Status.CALLBACK
@@ -110,13 +112,12 @@ class Driver:
             )
         return self.described
 
-    def _conclude(self, status: Status) -> Result:
+    def _conclude(self, status: Status, cause: str | None) -> Result:
         iterate, state = self._last_good()
         k, newest = self.fallbacks[0]
         passes = residual_of(iterate) <= self.model.tolerance
-        cause = None
         try:
-            if passes or status is Status.STALLED:
+            if passes or (status is Status.STALLED and not cause):
                 cause = self.model.doubt(state)
         except KeyboardInterrupt:
             passes, status = False, Status.INTERRUPTED

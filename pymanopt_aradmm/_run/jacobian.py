@@ -6,26 +6,28 @@ import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._support.arrays import Array, Space, norm, probe_generator, ratio
+from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, norm, probe_generator, ratio
 
 # A difference is taken over this share of x. Single precision still resolves it.
 PROBE_STEP = 1e-5
+_ROUNDING = 10 * EPSILON
 # Random probes give a norm to within a factor of 8, except about once in 100,000 norms.
 _PROBES = 4
 # A Jacobian that is not given is formed column by column up to this width, and this many entries.
 _MOST_COLUMNS, MOST_ENTRIES = 32, 2 * 10**7
 
 
-def change(model: Evaluator, point: Point, step: Array, of: str) -> Array:
+def change(model: Evaluator, point: Point, step: Array, of: str, rounding: float = 0.0) -> Array:
     """The change of a point's "image" or "gradient" over a small step, to first order.
 
-    Where the step leaves the domain, the opposite one and shorter ones are tried.
+    Where the step leaves the domain, the opposite one and shorter ones are tried. A relative change
+    of at most ``rounding`` counts as none.
     """
     step, base = model.geometry.project(point.x, step), getattr(point, of).copy()
     for share in (1.0, -1.0, 1e-3, -1e-3, 1e-6):
         difference = getattr(model.move(point, share * step), of) - base
         if np.isfinite(difference).all():
-            return difference / share
+            return np.where(np.abs(difference) > rounding * np.abs(base), difference / share, 0)
     return np.zeros_like(base)
 
 
@@ -66,7 +68,7 @@ class Jacobian:
         t = ratio(PROBE_STEP, float(np.abs(v / self._extent).max()))
         if not norm(v):
             return self._codomain.zeros()
-        return change(self._model, self._point, t * v, "image") / t
+        return change(self._model, self._point, t * v, "image", _ROUNDING) / t
 
     def rows(self, weights: Array) -> Array:
         """Σⱼ |Jᵢⱼ|² weightsⱼ for each entry i of the image."""

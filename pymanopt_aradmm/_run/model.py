@@ -145,7 +145,9 @@ class Model(Evaluator):
             claims["The pullback of nonlinear_map does not match its forward function"] = pair
         for claim, functions in claims.items():
             if (slip := Derivative(self, *functions, units, length).slip(point)) is not None:
-                return Slip(f"{claim}: {slip.description}. {_UNCHECKED}", slip.gross)
+                # One random row of a Jacobian can make a gross slip look slight.
+                gross = slip.gross or "pullback" in claim
+                return Slip(f"{claim}: {slip.description}. {_UNCHECKED}", gross)
         return None
 
     def doubt(self, state: State) -> str | None:

@@ -138,7 +138,9 @@ class Scales:
         model, units, z = self._model, self.units, self.point.image
         slope, spread = slope_and_spread(model.h, z, units.rows)
         length = max(self._size, self.reach)
-        if spread < _NEGLIGIBLE * self.operator_norm * length:
+        # Beside an offset, a spread is real down to the last few digits.
+        least = _NEGLIGIBLE ** (2 if np.any(model.h._centre(z)) else 1)
+        if spread < least * self.operator_norm * length:
             v = model.geometry.tangents.sample(probe_generator())
             z = model.h._centre(z) + self.jacobian.push(units.expand(v * (length / norm(v))))
             slope, spread = slope_and_spread(model.h, z, units.rows)

@@ -52,6 +52,6 @@ States = Iterator[State]
 class Halt(Exception):
     """Raised by a method that cannot go on."""
 
-    def __init__(self, status: Status) -> None:
+    def __init__(self, status: Status, cause: str | None = None) -> None:
         super().__init__(status)
-        self.status = status
+        self.status, self.cause = status, cause

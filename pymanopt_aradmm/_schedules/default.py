@@ -45,7 +45,7 @@ def default_schedule(model: Model) -> States:
     try:
         yield from quasi_newton_finish(model, point, multiplier, rho)
     except Halt as halt:
-        if halt.status is not Status.INFEASIBLE or convex:
+        if convex or not (halt.status is Status.INFEASIBLE or halt.cause):
             raise
         # f may have drawn x to where the constraint no longer pulls. Let the constraint go first.
         model.certificate.follow(model.start)

@@ -6,6 +6,7 @@ core. Only their ratios matter.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,11 @@ class SparseSolver:
         self._iterates = self._factor_cost > _USUAL_ITERATIONS * self._iteration_cost
         self.cost = min(self._factor_cost, _USUAL_ITERATIONS * self._iteration_cost)
 
+    @cached_property
+    def _band(self) -> Array:
+        """Each factor overwrites the last, since fresh memory costs as much as filling it."""
+        return np.empty((len(self._place), self._width))
+
     @property
     def factorises(self) -> bool:
         return not self._iterates
@@ -70,7 +76,8 @@ class SparseSolver:
         rows = np.repeat(self._place, np.diff(matrix.indptr))
         depth = self._place[matrix.indices] - rows
         lower = depth >= 0
-        band = np.zeros((len(self._place), self._width))
+        band = self._band
+        band.fill(0.0)
         band[rows[lower], depth[lower]] = matrix.data[lower]
         factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:

@@ -20,6 +20,10 @@ _PATIENCE = 250
 # A step, and the gap during one subproblem, may reach this multiple of their natural size. A gap
 # that outgrows it means that f falls faster than the penalty rises, so ρ must grow as much.
 _RUNAWAY = 10.0
+# At a point that passes, no step should gain this multiple of the squared tolerance.
+_HIDDEN_GAIN = 1e3
+import os
+E = lambda k, d: float(os.environ.get(k, d))
 # Within a subproblem the scales are brought up to date after this many steps, twice as many, …
 _FIRST_REVIEW = 32
 
@@ -36,7 +40,7 @@ def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rh
         lagrangian = Lagrangian(model, penalty.multiplier, penalty.rho, units)
         here, first = lagrangian.at(point), point
         length = max(scales.length(point.x), scales.reach)
-        widest = _RUNAWAY * max(norm(here.violation / units.rows), scales.operator_norm * length)
+        widest = E("W1",3) * norm(here.violation / units.rows) + E("W2",1)*scales.operator_norm * length
         watchdog = Watchdog(_PATIENCE)
         for age in itertools.count():
             if model.geometry.has_linear_factor:
@@ -49,12 +53,21 @@ def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rh
                 point = first
                 penalty.rho *= _RUNAWAY
                 break
-            point, progress = here.point, lagrangian.progress(here)
+            progress = lagrangian.progress(here)
+            if not model.geometry.ambient and (not size or progress.residual <= model.tolerance):
+                force = max(norm(here.point.gradient), norm(here.pulled))
+                gain = _HIDDEN_GAIN * model.tolerance**2 * force * scales.length(here.point.x)
+                if (there := lagrangian.escape(here, gain)) is not None:
+                    here, size, progress = there, 1.0, lagrangian.progress(there)
+                    lbfgs.clear()
+            point = here.point
             steps = size, penalty.rho, lbfgs.scale, 0.0 if age else penalty.gamma
             yield State("quasi-Newton", point, here.y, here.multiplier, progress.residual, *steps)
             if not size or penalty.is_due(progress) or watchdog.barks(progress[0], here.value):
                 penalty.update(here, progress)
-                certificate.follow(point)
+                if certificate.follow(point) and certificate.scales.slope:
+                    # A far start makes the term look flatter than it is.
+                    penalty.rho = max(penalty.rho, certificate.scales.penalty)
                 break
             if age >= patience and certificate.follow(point):
                 patience *= 2
@@ -77,10 +90,18 @@ def plain_finish(model: Model, preconditioner: Callable[[Any, Any], Any] | None)
             x, preconditioner(geometry.to_user(x), geometry.to_tangent(x, v))
         )
         first = lbfgs.preconditioner(here.point.x, first)
-    lbfgs.scale = 1 / geometry.norm(here.point.x, first)
-    while (found := lbfgs.step(here)) is not None:
-        here, size = found
+    lbfgs.scale = 1 / (geometry.norm(here.point.x, first) or 1.0)
+    while True:
+        here, size = lbfgs.step(here) or (here, 0.0)
         slope = geometry.norm(here.point.x, here.gradient)
-        yield State("L-BFGS", here.point, None, None, slope, size)
-        if watchdog.barks(slope, here.value):
+        stuck = not size or watchdog.barks(slope, here.value)
+        while (stuck or slope <= model.tolerance) and (
+            there := here.lagrangian.escape(here, model.tolerance**2)
+        ):
+            size, stuck, here = norm(there.point.x - here.point.x), False, there
+            slope = geometry.norm(here.point.x, here.gradient)
+            lbfgs.clear()
+        if size:
+            yield State("L-BFGS", here.point, None, None, slope, size)
+        if stuck:
             return

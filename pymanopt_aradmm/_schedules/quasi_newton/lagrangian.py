@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._schedules.quasi_newton.line_search import wolfe_search
-from pymanopt_aradmm._support.arrays import Array, inner, norm
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, Array, inner, norm
 
 
 class Progress(NamedTuple):
@@ -77,6 +78,19 @@ class Lagrangian:
             return None
         t, there = found
         return (direction if t == 1 else t * direction), there
+
+    def escape(self, here: Value, gain: float) -> Value | None:
+        """A point that is lower by at least ``gain``, in a direction that the metric hides."""
+        path, slope = self.model.geometry.inward(here.point.x, here.gradient)
+        noise, best = 10 * EPSILON * here.magnitude(), here
+        gain = max(gain, 10 * noise)
+        with contextlib.suppress(*BREAKDOWNS):
+            for t in 4.0 ** np.arange(1, 30 if slope < 0 else 0):
+                trial = self.at(self.model.at(path(t * gain / -slope)))
+                if not trial.value <= best.value + noise:
+                    break
+                best = trial
+        return best if best.value <= here.value - gain else None
 
     def progress(self, here: Value) -> Progress:
         """The denominators change slowly, so they are renewed at calls 1, 2, 4, 8, …"""

@@ -43,9 +43,9 @@ class Newton:
         self._system: DenseSystem | SparseSystem | None = None
         self._whitened: Units | None = None
         self._last: tuple[Value, Bend] | None = None
-        self._weights: Weights | None = None
+        self._weights = Weights(np.zeros(0))
         self._guess: Guess | None = None
-        self._slope: Array | None = None
+        self._slope: Any = 0.0
         self._sigma = math.nan
         self._life = 0
 
@@ -60,14 +60,19 @@ class Newton:
             return None, False
         bend = self._model.h._bend(here.y + here.remainder, here.lagrangian.step)
         assert bend is not None
-        holds = self._follow(here, bend)
-        self._last = here, bend
+        last, self._last = self._last, (here, bend)
+        stepped = last is not None and last[0].lagrangian is here.lagrangian
+        if last is None:
+            self._slope = bend.slope
+        elif stepped:
+            self._follow(*last, here)
+        weights = self._weigh(here, bend)
+        holds = last is not None and stepped and self._holds(last[0], here, weights)
         self._life += 1
         if system.is_reusable and (holds or self._life <= _LIFE * price):
             return self._guess, False
         self._life = 0
-        self._weights = self._weigh(here, bend)
-        self._guess = self._invert(here, system, self._weights)
+        self._weights, self._guess = weights, self._invert(here, system, weights)
         return self._guess, not holds
 
     def _prepared(self, here: Value) -> DenseSystem | SparseSystem | None:
@@ -97,14 +102,8 @@ class Newton:
             return values
         return np.bincount(self._labels, values.ravel())[self._labels].reshape(values.shape)
 
-    def _follow(self, here: Value, bend: Bend) -> bool:
-        """Update the estimates after a step, and say whether the model foresaw it."""
-        if self._last is None or self._weights is None or self._slope is None:
-            self._slope = bend.slope
-            return False
-        before, old = self._last
-        if before.lagrangian is not here.lagrangian:
-            return False
+    def _follow(self, before: Value, old: Bend, here: Value) -> None:
+        """After a step, update the slope of h by Newton's rule, and the curvature of f."""
         move = here.point.image - before.point.image
         slope = old.slope + (move - self._slope * self._sums(old.normal * move)) / old.length
         self._slope = slope / np.maximum(np.sqrt(self._sums(slope * slope)), 1.0)
@@ -112,15 +111,19 @@ class Newton:
         step, columns = here.point.x - before.point.x, here.lagrangian.units.columns
         change = (here.point.gradient - before.point.gradient) * columns
         self._sigma = ratio(norm(change), norm(step / columns))
-        diagonal, left, right = self._weights
-        foreseen = inner(move, diagonal * move)
-        if left is not None:
-            foreseen -= inner(left * move, self._sums(right * move))
-        found = inner(move, before.multiplier - here.multiplier)
-        return abs(found - foreseen) <= _MISMATCH * inner(step, here.gradient - before.gradient)
+
+    def _holds(self, before: Value, here: Value, weights: Weights) -> bool:
+        """Whether the model in use still has nearly the right curvature along the last step."""
+        move = here.point.image - before.point.image
+        change = move * (weights.diagonal - self._weights.diagonal)
+        for sign, (_, left, right) in ((1, self._weights), (-1, weights)):
+            if left is not None:
+                change += sign * left * self._sums(right * move)
+        whole = inner(here.point.x - before.point.x, here.gradient - before.gradient)
+        return np.abs(move * change).sum() <= _MISMATCH * whole
 
     def _weigh(self, here: Value, bend: Bend) -> Weights:
-        diagonal = bend.share * here.lagrangian.weights
+        diagonal = np.broadcast_to(bend.share * here.lagrangian.weights, here.y.shape)
         if self._labels is None:
             return Weights(diagonal * (1 - self._slope * bend.normal))
         return Weights(diagonal, diagonal * self._slope, bend.normal)

@@ -12,11 +12,12 @@ import os
 E = lambda k, d: float(os.environ.get(k, d))
 # A cold run keeps λ = 0 and solves each ρ accurately, until feasibility reaches _PATH_END. Early
 # dual steps would fix the zero pattern too soon: on DPCP they end 0.5 to 0.9% higher.
-_PATH_ACCURACY, _PATH_GROWTH, _PATH_END = E("PA",0.003), E("PG",4.0), E("PE",0.003)
+_PATH_ACCURACY, _PATH_GROWTH, _PATH_END = E("PA",0.03), E("PG",4.0), E("PE",0.02)
 # For a nonconvex term the path is graduated nonconvexity, which must be slow.
 _NONCONVEX_GROWTH = E("NG",1.5)
 # After that ρ grows by _GROWTH unless a dual step has cut feasibility to _GOOD_FALL.
 _GROWTH, _GOOD_FALL = E("GR",5.0), E("GF",0.25)
+_LAG = E("AC", 100)
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
 # A gap has not moved if it keeps this share of its size.
@@ -27,6 +28,10 @@ _UNMOVED = 0.9
 _ROUNDS_IF_INFEASIBLE, _FARKAS, _LOCAL_FARKAS = 4, 1e-10, 1e-5
 # Rounds without movement before any run gives up: enough for ρ to grow by eighteen decades.
 _ROUNDS_IF_STALLED = 30
+_TRAPPED = (
+    "The constraints cannot be met on the support that the nonconvex term has chosen, though they "
+    "may be on another. Try another initial_point, or multistart."
+)
 
 
 class Penalty:
@@ -40,17 +45,19 @@ class Penalty:
 
     def is_due(self, progress: Progress) -> bool:
         """Whether the subproblem is solved well enough; better, while the gap does not move."""
-        accuracy = _PATH_ACCURACY if self.multiplier is None else E("AC",1)
+        accuracy = _PATH_ACCURACY * progress.gap
+        if self.multiplier is not None:
+            accuracy = min(_LAG * progress.gap, E("CAP", 0.03))
         if self._unmoved_rounds:
-            accuracy = min(accuracy, 0.3**self._unmoved_rounds)
+            accuracy = min(accuracy, 0.3**self._unmoved_rounds * progress.gap)
         enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
-        return progress.slope <= accuracy * progress.gap or progress.stationarity <= enough
+        return progress.slope <= accuracy or progress.stationarity <= enough
 
     def update(self, here: Value, progress: Progress) -> None:
         rows, violation = here.lagrangian.units.rows, here.violation
         before = math.inf if self._violation is None else norm(self._violation / rows)
         fall, self._violation = norm(violation / rows) / (before or math.inf), violation
-        solved = self.is_due(progress) or progress.slope <= progress.gap
+        solved = self.is_due(progress) or progress.stationarity <= progress.feasibility
         self._give_up_if_hopeless(here, progress, fall)
         if self.multiplier is None and progress.gap > _PATH_END:
             self.rho *= _PATH_GROWTH if self._model.h._convex else _NONCONVEX_GROWTH
@@ -59,7 +66,7 @@ class Penalty:
         if not solved:
             self.rho /= _GROWTH  # Rounding, which grows with ρ, hid the way down.
         elif fall > _GOOD_FALL and progress.feasibility * min(fall, 1) ** E("LK",3) > self._model.tolerance:
-            self.rho *= _GROWTH
+            self.rho *= _GROWTH if self._model.h._convex else E("ND", 2.0)
 
     def _give_up_if_hopeless(self, here: Value, progress: Progress, fall: float) -> None:
         model = self._model
@@ -70,7 +77,7 @@ class Penalty:
         missed = unmoved and not model.h._allows(here.point.image)
         self._unmoved_rounds = self._unmoved_rounds + 1 if missed else 0
         if self._unmoved_rounds >= _ROUNDS_IF_INFEASIBLE and self._no_step_closes_the_gap(here):
-            raise Halt(Status.INFEASIBLE)
+            raise Halt(Status.INFEASIBLE) if model.h._convex else Halt(Status.STALLED, _TRAPPED)
         if self._idle_rounds >= _ROUNDS_IF_STALLED:
             raise Halt(Status.STALLED)
 
