@@ -128,7 +128,7 @@ class FramesGeometry(_Normalising):
 def _symmetric_multiples(x: Array) -> Array:
     """The xS for a basis of the symmetric S, flattened, in columns."""
     n, p = x.shape
-    rows, columns = np.tril_indices(p)
+    rows, columns = np.tri(p, dtype=bool).nonzero()
     multiples, index = np.zeros((n, p, len(rows))), np.arange(len(rows))
     multiples[:, columns, index] = x[:, rows]
     multiples[:, rows, index] = x[:, columns]

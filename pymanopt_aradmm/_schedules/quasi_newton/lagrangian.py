@@ -93,9 +93,9 @@ class Lagrangian:
         return best if best.value <= here.value - gain else None
 
     def progress(self, here: Value) -> Progress:
-        """The denominators change slowly, so they are renewed at calls 1, 2, 4, 8, …"""
+        """The denominators change slowly, so they are renewed at calls 1, 4, 16, …"""
         self._reviews += 1
-        if self._yardstick is None or self._reviews.bit_count() == 1:
+        if self._yardstick is None or math.log(self._reviews, 4).is_integer():
             certificate = self.model.certificate
             self._yardstick = certificate.yardstick(
                 here.point, here.y, here.multiplier, here.pulled

@@ -23,16 +23,17 @@ from pymanopt_aradmm.terms._base import Bend
 
 E = lambda k, d: float(os.environ.get(k, d))
 # Newton steps take over once a subproblem has cost as much as this many of them.
-_STEPS_PER_SUBPROBLEM = E("NS", 4.0)
+_STEPS_PER_SUBPROBLEM = E("NS", 6.0)
+# Below this multiple of ρ₀ a long subproblem is seldom due to the kinks, so it counts for less.
+_STIFF, _SOFT_DISCOUNT = E("ST", 100), 15.0
 # No subproblem that is shorter than this is worth even the estimate.
 _LEAST_AGE = E("LA", 10)
 # A model is kept while it misses less than this share of the curvature along a step.
 _MISMATCH = E("MM", 0.25)
 # The share of the largest curvature of f and of the manifold that stands in for all of it.
-_DAMPING = E("DA", 0.3)
+_DAMPING = E("DA", 0.1)
 # The diagonal is at least this share of the largest curvature, so that Cholesky succeeds.
 _LEAST_DIAGONAL = 1e-12
-_LIFE = E("LI", 0.0)
 
 
 class Newton:
@@ -47,16 +48,17 @@ class Newton:
         self._guess: Guess | None = None
         self._slope: Any = 0.0
         self._sigma = math.nan
-        self._life = 0
 
     def guess(self, here: Value, age: int) -> tuple[Guess | None, bool]:
         """The inverse of the model for the next step, and whether the model is a new one."""
-        if not (self._in_use or age >= _LEAST_AGE) or (system := self._prepared(here)) is None:
+        stiff = here.lagrangian.rho >= _STIFF * self._model.certificate.scales.penalty
+        evidence = age if stiff else age / _SOFT_DISCOUNT
+        if not (self._in_use or evidence >= _LEAST_AGE) or (system := self._prepared(here)) is None:
             return None, False
         size = here.point.x.size + here.y.size
         price = system.cost / (15 * CALL + 20 * SPARSE * size + system.step_cost)
-        self._in_use = (self._in_use or age >= _STEPS_PER_SUBPROBLEM * price) and price < math.inf
-        if not self._in_use:
+        self._in_use = self._in_use or evidence >= _STEPS_PER_SUBPROBLEM * price
+        if not self._in_use or price == math.inf:
             return None, False
         bend = self._model.h._bend(here.y + here.remainder, here.lagrangian.step)
         assert bend is not None
@@ -68,10 +70,8 @@ class Newton:
             self._follow(*last, here)
         weights = self._weigh(here, bend)
         holds = last is not None and stepped and self._holds(last[0], here, weights)
-        self._life += 1
-        if system.is_reusable and (holds or self._life <= _LIFE * price):
+        if system.is_reusable and holds:
             return self._guess, False
-        self._life = 0
         self._weights, self._guess = weights, self._invert(here, system, weights)
         return self._guess, not holds
 

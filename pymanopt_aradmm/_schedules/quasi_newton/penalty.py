@@ -12,7 +12,7 @@ import os
 E = lambda k, d: float(os.environ.get(k, d))
 # A cold run keeps λ = 0 and solves each ρ accurately, until feasibility reaches _PATH_END. Early
 # dual steps would fix the zero pattern too soon: on DPCP they end 0.5 to 0.9% higher.
-_PATH_ACCURACY, _PATH_GROWTH, _PATH_END = E("PA",0.03), E("PG",4.0), E("PE",0.02)
+_PATH_ACCURACY, _PATH_GROWTH, _PATH_END = E("PA",0.003), E("PG",4.0), E("PE",0.02)
 # For a nonconvex term the path is graduated nonconvexity, which must be slow.
 _NONCONVEX_GROWTH = E("NG",1.5)
 # After that ρ grows by _GROWTH unless a dual step has cut feasibility to _GOOD_FALL.
@@ -40,14 +40,14 @@ class Penalty:
     def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
         self._model, self.multiplier, self.rho, self.gamma = model, multiplier, rho, 0.0
         self._violation: Array | None = None
-        self._best = math.inf
+        self._best, self._lag = math.inf, _LAG
         self._idle_rounds = self._unmoved_rounds = 0
 
     def is_due(self, progress: Progress) -> bool:
         """Whether the subproblem is solved well enough; better, while the gap does not move."""
         accuracy = _PATH_ACCURACY * progress.gap
         if self.multiplier is not None:
-            accuracy = min(_LAG * progress.gap, E("CAP", 0.03))
+            accuracy = min(self._lag * progress.gap, E("CAP", 0.03))
         if self._unmoved_rounds:
             accuracy = min(accuracy, 0.3**self._unmoved_rounds * progress.gap)
         enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
@@ -62,6 +62,8 @@ class Penalty:
         if self.multiplier is None and progress.gap > _PATH_END:
             self.rho *= _PATH_GROWTH if self._model.h._convex else _NONCONVEX_GROWTH
             return
+        if fall > 0.5 and self.gamma:
+            self._lag = max(self._lag / 10, 1.0)
         self.multiplier, self.gamma = here.multiplier, self.rho
         if not solved:
             self.rho /= _GROWTH  # Rounding, which grows with ρ, hid the way down.

@@ -27,7 +27,7 @@ from pymanopt_aradmm._support.arrays import Array
 # Rows of a dense A are gathered this many at a time, so that no copy of A is ever made.
 _CHUNK = 4096
 # Rows with less than this share of the largest weight are left out of a dense system.
-_LIGHT = 1e-4
+_LIGHT = 1e-3
 
 
 class Weights(NamedTuple):
