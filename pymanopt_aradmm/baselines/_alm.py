@@ -1,6 +1,7 @@
 """The outer loop and the generalised Hessian of the two augmented Lagrangian methods."""
 
 import abc
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,19 +10,19 @@ import numpy as np
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import State, States
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Value
-from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
 from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import Baseline
+from pymanopt_aradmm.baselines._outer_rule import OuterRule, Pace
 
-# A subproblem gets at most this many steps.
-_INNER_STEPS = 200
-# Newton steps make accuracy cheap, so they go this much further than the quasi-Newton finish.
-_ACCURACY = 0.1
+# Conjugate gradients cut a Newton system's residual to this share; the active set soon changes.
+NEWTON_ACCURACY = 0.1
 # The finite-difference step, relative to the norm of x.
 _PROBE_STEP = 1e-7
 
 
 class AugmentedLagrangianMethod(Baseline):
+    _pace: Pace
+
     def __init__(self, *, rho: float | None = None, **options: Any) -> None:
         super().__init__({"rho": rho}, options)
 
@@ -31,30 +32,25 @@ class AugmentedLagrangianMethod(Baseline):
         self._require_piecewise_linear_term(model)
 
     @abc.abstractmethod
-    def _steps(self, model: Model, here: Value) -> Iterator[Value]:
-        """Iterates on one subproblem, for as long as a step helps."""
+    def _steps(self, model: Model, here: Value, rule: OuterRule) -> Iterator[Value]:
+        """Iterates on one subproblem, for as long as a step helps. ``rule`` reviews each."""
 
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or model.scales.penalty
-        point, penalty = model.start, Penalty(model, model.starting_multiplier(), rho)
+        point, rule = model.start, OuterRule(model, self._settings["rho"], self._pace)
         while True:
-            here = Lagrangian(model, penalty.multiplier, penalty.rho).at(point)
-            steps = self._steps(model, here)
-            for _ in range(_INNER_STEPS):
-                previous, here = here, next(steps, here)
-                progress, size = (
-                    here.lagrangian.progress(here),
-                    norm(here.point.x - previous.point.x),
-                )
-                estimate = progress.residual
+            here = Lagrangian(model, rule.multiplier, rule.rho).at(point)
+            rule.review(here)
+            steps = self._steps(model, here, rule)
+            for there in itertools.chain([next(steps, here)], steps):
+                size, here = norm(there.point.x - here.point.x), there
+                rule.review(here)
+                estimate = rule.progress.residual
                 yield State(
-                    str(self), here.point, here.y, here.multiplier, estimate, size, penalty.rho
+                    str(self), here.point, here.y, here.multiplier, estimate, size, rule.rho
                 )
-                if here is previous or penalty.is_due(
-                    progress._replace(gap=_ACCURACY * progress.gap)
-                ):
+                if rule.is_due():
                     break
-            penalty.update(here, progress)
+            rule.update(here)
             point = here.point
 
 

@@ -6,33 +6,50 @@ from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import EPSILON, norm
 from pymanopt_aradmm.baselines._alm import (
+    NEWTON_ACCURACY,
     AugmentedLagrangianMethod,
     generalised_hessian,
     longest_step,
 )
 from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
+from pymanopt_aradmm.baselines._outer_rule import OuterRule, Pace
 
 # The first radius, in safe gradient steps.
 _FIRST_RADIUS = 100.0
+# A subproblem ends after this many trial steps, since a new multiplier then helps more.
+_TRIALS = 200
 
 
 class ALMSRTR(AugmentedLagrangianMethod):
     """An augmented Lagrangian method with trust-region subproblems (Zhang et al. 2024).
 
-    An iteration is one accepted step. It departs from its source as ``ALMSSN`` does: in the rule
-    for λ and ρ, and in taking Hessian products of f by differences.
+    It rests on the abstract of arXiv 2307.00490: a Riemannian trust region with a generalised
+    Hessian solves each subproblem. An iteration is one accepted step. These parts are ours, and
+    may differ from the source:
+
+    - The rule for λ and ρ is ``ALMSSN``'s, but ρ doubles, and does so unless the gap halves.
+    - The trust region has the textbook constants and truncated conjugate gradients, and makes at
+      most 200 trials on a subproblem.
+    - Hessian products of f are differences, each counted as a gradient.
 
     Args:
-        rho: The first penalty.
+        rho: The first penalty; by default as in ``ALMSSN``.
     """
 
-    def _steps(self, model: Model, here: Value) -> Iterator[Value]:
+    # Its steps are dear, so it does better with fewer subproblems than ALMSSN's pace gives.
+    _pace = Pace(growth=2.0, slow_fall=0.5)
+
+    def _steps(self, model: Model, here: Value, rule: OuterRule) -> Iterator[Value]:
         lagrangian = here.lagrangian
         radius = _FIRST_RADIUS * model.scales.step(lagrangian.rho) * norm(here.gradient)
-        while radius > EPSILON * norm(here.point.x):
+        for _ in range(_TRIALS):
+            if not radius > EPSILON * norm(here.point.x):
+                return
             radius = min(radius, longest_step(model, here))
             hessian = generalised_hessian(model, here)
-            step, predicted = truncated_cg(hessian, here.gradient, accuracy=0.1, radius=radius)
+            step, predicted = truncated_cg(
+                hessian, here.gradient, accuracy=NEWTON_ACCURACY, radius=radius
+            )
             if not predicted < 0:
                 return
             there = lagrangian.at(model.move(here.point, step))

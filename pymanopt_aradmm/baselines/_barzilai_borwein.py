@@ -1,0 +1,40 @@
+"""Gradient steps of Barzilai and Borwein's two lengths in turn, with a nonmonotone search."""
+
+import itertools
+from collections.abc import Iterator
+
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
+from pymanopt_aradmm._support.arrays import inner, norm
+from pymanopt_aradmm.baselines._alm import longest_step
+
+# A step must improve on an average of past values, whose weights fade at this rate. This and the
+# search's constants are those of the ALMSSN authors' code.
+_MEMORY = 0.85
+_DECREASE, _SHRINKING, _TRIALS = 1e-4, 0.1, 5
+
+
+def barzilai_borwein(model: Model, here: Value) -> Iterator[Value]:
+    """Iterates on one subproblem, until the search fails."""
+    lagrangian = here.lagrangian
+    t = safe = model.scales.step(lagrangian.rho)
+    average, weight = here.value, 1.0
+    for k in itertools.count():
+        if not (size := norm(here.gradient)):
+            return
+        t = min(t, longest_step(model, here) / size)
+        for _ in range(_TRIALS):
+            there = lagrangian.at(model.move(here.point, -t * here.gradient))
+            if there.value <= average - _DECREASE * t * size**2:
+                break
+            t *= _SHRINKING
+        else:
+            return
+        s, y = there.point.x - here.point.x, there.gradient - here.gradient
+        if curvature := abs(inner(s, y)):
+            t = inner(s, s) / curvature if k % 2 else curvature / inner(y, y)
+        else:
+            t = safe
+        weight = _MEMORY * weight + 1
+        here, average = there, average + (there.value - average) / weight
+        yield here
