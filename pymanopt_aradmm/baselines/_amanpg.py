@@ -13,6 +13,7 @@ from pymanopt_aradmm._support.arrays import inner, norm
 from pymanopt_aradmm.baselines._baseline import Baseline
 from pymanopt_aradmm.baselines._tangent_prox import TangentProx
 
+# A plain ManPG step checks the momentum this often, which bounds what a bad one can waste.
 _SAFEGUARD_INTERVAL = 5
 _DECREASE, _HALVINGS = 1e-4, 5
 
@@ -20,11 +21,15 @@ _DECREASE, _HALVINGS = 1e-4, 5
 class AManPG(Baseline):
     """Accelerated ManPG (Chen, Ma, So and Zhang 2020; Huang and Wei 2022), for A = I on Stiefel.
 
-    It departs from the source in two ways: the momentum uses the tangent projection in place of
-    the inverse retraction, and the subproblem is solved to a relative accuracy.
+    It departs from Huang's code (GitHub whuang08/ROPTLIB) in these ways:
+
+    - The momentum uses the tangent projection in place of the inverse retraction.
+    - The subproblem is solved to a relative accuracy.
+    - It has neither the optional diagonal weights nor the adaptive step.
+    - Its default step is 1 / (L + ρ₀), not 1 / L, with ρ₀ the stiffness of h at the start.
 
     Args:
-        step: The proximal step, about 1/L by default.
+        step: The proximal step.
     """
 
     def __init__(self, *, step: float | None = None, **options: Any) -> None:
@@ -32,6 +37,7 @@ class AManPG(Baseline):
 
     def _require_fit(self, model: Model) -> None:
         super()._require_fit(model)
+        self._require_linear_map(model)
         self._require(model.A.is_identity, "A = I")
         fits = isinstance(model.geometry.manifold, Stiefel) and model.start.x.ndim == 2
         self._require(fits, "a Stiefel manifold with k = 1")

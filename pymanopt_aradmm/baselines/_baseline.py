@@ -1,6 +1,6 @@
 """What the rivals share: their settings, the limits of their reach, and a subgradient."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pymanopt_aradmm import terms
 from pymanopt_aradmm._run.model import Model
@@ -73,13 +73,17 @@ class NestedBaseline(Baseline):
         self._settings["inner_iterations"] = checks.integer(inner_iterations, "inner_iterations")
 
 
-def admm_penalty(model: Model, multiple: float | None = None) -> float:
-    """A fixed ρ at which a nonconvex ADMM settles: twice L, plus a multiple of ρ₀.
+class PenaltyRecipe(NamedTuple):
+    """A default ρ: a multiple of ρ₀, one for A = I and one for other maps, plus one of L / ‖A‖²."""
 
-    The multiples are the best of 3, 10, 30 and 100 over the families in ``problems``.
-    """
-    scales, multiple = model.scales, multiple or (10.0 if model.A.is_identity else 30.0)
-    return multiple * scales.penalty + 2 * scales.lipschitz / scales.operator_norm**2
+    identity: float
+    general: float
+    curvature: float
+
+    def penalty(self, model: Model) -> float:
+        scales, multiple = model.scales, self.identity if model.A.is_identity else self.general
+        stiffness = scales.lipschitz / scales.operator_norm**2
+        return multiple * scales.penalty + self.curvature * stiffness
 
 
 def subgradient(model: Model, z: Array) -> tuple[Array, Array]:

@@ -1,16 +1,27 @@
 """The manifold ADMM."""
 
+from typing import Any
+
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._support.arrays import norm
-from pymanopt_aradmm.baselines._baseline import INNER_ACCURACY, NestedBaseline, admm_penalty
+from pymanopt_aradmm.baselines._baseline import INNER_ACCURACY, NestedBaseline, PenaltyRecipe
+
+# The best of a sweep over the benchmark families, at equal numbers of gradients: a dual step
+# gains more than a third inner step.
+_RECIPE = PenaltyRecipe(identity=5.0, general=30.0, curvature=0.5)
+_INNER_STEPS = 2
 
 
 class MADMM(NestedBaseline):
     """The manifold ADMM (Kovnatsky, Glashoff and Bronstein 2016).
 
-    The source leaves the solver of the x-subproblem open. Here it is gradient descent, as in the
-    RADMM authors' experiments, stopped once the gradient has fallen tenfold.
+    It departs from the authors' code (GitHub skovnats/madmm) in these ways:
+
+    - They take a few trust-region steps on the x-subproblem. It takes gradient steps of a fixed
+      length, as the RADMM authors' version does, and stops once the gradient has fallen tenfold.
+    - It starts with a prox, where they set y = x.
+    - Its defaults are scaled to the problem.
 
     Args:
         rho: The penalty.
@@ -18,8 +29,18 @@ class MADMM(NestedBaseline):
         inner_iterations: The most inner steps per iteration.
     """
 
+    def __init__(
+        self,
+        *,
+        rho: float | None = None,
+        step: float | None = None,
+        inner_iterations: int = _INNER_STEPS,
+        **options: Any,
+    ) -> None:
+        super().__init__(rho=rho, step=step, inner_iterations=inner_iterations, **options)
+
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or admm_penalty(model)
+        rho = self._settings["rho"] or _RECIPE.penalty(model)
         eta = self._settings["step"] or model.scales.step(rho)
         x = model.start
         y, u = model.h._split(x.image - model.starting_multiplier() / rho, 1 / rho)

@@ -6,18 +6,28 @@ from typing import Any
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._support.arrays import inner, norm
-from pymanopt_aradmm.baselines._baseline import Baseline, admm_penalty
+from pymanopt_aradmm.baselines._baseline import Baseline, PenaltyRecipe
 from pymanopt_aradmm.baselines._radmm import smoothed_split
 
 # The line search tries this multiple of the safe step, then the safe step, then half of it.
-_BOLDNESS, _DECREASE = 2.0, 0.3
+_BOLDNESS = 2.0
+# This admits steps up to 1.2 over the curvature. Beyond 1.3, over-relaxed dual steps oscillate.
+_DECREASE = 0.4
+# The best of a sweep over the benchmark families; lower than RADMM's, since this ρ grows.
+_RECIPE = PenaltyRecipe(identity=3.0, general=15.0, curvature=0.25)
 
 
 class OADMM(Baseline):
     """The retraction variant of OADMM (Yuan 2024): RADMM with a growing penalty and a line search.
 
-    Only the source's abstract was available. The steps follow a summary of it, and every
-    constant but ``xi`` is unchecked against it.
+    It rests on the abstracts of arXiv 2405.15129, and on a second-hand summary of its steps.
+    It departs from the source, or may, in these ways:
+
+    - It has no Barzilai-Borwein step, which the source's first version names. Its line search
+      tries three fixed multiples of the safe step.
+    - The source's objective may have a concave part and a weakly convex term; here h is convex.
+    - ``xi`` is from ARADMM's paper. The other constants are unchecked against the source, and the
+      first penalty is scaled to the problem.
 
     Args:
         rho: The first penalty; at step k it is rho · (1 + xi · k^(1/3)).
@@ -39,7 +49,7 @@ class OADMM(Baseline):
         super().__init__(settings, options)
 
     def _states(self, model: Model) -> States:
-        first = self._settings["rho"] or admm_penalty(model) / 2
+        first = self._settings["rho"] or _RECIPE.penalty(model)
         x, dual = model.start, -model.starting_multiplier()
         z = x.image
         for k in itertools.count():

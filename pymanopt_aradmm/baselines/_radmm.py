@@ -5,16 +5,20 @@ from typing import Any
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._support.arrays import Array, norm
-from pymanopt_aradmm.baselines._baseline import Baseline, admm_penalty
+from pymanopt_aradmm.baselines._baseline import Baseline, PenaltyRecipe
 
 # The default μρ, between the two that the authors' code uses: 1e-7 and 5e-9.
 _SMOOTHING = 1e-8
+# The best of a sweep over the benchmark families. A larger ρ shortens the step; with a smaller
+# one, runs with A ≠ I do not settle.
+_RECIPE = PenaltyRecipe(identity=5.0, general=30.0, curvature=0.25)
 
 
 class RADMM(Baseline):
     """The Riemannian ADMM (Li, Ma and Srivastava 2024): one gradient step on a smoothed problem.
 
-    It departs from the source only in its defaults, which are scaled to the problem.
+    It follows the authors' code (GitHub JasonJiaxiangLi/RADMM), and departs from it in two ways:
+    its defaults are scaled to the problem, and it takes the manifold's own retraction.
 
     Args:
         rho: The penalty.
@@ -33,7 +37,7 @@ class RADMM(Baseline):
         super().__init__({"rho": rho, "step": step, "smoothing": smoothing}, options)
 
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or admm_penalty(model)
+        rho = self._settings["rho"] or _RECIPE.penalty(model)
         eta = self._settings["step"] or model.scales.step(rho)
         mu = self._settings["smoothing"] or _SMOOTHING / rho
         x, u = model.start, model.starting_multiplier() / -rho

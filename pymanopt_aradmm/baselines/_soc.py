@@ -9,16 +9,23 @@ from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import (
     INNER_ACCURACY,
     NestedBaseline,
-    admm_penalty,
+    PenaltyRecipe,
     subgradient,
 )
+
+# Its subproblem leaves the manifold, where f may be concave, so ρ must stay well above L.
+_RECIPE = PenaltyRecipe(identity=10.0, general=10.0, curvature=2.0)
 
 
 class SOC(NestedBaseline):
     """Splitting of orthogonality constraints (Lai and Osher 2014), on Stiefel, Sphere or Oblique.
 
-    The source solves its subproblem exactly. Here it takes proximal gradient steps, or for A ≠ I
-    subgradient steps, as in the RADMM authors' experiments; those give no exact zeros.
+    It rests on the RADMM authors' version (GitHub JasonJiaxiangLi/RADMM), which does not solve
+    the subproblem exactly: it takes proximal gradient steps, or for A ≠ I subgradient steps, which
+    give no exact zeros. It departs from that version in these ways:
+
+    - The inner loop stops once its steps have shrunk tenfold, not at a fixed size.
+    - Its defaults are scaled to the problem.
 
     Args:
         rho: The penalty.
@@ -36,7 +43,7 @@ class SOC(NestedBaseline):
             self._require_finite_term(model)
 
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or admm_penalty(model, 10.0) * model.scales.operator_norm**2
+        rho = self._settings["rho"] or _RECIPE.penalty(model) * model.scales.operator_norm**2
         given, safe = self._settings["step"], 1 / (model.scales.lipschitz + rho)
         x = z = model.start
         u = np.zeros_like(x.x)
