@@ -8,6 +8,9 @@ import numpy as np
 from pymanopt_aradmm._result import Residuals, Result
 from pymanopt_aradmm._support import checks
 
+# Residuals often coincide, so each is drawn thinner than the one beneath it, and in other dashes.
+_STROKES = ((4.0, "-"), (2.2, "--"), (1.0, "-"))
+
 
 def plot_convergence(
     results: Result | Sequence[Result] | Mapping[str, Result], *, against: str = "iteration"
@@ -37,16 +40,20 @@ def plot_convergence(
         curves = curves or {"gradient norm": np.array(log["gradient_norm"])}
         if len(runs) > 1:
             curves = {label: np.max(list(curves.values()), axis=0)}
-        for name, values in curves.items():
+        for (name, values), (width, dashes) in zip(curves.items(), _STROKES, strict=False):
             # A residual that is exactly 0 has no place on a logarithmic axis.
             shown = np.where(values > 0, values, np.nan)
-            right.plot(x, shown, label=name if values.any() else f"{name} (always 0)")
+            stroke = {"linewidth": width, "linestyle": dashes} if len(curves) > 1 else {}
+            right.plot(x, shown, label=name if values.any() else f"{name} (always 0)", **stroke)
     certified = all(result.kkt for result in runs.values())
     x_label = "time (s)" if against == "time" else "iteration"
     left.set(xlabel=x_label, ylabel="cost", xscale="log" if len(runs) > 1 else "linear")
     right.set(xlabel=x_label, xscale=left.get_xscale(), yscale="log")
     right.set_ylabel("relative KKT residual" if certified else "residual")
-    right.legend(fontsize="small")
+    # Matplotlib leaves out a label that starts with "_", in some versions even if it is passed in.
+    legend = right.legend(right.lines, ["-"] * len(right.lines), fontsize="small")
+    for text, line in zip(legend.get_texts(), right.lines, strict=True):
+        text.set_text(line.get_label())
     return figure
 
 
