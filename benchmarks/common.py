@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import platform
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,15 +15,27 @@ from threadpoolctl import threadpool_info
 
 from pymanopt_aradmm import CompositeProblem
 
+# Sharp on a dense screen. A palette keeps such a file small, and a line plot needs no more colours.
+_DPI, _COLOURS = 150, 256
 
-def parse_arguments(description: str, parts: Sequence[str]) -> argparse.Namespace:
+
+def parse_arguments(
+    description: str, parts: Sequence[str], repeats: int | None = None
+) -> argparse.Namespace:
+    """Given ``repeats``, it is the default of one more option, ``--repeats``."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="parts to run")
     parser.add_argument(
         "--output", type=Path, default="benchmarks/results", help="folder for tables and figures"
     )
+    if repeats:
+        parser.add_argument(
+            "--repeats", type=int, default=repeats, metavar="N", help="instances of each setting"
+        )
     arguments = parser.parse_args()
+    if repeats and arguments.repeats < 1:
+        parser.error("--repeats must be at least 1")
     arguments.output.mkdir(parents=True, exist_ok=True)
     return arguments
 
@@ -58,3 +71,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def publish(text: str, path: Path) -> None:
     print(text, end="\n\n", flush=True)
     path.write_text(text + "\n", encoding="utf-8")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    from PIL import Image  # It comes with matplotlib, which only the benchmarks that draw need.
+
+    figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DPI)
+    picture = Image.open(drawn).convert("RGB")
+    picture.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)

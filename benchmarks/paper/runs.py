@@ -36,7 +36,7 @@ class Run:
     sparsity: float
     residual: float
     timed_out: bool
-    history: Callable[[], np.ndarray]  # Reruns it, for the objective at each iteration.
+    history: Callable[[], np.ndarray]  # The objective at each iteration; may take a rerun.
 
 
 def run_instance(
@@ -91,6 +91,8 @@ def _measure(
         timed_out = result.status is Status.MAX_TIME
 
     def replay() -> np.ndarray:
+        if len(history) > result.iterations:
+            return np.array(history[1 : result.iterations + 1])
         options = {"max_iterations": result.iterations, "max_time": math.inf, "log_points": False}
         logged = method(verbosity=0, log_verbosity=1, **options).run(problem, **starts)
         return np.array(logged.log["iterations"]["cost"])
