@@ -1,6 +1,5 @@
 """Run one optimizer from several seeded starts, in parallel through joblib."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +52,9 @@ def multistart(
 ) -> MultistartResult:
     """Solve a problem from several random starts. Needs the extra ``parallel``.
 
+    The default schedule leads many starts to one minimum, so only every fourth run follows all of
+    it; the others stay nearer to their starts.
+
     Each run uses one BLAS thread, so the answer does not depend on the number of workers. Inside
     ``joblib.parallel_config(backend="dask")`` the runs go to the Dask cluster.
 
@@ -78,7 +80,10 @@ def multistart(
     joblib = checks.optional_module("joblib", "parallel")
     # Threads share the limit, so it is also held here, around all of them.
     with one_thread():
-        runs = (joblib.delayed(_run)(optimizer, _Parcel(problem), start) for start in starts)
+        runs = (
+            joblib.delayed(_run)(optimizer._variant(i), _Parcel(problem), start)
+            for i, start in enumerate(starts)
+        )
         return MultistartResult(tuple(joblib.Parallel(n_jobs=n_jobs)(runs)))
 
 
@@ -94,7 +99,7 @@ class _Parcel:
 
 def _run(optimizer: DrivenOptimizer, parcel: _Parcel, start: Any) -> Result:
     with one_thread():
-        result = copy.copy(optimizer).run(parcel.problem, initial_point=start)
+        result = optimizer.run(parcel.problem, initial_point=start)
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt  # Ctrl-C ends all the runs, not just this one.
     return result

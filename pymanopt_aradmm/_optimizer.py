@@ -1,5 +1,6 @@
 """ARADMM: pick the schedule, and hand it to the driver."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from pymanopt_aradmm._result import Iterate
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.options import DrivenOptimizer
 from pymanopt_aradmm._run.state import States
-from pymanopt_aradmm._schedules.default import default_schedule
+from pymanopt_aradmm._schedules.default import ENTRIES, default_schedule
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.quasi_newton.finish import plain_finish
 from pymanopt_aradmm._support import pymanopt_internals
@@ -38,6 +39,8 @@ class ARADMM(DrivenOptimizer):
             - ``check_gradient=False`` trusts hand-written derivatives without a test.
     """
 
+    _entry: float | None = None
+
     def __init__(
         self,
         *,
@@ -51,11 +54,20 @@ class ARADMM(DrivenOptimizer):
         super().__init__(tolerance=tolerance, callback=callback, **options)
         self._schedule = schedule
 
+    def _variant(self, index: int) -> "ARADMM":
+        twin = copy.copy(self)
+        twin._entry = ENTRIES[index % len(ENTRIES)]
+        return twin
+
     def _parameters(self) -> dict[str, Any]:
         return {"schedule": repr(self._schedule) if self._schedule else "default"}
 
     def _states(self, model: Model) -> States:
-        return self._schedule._states(model) if self._schedule else default_schedule(model)
+        return (
+            self._schedule._states(model)
+            if self._schedule
+            else default_schedule(model, self._entry)
+        )
 
     def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
         if not isinstance(problem, pymanopt.Problem):

@@ -83,7 +83,8 @@ class Gradient(_Sparse):
         return f"Gradient({self.shape})"
 
     def _matrix(self, shape: tuple[int, ...]) -> tuple[Any, int]:
-        pixels, places = math.prod(self.shape), np.arange(math.prod(shape))
+        pixels = math.prod(self.shape)
+        places: Array = np.arange(math.prod(shape))
         for sides, leading in ((shape, True), (shape[::-1], False)):
             if pixels in np.cumprod(sides):
                 grid = self.shape if leading else self.shape[::-1]
@@ -102,15 +103,17 @@ class Gradient(_Sparse):
             for axis, side in enumerate(self.shape)
         ]
         here = np.broadcast_to(places[:, None], (pixels, len(ahead), places.shape[1]))
-        difference = _picker(places[np.column_stack(ahead)], places.size) - _picker(here, places.size)
+        difference = _picker(places[np.column_stack(ahead)], places.size) - _picker(
+            here, places.size
+        )
         return difference, pixels
 
 
 class GraphDifference(_Sparse):
     """For each edge (i, j), the row xᵢ − xⱼ, or xᵢ Rᵢⱼ − xⱼ, flattened.
 
-    Under ``terms.L21`` it gives the total variation on a graph. On ``SpecialOrthogonalGroup(n, k=nodes)``,
-    with measurements Rᵢⱼ of xᵢᵀxⱼ, it gives robust rotation averaging.
+    Under ``terms.L21`` it gives the total variation on a graph. With measurements Rᵢⱼ of xᵢᵀxⱼ on
+    ``SpecialOrthogonalGroup(n, k=nodes)``, it gives robust rotation averaging.
 
     Args:
         edges: The pairs (i, j) of nodes, counted from 0.
@@ -118,7 +121,9 @@ class GraphDifference(_Sparse):
         axis: The axis of a point that runs over the nodes: 1 on ``Oblique``.
     """
 
-    def __init__(self, edges: ArrayLike, transforms: ArrayLike | None = None, *, axis: int = 0) -> None:
+    def __init__(
+        self, edges: ArrayLike, transforms: ArrayLike | None = None, *, axis: int = 0
+    ) -> None:
         pairs = checks.finite_array(edges, "edges")
         if pairs.ndim != 2 or pairs.shape[1] != 2 or not pairs.size:
             raise ValueError(f"edges has shape {pairs.shape}. Pass one row (i, j) for each edge.")
@@ -157,4 +162,6 @@ class GraphDifference(_Sparse):
 def _picker(places: Array, size: int) -> Any:
     """The matrix that takes these entries from a flat array."""
     starts = np.arange(places.size + 1)
-    return scipy.sparse.csr_array((np.ones(places.size), places.ravel(), starts), (places.size, size))
+    return scipy.sparse.csr_array(
+        (np.ones(places.size), places.ravel(), starts), (places.size, size)
+    )

@@ -59,14 +59,6 @@ def test_the_answer_does_not_depend_on_the_workers(backend):
     assert_same_runs(parallel, multistart(QUIET, PROBLEM, 4))
 
 
-def test_the_same_call_runs_on_dask(client):
-    before = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    with joblib.parallel_config(backend="dask"):
-        remote = multistart(QUIET, PROBLEM, 4, n_jobs=-1)
-    assert client.run(lambda dask_worker: dask_worker.state.executed_count) != before
-    assert_same_runs(remote, multistart(QUIET, PROBLEM, 4))
-
-
 def test_a_dask_array_gives_the_in_memory_answer(client, rng):
     X = rng.standard_normal((900, 3)) @ rng.standard_normal((3, 12)) + 1e6
     X[:, 4] = 7.1
@@ -84,6 +76,15 @@ def test_a_dask_array_larger_than_the_workers_memory_is_fitted(client):
     X = noise + 3 * (noise @ planted)[:, None] * planted
     assert X.nbytes > MEMORY_LIMIT
     np.testing.assert_allclose(OrthogonalSparsePCA(1).fit(X).components_[0], planted, atol=1e-3)
+
+
+def test_the_same_call_runs_on_dask(client):
+    """It comes last: where Pymanopt finds PyTorch, importing it fills the worker's memory."""
+    before = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    with joblib.parallel_config(backend="dask"):
+        remote = multistart(QUIET, PROBLEM, 4, n_jobs=-1)
+    assert client.run(lambda dask_worker: dask_worker.state.executed_count) != before
+    assert_same_runs(remote, multistart(QUIET, PROBLEM, 4))
 
 
 def test_bad_arguments_are_named():

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from benchmarks.common import geometric_mean, random_start, table
+from benchmarks.common import geometric_mean, random_start, save_figure, table
 from benchmarks.speed.cases import Case, suite
 from benchmarks.speed.peers import peers_for
 from pymanopt_aradmm import ARADMM
@@ -114,4 +114,4 @@ def draw_profile(heats: list[Heat], names: list[str], path: Path) -> None:
     axes.set(xscale="log", xlim=(1, 300), ylim=(0, 1.02))
     axes.set(xlabel="time, as a multiple of the fastest successful method's", ylabel="share solved")
     figure.legend(loc="outside right center")
-    figure.savefig(path, dpi=90)
+    save_figure(figure, path)

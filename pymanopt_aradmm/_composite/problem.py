@@ -66,7 +66,7 @@ class CompositeProblem:
         self._bound: Nonsmooth | None = None
         # A map that is not defined at a random point is bound at the first point that it is given.
         with contextlib.suppress(*BREAKDOWNS), np.errstate(all="ignore"):
-            self._nonsmooth(self._geometry.from_user(pymanopt_internals.seeded_point(manifold)))
+            self._nonsmooth(self._specimen())
         gradients = {
             "euclidean_gradient": euclidean_gradient,
             "riemannian_gradient": riemannian_gradient,
@@ -75,6 +75,13 @@ class CompositeProblem:
             raise ValueError("A gradient was given without its cost. Pass cost too.")
         problem = None if cost is None else pymanopt.Problem(manifold, cost, **gradients)
         self._set_cost(problem, cost_and_gradient)
+
+    def _specimen(self) -> Array:
+        """A point at which to test the maps. A linear one takes any array."""
+        geometry = self._geometry
+        if self.nonlinear_map is None and geometry.ambient and not geometry.quotient:
+            return geometry.space.zeros()
+        return geometry.from_user(pymanopt_internals.seeded_point(self.manifold))
 
     def _nonsmooth(self, x: Array) -> Nonsmooth:
         if self._bound is None:

@@ -119,7 +119,9 @@ class Stack(Term):
         if len(bends) < len(self.blocks):
             return None
         share, normal, slope, length = zip(*bends, strict=True)
-        return Bend(*map(self.packing.pack_sizes, (share, normal, slope, self._rescaled(length, -1))))
+        return Bend(
+            *map(self.packing.pack_sizes, (share, normal, slope, self._rescaled(length, -1)))
+        )
 
     def _labels(self, shape: tuple[int, ...]) -> Array | None:
         found = [block.term._labels(block.map.codomain.shape) for block in self.blocks]

@@ -32,7 +32,9 @@ def cells_of(x: Array, gradient: Array, coordinates: Array) -> Cells:
         parts.append(x[:, None] @ ((turns - adjoint(turns)) / np.sqrt(2)))
     if n > p:
         outside = adjoint(_complement(x))
-        parts.append((outside[:, :, None, :, None] * np.eye(p)[:, None, :]).reshape(count, -1, n, p))
+        parts.append(
+            (outside[:, :, None, :, None] * np.eye(p)[:, None, :]).reshape(count, -1, n, p)
+        )
     basis = np.concatenate(parts, axis=1)
     flat, pull = basis.reshape(count, -1, n * p), adjoint(x) @ gradient
     if p == 1:

@@ -58,12 +58,15 @@ class ObliqueGeometry(_Normalising):
     def cells(self, x: Array, gradient: Array) -> Cells | None:
         if not 1 < len(x) <= MOST_COORDINATES:
             return None
-        return cells_of(*(a.T[:, :, None] for a in (x, gradient, np.arange(x.size).reshape(x.shape))))
+        return cells_of(
+            *(a.T[:, :, None] for a in (x, gradient, np.arange(x.size).reshape(x.shape)))
+        )
 
 
 class StiefelGeometry(_Normalising):
     def __init__(self, manifold: Stiefel | Grassmann, space: Space) -> None:
         super().__init__(manifold, space, quotient=isinstance(manifold, Grassmann))
+        self.has_bases = not self.quotient and space.shape[0] > space.shape[1]
         self._by_qr = not self.quotient and pymanopt_internals.retracts_by_qr(manifold)
 
     def normal(self, x: Array, v: Array) -> Array:

@@ -75,7 +75,9 @@ class BallGeometry(_Diagonal):
 
         def path(t: float) -> Array:
             moved = x + t * descent
-            return moved * (limit / np.maximum(np.linalg.norm(moved, axis=-1, keepdims=True), limit))
+            return moved * (
+                limit / np.maximum(np.linalg.norm(moved, axis=-1, keepdims=True), limit)
+            )
 
         return path, -inner(descent, descent)
 

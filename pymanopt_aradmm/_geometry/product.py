@@ -25,7 +25,7 @@ class ProductGeometry(Geometry):
         self.has_normals = all(factor.has_normals for factor in factors)
         self.linear = self.vectors.pack_sizes([factor.linear for factor in factors])
         self.free = self.vectors.pack_sizes([factor.free for factor in factors])
-        super().__init__(manifold, self.points.space)
+        super().__init__(manifold, self.points.space, quotient=any(f.quotient for f in factors))
         self.tangents = self.vectors.space
 
     def _each(self, method: str, x: Array, *others: Sequence[Any]) -> list[Any]:

@@ -23,15 +23,14 @@ from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, ratio,
 _GRADIENT_FLOOR, _IMAGE_FLOOR = 1e-7, 1e-8
 # A*λ can cancel to nothing while λ does not, and so can Ax while x does not. This share of what
 # went into them still counts. λ itself is only known to about eleven digits.
-_CANCELLATION = 1e-4
+CANCELLATION = 1e-4
 # In an exact fit λ vanishes, and this share of the slope of h stands in for it.
-_SLOPE_FLOOR = 1e-6
+SLOPE_FLOOR = 1e-6
 # A norm that is this many times the problem's natural size is due to an offset or a wild entry.
 _INFLATED = 30.0
 # A method steers by this share instead, which tells it sooner that it is getting there.
-import os
 
-_COARSE = float(os.environ.get("CO", 0.1))
+_COARSE = 0.1
 # An entry of y that is this near the centre of h, relatively, is on it but for rounding.
 _PINNED = 1e-11
 _TINY = 1e-300
@@ -111,7 +110,7 @@ class Certificate:
         miss, subgradient = 0 * gap, 0.0
         if state.witness is not None:
             miss, rows = model.h._miss(state.y, -multiplier, state.witness), self.scales.units.rows
-            least = _SLOPE_FLOOR * np.min(stick.force) / self.scales.operator_norm
+            least = SLOPE_FLOOR * np.min(stick.force) / self.scales.operator_norm
             subgradient = max(
                 ratio(norm((miss * rows)[where]), max(norm((multiplier * rows)[where]), least))
                 for where in model.nonsmooth.slices
@@ -135,9 +134,9 @@ class Certificate:
         length = scales.length(point.x)
         gradient, pulled = units.reduce(point.gradient), units.reduce(pulled)
         force = max(norm(gradient), norm(pulled))
-        least = max(_SLOPE_FLOOR * scales.slope * scales.operator_norm, _TINY)
-        cancelled = _CANCELLATION * scales.operator_norm * norm(multiplier * units.rows)
-        coarse = cancelled * (_COARSE / _CANCELLATION)
+        least = max(SLOPE_FLOOR * scales.slope * scales.operator_norm, _TINY)
+        cancelled = CANCELLATION * scales.operator_norm * norm(multiplier * units.rows)
+        coarse = cancelled * (_COARSE / CANCELLATION)
         whole: Any = max(force, cancelled, least)
         if not (geometry := self._model.geometry).is_rigid:
             # One large force must not hide the rest, so each coordinate then answers to its own.
@@ -151,7 +150,7 @@ class Certificate:
                 summed = scales.jacobian.columns(np.abs(multiplier) ** 2) ** 0.5 * units.columns
                 if units.whitening is not None:
                     summed = np.full(summed.shape, summed.max())
-                own = np.abs(gradient) + np.abs(pulled) + _CANCELLATION * summed
+                own = np.abs(gradient) + np.abs(pulled) + CANCELLATION * summed
                 whole = (math.sqrt(own.size) * own).clip(min(max(natural, least), whole), whole)
         images = self._images(point, y, length, float(np.min(whole)))
         return Yardstick(scales, self._floored(whole, point, length, measure), coarse, images)
@@ -171,7 +170,7 @@ class Certificate:
             step = step * signs(model.geometry.tangents, probe_generator())
             noise = np.abs(scales.units.reduce(change(model, point, step, "gradient")))
             root = math.sqrt(noise.size)
-            common = min(norm(noise), typical(noise) / _SLOPE_FLOOR)
+            common = min(norm(noise), typical(noise) / SLOPE_FLOOR)
             self._noise, near = (point, np.maximum(root * noise, common)), True
         return np.maximum(force, self._noise[1]) if near and self._noise else force
 
@@ -184,14 +183,14 @@ class Certificate:
         for where, size, limits in zip(slices, sizes, self._limits(y, sizes, force), strict=True):
             pair: list[Any] = [
                 min(max(size, share * possible), limit)
-                for share, limit in zip((_CANCELLATION, _COARSE), limits, strict=True)
+                for share, limit in zip((CANCELLATION, _COARSE), limits, strict=True)
             ]
             if pair[0] < 1e3 * _IMAGE_FLOOR * max(possible, size):
                 if floor is None:
                     summed = scales.jacobian.rows(scales.sizes(point.x) ** 2) ** 0.5
                     floor = _IMAGE_FLOOR * (summed / rows + np.abs(image)) + _TINY
                 least = math.sqrt(y[where].size) * floor[where]
-                pair = [np.maximum(pair[0], least), np.maximum(pair[1], _CANCELLATION * least)]
+                pair = [np.maximum(pair[0], least), np.maximum(pair[1], CANCELLATION * least)]
             unit = rows[where] if np.ndim(rows) else rows
             images.append((where, pair[0] * unit, pair[1] * unit))
         return images
@@ -216,6 +215,6 @@ class Certificate:
             if limit == math.inf and model.A.is_linear:
                 yield 0.0, 0.0 if model.smooth.is_zero else limit
             elif limit == math.inf:  # A user's function may lose a few more digits.
-                yield _SLOPE_FLOOR * scales.operator_norm * scales.length(scales.point.x), limit
+                yield SLOPE_FLOOR * scales.operator_norm * scales.length(scales.point.x), limit
             else:
                 yield limit, _INFLATED * limit

@@ -60,11 +60,10 @@ class Driver:
             if observed or shown or state.estimate <= model.tolerance:
                 if (iterate := self._describe(state, k)) is None and not state.tentative:
                     return Status.NOT_FINITE
-            elif is_checkpoint(k):
-                if math.isfinite(state.point.cost):
-                    fallbacks[2] = (k, state)
-                elif not state.tentative:
+            elif not state.tentative and (is_checkpoint(k) or state.point.knows_cost):
+                if not math.isfinite(state.point.cost):
                     return Status.NOT_FINITE
+                fallbacks[2] = (k, state)
             fallbacks[:2] = (k, state), fallbacks[0]
 
             if iterate is not None:

@@ -91,8 +91,8 @@ def slope_and_spread(h: Any, z: Array, rows: Any) -> tuple[float, float]:
     value, spread = h._height(z), norm(away)
     if not (0 < value < np.inf and spread):
         return 0.0, 0.0
-    slopes = np.broadcast_to(h._slopes(z.shape) * rows, z.shape)
-    if np.ptp(slopes):  # A wild weight is left out too.
+    if np.ndim(slopes := h._slopes(z.shape) * rows) and np.any(slopes):  # Nor a wild weight.
+        slopes = np.broadcast_to(slopes, z.shape)
         value *= norm(tamed(slopes)) / norm(slopes)
     return value / spread, spread
 
@@ -105,13 +105,17 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Arra
         sizes = np.sqrt(h._pool(jacobian.rows(_inverse(squares))))
         return np.where(sizes > 0, sizes, typical(sizes) or 1.0)
 
+    if geometry.is_rigid and geometry.ambient and model.A.is_identity:
+        return Units()
     slopes = np.broadcast_to(h._slopes(point.image.shape), point.image.shape)
     if geometry.is_rigid:
         return Units(_row_units(model, row_sizes(np.ones(geometry.tangents.shape)), slopes))
     squares = curvatures = _curvatures(model, point, extent)
     ones = np.ones(point.image.shape)
     if not curvatures.any():  # The weights of h tell the rows' units, if it has any.
-        squares = geometry.pool(jacobian.columns(np.where(slopes > 0, slopes, typical(slopes) or 1.0) ** 2))
+        squares = geometry.pool(
+            jacobian.columns(np.where(slopes > 0, slopes, typical(slopes) or 1.0) ** 2)
+        )
     for _ in range(_MOST_SWEEPS):
         rows = row_sizes(squares)
         added = geometry.pool(jacobian.columns(ones / rows**2))
@@ -123,7 +127,11 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Arra
             break
     columns = _banded(np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0))))
     whitening = _whitening(model, jacobian.matrix, rho * ones / rows**2, curvatures, columns)
-    return Units(_row_units(model, row_sizes(np.ones(squares.shape) / columns**2), slopes), columns, whitening)
+    return Units(
+        _row_units(model, row_sizes(np.ones(squares.shape) / columns**2), slopes),
+        columns,
+        whitening,
+    )
 
 
 def _inverse(values: Array) -> Array:
@@ -141,6 +149,8 @@ def _banded(sizes: Array) -> Any:
 
 def _row_units(model: Evaluator, norms: Any, slopes: Array) -> Any:
     """Rows whose penalties weigh about the same keep their proportions, whatever their norms."""
+    if _within(np.asarray(norms), _BAND):
+        return 1.0
     units = np.array(np.broadcast_to(norms, slopes.shape))
     for where in model.nonsmooth.slices:
         own, sizes = slopes[where], units[where]

@@ -13,7 +13,7 @@ from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._composite.smooth import Smooth
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._result import Iterate
-from pymanopt_aradmm._run.certificate import Certificate
+from pymanopt_aradmm._run.certificate import CANCELLATION, SLOPE_FLOOR, Certificate
 from pymanopt_aradmm._run.derivatives import Derivative, Slip
 from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.jacobian import signs
@@ -30,6 +30,7 @@ class Model(Evaluator):
 
     Attributes:
         plain: There is no term, and ``tolerance`` bounds the norm of the gradient.
+        is_convex: The problem is convex if f is.
         initial_auxiliary: y₀, or None if the user gave none.
         initial_multiplier: λ₀, or None likewise.
     """
@@ -68,6 +69,7 @@ class Model(Evaluator):
                     "and infinity, or pass an initial_point at which it is smooth."
                 )
         self._checks_derivatives = False
+        self.is_convex = geometry.flat and self.A.is_linear and self.h._convex
 
     @functools.cached_property
     def certificate(self) -> Certificate:
@@ -89,7 +91,10 @@ class Model(Evaluator):
         """A cheap lower bound on the relative feasibility residual, given Ax − y."""
         scales = self.certificate.scales
         rows, possible = scales.units.rows, scales.operator_norm * scales.length(point.x)
-        return norm(gap / rows) / max(norm(point.image / rows), 1e-4 * possible)
+        gap, image = (
+            (gap / rows, point.image / rows) if not isinstance(rows, float) else (gap, point.image)
+        )
+        return norm(gap) / max(norm(image), CANCELLATION * possible)
 
     def relative_force(self, point: Point, size: float, multiplier: Array, pulled: Array) -> float:
         """Likewise for stationarity, given its norm, λ and A*λ, where the units are as given."""
@@ -97,8 +102,10 @@ class Model(Evaluator):
         natural = max(
             scales.lipschitz * scales.length(point.x), scales.slope * scales.operator_norm
         )
-        cancelled = 1e-4 * scales.operator_norm * norm(multiplier)
-        return ratio(size, max(norm(point.gradient), norm(pulled), cancelled, 1e-6 * natural))
+        cancelled = CANCELLATION * scales.operator_norm * norm(multiplier)
+        return ratio(
+            size, max(norm(point.gradient), norm(pulled), cancelled, SLOPE_FLOOR * natural)
+        )
 
     def initial_state(self) -> State:
         """Iteration 0. A prox makes y and λ consistent, and leaves them alone if they are."""

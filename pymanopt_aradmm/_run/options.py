@@ -1,6 +1,7 @@
 """The Pymanopt optimizer that ARADMM and the baselines share: settings in, driver out."""
 
 import abc
+import copy
 import difflib
 import inspect
 import math
@@ -142,6 +143,10 @@ class DrivenOptimizer(Optimizer):
         model = Model(problem, self._tolerance, point, y, multiplier)
         self._require_fit(model)
         return model, self._states(model)
+
+    def _variant(self, index: int) -> "DrivenOptimizer":
+        """A copy for this run of a multistart."""
+        return copy.copy(self)
 
     def _require_fit(self, model: Model) -> None:
         """Raise if the problem is beyond this method's reach."""

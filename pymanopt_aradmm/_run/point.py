@@ -60,6 +60,10 @@ class Point:
         return self._evaluate_cost() if self._cost is None else self._cost
 
     @property
+    def knows_cost(self) -> bool:
+        return self._cost is not None
+
+    @property
     def gradient(self) -> Array:
         if self._gradient is None:
             try:

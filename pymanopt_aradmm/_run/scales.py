@@ -113,7 +113,9 @@ class Scales:
 
     def _norm(self, x: Array) -> float:
         geometry, columns = self._model.geometry, self.units.columns
-        return norm(geometry.sizes(x) / columns) if np.ndim(columns) else geometry.length(x)
+        return (
+            geometry.length(x) if isinstance(columns, float) else norm(geometry.sizes(x) / columns)
+        )
 
     def _violation(self, z: Array) -> Array:
         return np.abs(self._model.h._split(z, 1e-30)[1])

@@ -14,7 +14,7 @@ _CHECKPOINT_INTERVAL = 25
 
 def is_checkpoint(k: int) -> bool:
     """Some methods never need the value of f. It is checked at these iterations anyway."""
-    return k % _CHECKPOINT_INTERVAL == 0 or k.bit_count() == 1
+    return k % _CHECKPOINT_INTERVAL == 0 or k in (4, 12)
 
 
 @dataclass(slots=True)

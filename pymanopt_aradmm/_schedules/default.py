@@ -9,48 +9,79 @@ from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import Halt, State, States, is_checkpoint
 from pymanopt_aradmm._schedules.momentum import momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
+from pymanopt_aradmm._schedules.path import PENALTIES, deepest
 from pymanopt_aradmm._schedules.quasi_newton.finish import quasi_newton_finish
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
-# Enough for the slowly growing penalty to choose a basin; 100 are little better.
-_OPENING_LENGTH = 50
+# Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
+_OPENING_LENGTH = 20
+# It has nothing more to find once the zeros of y have stayed the same for this many.
+_SETTLED = 2
+# The envelope of a nonconvex term is nearly convex at this share of ρ₀.
+_NONCONVEX_START = 0.1
 # From a good point, the penalty starts this many times ρ₀, so that the run stays near it.
 _WARM_PENALTY = 100.0
+# The path leads many starts to one minimum. So the runs of a multistart take turns to join it
+# late, at these multiples of ρ₀; None stands for the whole default.
+ENTRIES = None, _WARM_PENALTY, 10.0, _WARM_PENALTY
 
 
-def default_schedule(model: Model) -> States:
+def default_schedule(model: Model, entry: float | None = None) -> States:
     scales, geometry = model.certificate.scales, model.geometry
     point, multiplier = model.start, model.initial_multiplier
     warm = multiplier is not None
-    rho = scales.penalty * (_WARM_PENALTY if warm else 1)
+    rho = scales.penalty * (_WARM_PENALTY if warm else entry or 1.0)
     # Steps with no line search need good units, and on a linear space they can overflow.
-    sound = scales.units.as_given and geometry.ambient
-    if sound and not warm and not geometry.flat:
-        opening = itertools.islice(PaperSchedule()._states(model), _OPENING_LENGTH)
-        last, sound = yield from _within_the_domain(model, opening)
+    sound = scales.units.as_given and geometry.ambient and model.h._convex
+    explores = sound and not warm and not geometry.flat
+    if explores and entry is None:
+        opening = _Opening(model)
+        last, sound = yield from _within_the_domain(model, iter(opening))
         if last is not None and model.objective(point) < _objective(model, last):
-            rho *= _WARM_PENALTY
+            rho = _WARM_PENALTY * rho
         elif last is not None:
-            point, multiplier, rho = last.point, last.multiplier, last.rho
-    if sound and model.A.is_identity and model.h._convex:
+            point, multiplier, rho = last.point, last.multiplier, PENALTIES[0] * scales.penalty
+        explores = geometry.has_bases or not opening.settled
+    if explores and (last := (yield from deepest(model, point, rho))) is not None:
+        point, multiplier, rho = last.point, last.multiplier, last.rho
+    if sound and model.A.is_identity:
         guess = model.A.codomain.zeros() if multiplier is None else multiplier
         momentum = momentum_finish(model, point, guess, scales.step(scales.penalty))
         last, sound = yield from _within_the_domain(model, momentum)
         if last is not None and sound:
             point, multiplier, warm = last.point, last.multiplier, True
             rho = _WARM_PENALTY * scales.penalty
-    convex = geometry.flat and model.A.is_linear and model.h._convex
     if not warm:
-        multiplier = model.A.codomain.zeros() if convex else None
+        # A convex problem has no minima to choose among. For a nonconvex term, dual steps along the
+        # path let it change its support, which finds deeper ones.
+        multiplier = model.A.codomain.zeros() if model.is_convex or not model.h._convex else None
+        rho *= 1.0 if model.h._convex else _NONCONVEX_START
     try:
         yield from quasi_newton_finish(model, point, multiplier, rho)
     except Halt as halt:
-        if convex or not (halt.status is Status.INFEASIBLE or halt.cause):
+        if model.is_convex or not (halt.status is Status.INFEASIBLE or halt.cause):
             raise
         # f may have drawn x to where the constraint no longer pulls. Let the constraint go first.
         model.certificate.follow(model.start)
         rho = _WARM_PENALTY * model.certificate.scales.balanced_penalty
         yield from quasi_newton_finish(model, model.start, None, rho)
+
+
+class _Opening:
+    """Calibrated Algorithm 1, until the zeros of y have ``settled``, or for its full length."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.settled = model, False
+
+    def __iter__(self) -> States:
+        zeros, same = b"", 0
+        for state in itertools.islice(PaperSchedule()._states(self._model), _OPENING_LENGTH):
+            yield state
+            before, zeros = zeros, (state.y == 0).tobytes()
+            same = same + 1 if before == zeros and state.y.any() else 0
+            if same == _SETTLED:
+                self.settled = True
+                return
 
 
 def _objective(model: Model, state: State) -> float:

@@ -42,7 +42,7 @@ class OuterRule:
     def __init__(self, model: Model, rho: float | None, pace: Pace) -> None:
         self._model, self._pace, self.multiplier = model, pace, model.starting_multiplier()
         self.rho = rho or _FIRST_PENALTY * model.scales.balanced_penalty
-        self.progress = Progress(math.inf, math.inf, math.inf)
+        self.progress = Progress(*[math.inf] * 4)
         self._accuracy, self._gap, self._best = _FIRST_ACCURACY, math.inf, math.inf
         self._idle_rounds = 0
 

@@ -168,7 +168,9 @@ class L21(RowWise):
 
     def _bend(self, z: Array, step: Any) -> Bend:
         lengths = self._lengths(z)
-        threshold = np.broadcast_to((self._means(step) if np.ndim(step) else step) * self.weight, lengths.shape)
+        threshold = np.broadcast_to(
+            (self._means(step) if np.ndim(step) else step) * self.weight, lengths.shape
+        )
         bend = Bend.of_norm(z, *(self._by_entry(each, z.shape) for each in (lengths, threshold)))
         return bend if self._groups is None else bend._replace(slope=bend.slope * (bend.share > 0))
 

@@ -35,7 +35,8 @@ def test_the_nearest_point_on_the_sphere_is_the_normalised_soft_threshold(rng, e
     result, expected = solve(problem, seeded_point(Sphere(40), 1)), soft(target, 0.8)
     np.testing.assert_allclose(result.point, expected / norm(expected), atol=1e-5)
     assert np.array_equal(result.auxiliary == 0, expected == 0)
-    assert phases(result) == ["Algorithm 1", "quasi-Newton" if explicit_identity else "momentum"]
+    assert phases(result)[0] == "Algorithm 1"
+    assert phases(result)[-1] == ("quasi-Newton" if explicit_identity else "momentum")
 
 
 @BOTH_FINISHES
@@ -151,12 +152,12 @@ def test_nonnegative_sparse_pca_needs_no_fallback(digits, start):
     result = solve(pca_problem(digits, 6, nonsmooth=terms.L1(0.1, nonnegative=True)), start)
     assert result.converged
     assert result.auxiliary.min() == 0
-    assert result.gradient_evaluations < 400
+    assert "quasi-Newton" not in phases(result)
 
 
 def test_a_stalled_momentum_finish_hands_over(digits, start):
     result = solve(pca_problem(digits, 6, nonsmooth=terms.L1(0.2)), start, tolerance=1e-18)
-    assert phases(result) == ["Algorithm 1", "momentum", "quasi-Newton"]
+    assert phases(result) == ["Algorithm 1", "path", "momentum", "quasi-Newton"]
     assert result.status is Status.STALLED
     assert result.kkt.residual < 1e-9
 
@@ -165,7 +166,7 @@ def test_a_plateau_is_no_stall():
     data = problems.make_sparse_pca_data(200, 200, unit_spectrum=True)
     result = solve(problems.sparse_pca(data, 25, 0.001), seeded_point(Stiefel(200, 25), 0))
     assert result.converged
-    assert phases(result) == ["Algorithm 1", "momentum"]
+    assert phases(result) == ["Algorithm 1", "path", "momentum"]
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
@@ -289,7 +290,7 @@ def test_an_autograd_cost_takes_one_forward_pass_per_step(digits, start):
 
     problem = CompositeProblem(manifold, cost, nonsmooth=terms.L1(0.2))
     result = solve(problem, start, log_verbosity=1)
-    assert len(passes) == result.gradient_evaluations <= result.iterations + 6
+    assert len(passes) == result.cost_evaluations <= 1.2 * result.iterations  # Some are trials.
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])

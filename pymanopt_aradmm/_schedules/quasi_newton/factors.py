@@ -17,8 +17,6 @@ from scipy.sparse.linalg import cg
 
 from pymanopt_aradmm._support.arrays import Array
 
-import os
-E = lambda k, d: float(os.environ.get(k, d))
 # Takes a vector, or one in each column.
 Solve = Callable[[Array], Array]
 
@@ -28,7 +26,7 @@ CALL, DENSE, SPARSE, SPARSE_BY_SPARSE = 1e4, 0.1, 1.0, 8.0
 # No factor, and no matrix to be factorised, may hold more numbers than this: 256 MB.
 MOST_NUMBERS = 2**25
 # A Newton step gains little from more accuracy than this, or from more iterations.
-_ACCURACY, _USUAL_ITERATIONS, _MOST_ITERATIONS = E("CG",0.03), 20, E("CI",1000)
+_ACCURACY, _USUAL_ITERATIONS, _MOST_ITERATIONS = 0.03, 20, 1000
 
 
 class SparseSolver:

@@ -17,13 +17,11 @@ from pymanopt_aradmm._support.arrays import Array, norm
 
 # A subproblem is left after this many steps in which neither its value nor its gradient fell.
 _PATIENCE = 250
-# A step, and the gap during one subproblem, may reach this multiple of their natural size. A gap
-# that outgrows it means that f falls faster than the penalty rises, so ρ must grow as much.
+# On a linear space a step may be this many times as long as x. A gap that outgrows the image
+# itself means that f falls faster than the penalty rises: the solve restarts at this multiple of ρ.
 _RUNAWAY = 10.0
 # At a point that passes, no step should gain this multiple of the squared tolerance.
 _HIDDEN_GAIN = 1e3
-import os
-E = lambda k, d: float(os.environ.get(k, d))
 # Within a subproblem the scales are brought up to date after this many steps, twice as many, …
 _FIRST_REVIEW = 32
 
@@ -40,7 +38,7 @@ def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rh
         lagrangian = Lagrangian(model, penalty.multiplier, penalty.rho, units)
         here, first = lagrangian.at(point), point
         length = max(scales.length(point.x), scales.reach)
-        widest = E("W1",3) * norm(here.violation / units.rows) + E("W2",1)*scales.operator_norm * length
+        widest = 3 * norm(here.violation / units.rows) + scales.operator_norm * length
         watchdog = Watchdog(_PATIENCE)
         for age in itertools.count():
             if model.geometry.has_linear_factor:
@@ -57,7 +55,7 @@ def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rh
             if not model.geometry.ambient and (not size or progress.residual <= model.tolerance):
                 force = max(norm(here.point.gradient), norm(here.pulled))
                 gain = _HIDDEN_GAIN * model.tolerance**2 * force * scales.length(here.point.x)
-                if (there := lagrangian.escape(here, gain)) is not None:
+                while (there := lagrangian.escape(here, gain)) is not None:
                     here, size, progress = there, 1.0, lagrangian.progress(there)
                     lbfgs.clear()
             point = here.point

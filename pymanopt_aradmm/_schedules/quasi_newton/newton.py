@@ -6,7 +6,6 @@ iteration (Chan, Golub and Mulet 1999), which follows a separate estimate of the
 """
 
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -21,17 +20,16 @@ from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseS
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 from pymanopt_aradmm.terms._base import Bend
 
-E = lambda k, d: float(os.environ.get(k, d))
 # Newton steps take over once a subproblem has cost as much as this many of them.
-_STEPS_PER_SUBPROBLEM = E("NS", 6.0)
+_STEPS_PER_SUBPROBLEM = 6.0
 # Below this multiple of ρ₀ a long subproblem is seldom due to the kinks, so it counts for less.
-_STIFF, _SOFT_DISCOUNT = E("ST", 100), 15.0
+_STIFF, _SOFT_DISCOUNT = 100, 15.0
 # No subproblem that is shorter than this is worth even the estimate.
-_LEAST_AGE = E("LA", 10)
+_LEAST_AGE = 10
 # A model is kept while it misses less than this share of the curvature along a step.
-_MISMATCH = E("MM", 0.25)
+_MISMATCH = 0.25
 # The share of the largest curvature of f and of the manifold that stands in for all of it.
-_DAMPING = E("DA", 0.1)
+_DAMPING = 0.1
 # The diagonal is at least this share of the largest curvature, so that Cholesky succeeds.
 _LEAST_DIAGONAL = 1e-12
 
@@ -126,6 +124,8 @@ class Newton:
         diagonal = np.broadcast_to(bend.share * here.lagrangian.weights, here.y.shape)
         if self._labels is None:
             return Weights(diagonal * (1 - self._slope * bend.normal))
+        if isinstance(self._system, DenseSystem):
+            return Weights(diagonal)
         return Weights(diagonal, diagonal * self._slope, bend.normal)
 
     def _invert(self, here: Value, system: Any, weights: Weights) -> Guess | None:
@@ -137,9 +137,11 @@ class Newton:
         if system.knows_curvature or model.geometry.flat:
             sigma = least + (self._sigma if self._sigma < math.inf else scales.curvature)
         else:
-            sigma = max(least, _DAMPING * max(norm(units.reduce(gradient)) / length, scales.lipschitz))
+            sigma = max(
+                least, _DAMPING * max(norm(units.reduce(gradient)) / length, scales.lipschitz)
+            )
         diagonal = np.full(x.shape, sigma) / (1.0 if self._whitened else units.columns**2)
-        flat = Weights(*(None if part is None else part.ravel() for part in weights))
+        flat = Weights(*(part.ravel() for part in weights if part is not None))
         # If the manifold's bending leaves no minimum, the model goes without it.
         for bending in (gradient, 0 * gradient):
             if (solve := system.solver(x, bending, flat, diagonal.ravel())) is not None:

@@ -8,26 +8,26 @@ from pymanopt_aradmm._run.state import Halt
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Progress, Value
 from pymanopt_aradmm._support.arrays import EPSILON, Array, norm
 
-import os
-E = lambda k, d: float(os.environ.get(k, d))
-# A cold run keeps λ = 0 and solves each ρ accurately, until feasibility reaches _PATH_END. Early
-# dual steps would fix the zero pattern too soon: on DPCP they end 0.5 to 0.9% higher.
-_PATH_ACCURACY, _PATH_GROWTH, _PATH_END = E("PA",0.003), E("PG",4.0), E("PE",0.02)
-# For a nonconvex term the path is graduated nonconvexity, which must be slow.
-_NONCONVEX_GROWTH = E("NG",1.5)
-# After that ρ grows by _GROWTH unless a dual step has cut feasibility to _GOOD_FALL.
-_GROWTH, _GOOD_FALL = E("GR",5.0), E("GF",0.25)
-_LAG = E("AC", 100)
+# A cold run keeps λ = 0 and solves each ρ to this share of the gap, until the gap is _PATH_END.
+# Looser solves or early dual steps fix the zeros too soon: on DPCP they end 0.5 to 0.9% higher.
+PATH_ACCURACY, _PATH_GROWTH, _PATH_END = 0.003, 4.0, 0.02
+# After that ρ grows by _GROWTH unless a dual step has cut the gap to _GOOD_FALL, or a few more
+# like it would finish. A nonconvex term finds deeper minima the more slowly ρ grows.
+_GROWTH, _NONCONVEX_GROWTH, _GOOD_FALL, _FEW = 5.0, 1.2, 0.25, 3
+# Stationarity may lag this far behind the gap while dual steps halve it, but not beyond _LOOSEST.
+_LAG, _LOOSEST = 100.0, 0.03
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
+# No larger ρ closes a gap that is this small.
+_ROUNDING = 1e-12
 # A gap has not moved if it keeps this share of its size.
 _UNMOVED = 0.9
-# A constraint is missed if the gap has not moved for this many rounds, and A*λ is at most this
+# A constraint is missed if the gap has not moved while ρ grew this much, and A*λ is at most this
 # share of ‖A‖ ‖λ‖, which by Farkas' lemma leaves no feasible point within 1/share gaps of x. On a
 # curved manifold or map, where the verdict is local anyway, the second share serves.
-_ROUNDS_IF_INFEASIBLE, _FARKAS, _LOCAL_FARKAS = 4, 1e-10, 1e-5
-# Rounds without movement before any run gives up: enough for ρ to grow by eighteen decades.
-_ROUNDS_IF_STALLED = 30
+_STUCK, _FARKAS, _LOCAL_FARKAS = 500.0, 1e-10, 1e-5
+# Any run gives up after enough rounds without progress for ρ to grow this much.
+_HOPELESS = 1e20
 _TRAPPED = (
     "The constraints cannot be met on the support that the nonconvex term has chosen, though they "
     "may be on another. Try another initial_point, or multistart."
@@ -39,17 +39,19 @@ class Penalty:
 
     def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
         self._model, self.multiplier, self.rho, self.gamma = model, multiplier, rho, 0.0
+        self._growth = _GROWTH if model.h._convex else _NONCONVEX_GROWTH
         self._violation: Array | None = None
         self._best, self._lag = math.inf, _LAG
-        self._idle_rounds = self._unmoved_rounds = 0
+        # The growth that the rounds allow since the residual last fell, and since the gap moved.
+        self._idle = self._stuck = 1.0
 
     def is_due(self, progress: Progress) -> bool:
         """Whether the subproblem is solved well enough; better, while the gap does not move."""
-        accuracy = _PATH_ACCURACY * progress.gap
+        accuracy = PATH_ACCURACY * progress.gap
         if self.multiplier is not None:
-            accuracy = min(self._lag * progress.gap, E("CAP", 0.03))
-        if self._unmoved_rounds:
-            accuracy = min(accuracy, 0.3**self._unmoved_rounds * progress.gap)
+            accuracy = min(self._lag * progress.gap, _LOOSEST)
+        if self._stuck > 1:
+            accuracy = min(accuracy, progress.gap / self._stuck)
         enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
         return progress.slope <= accuracy or progress.stationarity <= enough
 
@@ -60,36 +62,36 @@ class Penalty:
         solved = self.is_due(progress) or progress.stationarity <= progress.feasibility
         self._give_up_if_hopeless(here, progress, fall)
         if self.multiplier is None and progress.gap > _PATH_END:
-            self.rho *= _PATH_GROWTH if self._model.h._convex else _NONCONVEX_GROWTH
+            self.rho *= _PATH_GROWTH
             return
         if fall > 0.5 and self.gamma:
             self._lag = max(self._lag / 10, 1.0)
         self.multiplier, self.gamma = here.multiplier, self.rho
+        goal = max(self._model.tolerance, _ROUNDING)
         if not solved:
-            self.rho /= _GROWTH  # Rounding, which grows with ρ, hid the way down.
-        elif fall > _GOOD_FALL and progress.feasibility * min(fall, 1) ** E("LK",3) > self._model.tolerance:
-            self.rho *= _GROWTH if self._model.h._convex else E("ND", 2.0)
+            self.rho /= self._growth  # Rounding, which grows with ρ, hid the way down.
+        elif fall > _GOOD_FALL and progress.feasibility * fall**_FEW > goal:
+            self.rho *= self._growth
 
     def _give_up_if_hopeless(self, here: Value, progress: Progress, fall: float) -> None:
         model = self._model
-        self._idle_rounds += 1
+        self._idle *= self._growth
         if progress.residual < _UNMOVED * self._best or fall < 1 / _GROWTH < progress.gap:
-            self._best, self._idle_rounds = progress.residual, 0
+            self._best, self._idle = progress.residual, 1.0
         unmoved = _UNMOVED < fall < 1 / _UNMOVED and progress.feasibility > model.tolerance
         missed = unmoved and not model.h._allows(here.point.image)
-        self._unmoved_rounds = self._unmoved_rounds + 1 if missed else 0
-        if self._unmoved_rounds >= _ROUNDS_IF_INFEASIBLE and self._no_step_closes_the_gap(here):
+        self._stuck = self._stuck * self._growth if missed else 1.0
+        if self._stuck >= _STUCK and self._no_step_closes_the_gap(here):
             raise Halt(Status.INFEASIBLE) if model.h._convex else Halt(Status.STALLED, _TRAPPED)
-        if self._idle_rounds >= _ROUNDS_IF_STALLED:
+        if self._idle >= _HOPELESS:
             raise Halt(Status.STALLED)
 
     def _no_step_closes_the_gap(self, here: Value) -> bool:
         model, x, scales = self._model, here.point.x, self._model.certificate.scales
-        rows = scales.units.rows
+        rows, size = scales.units.rows, scales.operator_norm
         pull = norm(scales.units.reduce(model.geometry.project(x, here.pulled)))
-        slope = max(scales.operator_norm, norm(here.violation / rows) / scales.length(x))
-        if model.geometry.flat and model.A.is_linear and model.h._convex:
-            rounding = 10 * EPSILON * scales.length(x) / norm(here.violation / rows)
-            share = min(max(_FARKAS, rounding * scales.operator_norm), 1e3 * _FARKAS)
-            return pull <= share * scales.operator_norm * norm(here.multiplier * rows)
-        return pull <= _LOCAL_FARKAS * slope * norm(here.multiplier * rows)
+        force, reach = norm(here.multiplier * rows), norm(here.violation / rows) / scales.length(x)
+        if not model.is_convex:
+            return pull <= _LOCAL_FARKAS * max(size, reach) * force
+        rounding = 10 * EPSILON * size / reach  # Far from the origin, λ has fewer digits.
+        return pull <= min(max(_FARKAS, rounding), 1e3 * _FARKAS) * size * force

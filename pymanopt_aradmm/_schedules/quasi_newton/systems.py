@@ -34,8 +34,8 @@ class Weights(NamedTuple):
     """W = diag(diagonal) − sym(left rightᵀ), the product being taken within each group."""
 
     diagonal: Array
-    left: Array | None = None
-    right: Array | None = None
+    left: Any = None
+    right: Any = None
 
 
 class DenseSystem:
@@ -56,7 +56,9 @@ class DenseSystem:
     def solver(self, x: Array, gradient: Array, weights: Weights, sigma: Array) -> Solve | None:
         n, inverses = self._matrix.shape[1], []
         diagonals = sigma.reshape(n, -1).T
-        for column, diagonal in zip(weights.diagonal.reshape(-1, self._columns).T, diagonals, strict=True):
+        for column, diagonal in zip(
+            weights.diagonal.reshape(-1, self._columns).T, diagonals, strict=True
+        ):
             rows = (column > _LIGHT * column.max()).nonzero()[0]
             hessian = np.diag(diagonal)
             for first in range(0, len(rows), _CHUNK):
@@ -96,7 +98,9 @@ class SparseSystem:
         self._groups = None
         if labels is not None:
             entries = np.arange(len(labels))
-            self._groups = _narrowed(scipy.sparse.csr_array((np.ones(len(labels)), (labels, entries))))
+            self._groups = _narrowed(
+                scipy.sparse.csr_array((np.ones(len(labels)), (labels, entries)))
+            )
             links = self._groups @ links
             products += 2 * _squared_lengths(links)
         self._links, products = links, products * self._block**2
@@ -112,7 +116,7 @@ class SparseSystem:
 
     @property
     def cost(self) -> float:
-        return self._assembly and self._assembly + (self._assembly < math.inf and self._solver.cost)
+        return self._assembly + self._solver.cost if self._assembly < math.inf else math.inf
 
     @property
     def is_reusable(self) -> bool:
@@ -128,14 +132,17 @@ class SparseSystem:
             basis = _by_rows(cells.basis, cells.coordinates[:, None], x.size)
             jacobian = jacobian @ basis.T.tocsr()
             blocks = cells.curvature + sigma.max() * np.eye(block)
-            rest = _by_rows(blocks, np.arange(count * block).reshape(count, 1, block), count * block)
+            rest = _by_rows(
+                blocks, np.arange(count * block).reshape(count, 1, block), count * block
+            )
         # One product of two stacks is much faster than a sum of products.
         lefts = [jacobian, scipy.sparse.eye_array(rest.shape[0], format="csr")]
         rights = [_scaled(jacobian, weights.diagonal), rest]
         if self._groups is not None and weights.left is not None:
             groups = self._groups
             pair = [
-                scipy.sparse.csr_array((v[groups.indices], groups.indices, groups.indptr)) @ jacobian
+                scipy.sparse.csr_array((v[groups.indices], groups.indices, groups.indptr))
+                @ jacobian
                 for v in (weights.left / -2, weights.right)
             ]
             lefts, rights = lefts + pair, rights + pair[::-1]
@@ -170,7 +177,7 @@ def _scaled(matrix: Any, factors: Array) -> Any:
 
 
 def _along_the_manifold(solve: Solve, normals: Array | None) -> Solve:
-    """b ↦ solve(b − Ns), with the s that makes the result tangent. N has a normal in each column."""
+    """b ↦ solve(b − Ns), where N holds the normals and s makes the result tangent."""
     if normals is None or not normals.size:
         return solve
     solved = solve(normals)
