@@ -27,7 +27,7 @@ CANCELLATION = 1e-4
 # In an exact fit λ vanishes, and this share of the slope of h stands in for it.
 SLOPE_FLOOR = 1e-6
 # A norm that is this many times the problem's natural size is due to an offset or a wild entry.
-_INFLATED = 30.0
+_INFLATED = 10.0
 # A method steers by this share instead, which tells it sooner that it is getting there.
 
 _COARSE = 0.1
@@ -104,8 +104,8 @@ class Certificate:
         decisive = state.estimate <= tolerance
         if decisive:
             self.follow(point)
-        pulled, gap = point.pullback(multiplier), point.image - state.y
-        gradient = model.descent(point, -pulled)
+        pulled, gap = -point.pullback(multiplier), point.image - state.y
+        gradient = model.descent(point, pulled)
         stick = self.yardstick(point, state.y, multiplier, pulled, measure=decisive)
         miss, subgradient = 0 * gap, 0.0
         if state.witness is not None:
@@ -129,31 +129,39 @@ class Certificate:
     def yardstick(
         self, point: Point, y: Array, multiplier: Array, pulled: Array, *, measure: bool = True
     ) -> Yardstick:
-        """``pulled`` is ±A*λ. Unless it may ``measure``, it costs no gradient, and is stricter."""
+        """``pulled`` is −A*λ. Unless it may ``measure``, it costs no gradient, and is stricter."""
         scales, units = self.scales, self.scales.units
         length = scales.length(point.x)
         gradient, pulled = units.reduce(point.gradient), units.reduce(pulled)
-        force = max(norm(gradient), norm(pulled))
+        force, net = max(norm(gradient), norm(pulled)), norm(gradient + pulled)
         least = max(SLOPE_FLOOR * scales.slope * scales.operator_norm, _TINY)
         cancelled = CANCELLATION * scales.operator_norm * norm(multiplier * units.rows)
         coarse = cancelled * (_COARSE / CANCELLATION)
         whole: Any = max(force, cancelled, least)
-        if not (geometry := self._model.geometry).is_rigid:
-            # One large force must not hide the rest, so each coordinate then answers to its own.
-            pull = typical(multiplier * units.rows) * math.sqrt(y.size) * scales.operator_norm
-            sizes = scales.sizes(point.x) / units.columns
-            natural = _INFLATED * (scales.curvature * norm(tamed(sizes)) or pull)
-            if not geometry.flat and scales.lipschitz:
-                radius = math.sqrt(sizes.size) * sizes[~geometry.linear].min()
-                natural = min(natural or math.inf, _INFLATED * scales.lipschitz * radius)
-            if natural < whole:
-                summed = scales.jacobian.columns(np.abs(multiplier) ** 2) ** 0.5 * units.columns
-                if units.whitening is not None:
-                    summed = np.full(summed.shape, summed.max())
-                own = np.abs(gradient) + np.abs(pulled) + CANCELLATION * summed
-                whole = (math.sqrt(own.size) * own).clip(min(max(natural, least), whole), whole)
+        # One large force must not hide the rest, so each coordinate then answers to its own.
+        if (natural := _INFLATED * self._natural_force(point, multiplier, net, whole)) < whole:
+            summed = scales.jacobian.columns(np.abs(multiplier) ** 2) ** 0.5 * units.columns
+            if units.whitening is not None:
+                summed = np.full(summed.shape, summed.max())
+            own = np.abs(gradient) + np.abs(pulled) + CANCELLATION * summed
+            whole = (math.sqrt(own.size) * own).clip(min(max(natural, least), whole), whole)
         images = self._images(point, y, length, float(np.min(whole)))
         return Yardstick(scales, self._floored(whole, point, length, measure), coarse, images)
+
+    def _natural_force(self, point: Point, multiplier: Array, net: float, force: float) -> float:
+        """The change of ∇f over the length of x, which no offset or constraint inflates."""
+        geometry, scales = self._model.geometry, self.scales
+        if geometry.is_rigid:  # The net force, which the manifold bears, bends the problem too.
+            if not geometry.ambient or _INFLATED * net >= force:
+                return force
+            return net + scales.curvature * scales.length(point.x)
+        sizes, root = scales.sizes(point.x) / scales.units.columns, math.sqrt(multiplier.size)
+        natural = scales.curvature * norm(tamed(sizes))
+        natural = natural or typical(multiplier * scales.units.rows) * root * scales.operator_norm
+        if geometry.flat or not scales.lipschitz:
+            return natural
+        radius = math.sqrt(sizes.size) * sizes[~geometry.linear].min()
+        return min(natural or math.inf, scales.lipschitz * radius)
 
     def _floored(self, force: Any, point: Point, length: float, measure: bool) -> Any:
         """No less than what the rounding of x does to ∇f."""
@@ -208,8 +216,9 @@ class Certificate:
         by_force = scales.operator_norm * force / scales.curvature if scales.curvature else math.inf
         for where, size in zip(model.nonsmooth.slices, sizes, strict=True):
             root, spread = math.sqrt(y[where].size), typical(away[where]) or typical(away)
-            if root * spread > size:  # Only wild entries are left, so ask the data instead.
-                spread = typical(centre[where] - np.median(centre[where].real)) or spread
+            if size < _INFLATED * root * typical(data := centre[where]):
+                # The free entries may all be wild, so the spread of the data counts too.
+                spread = min(spread, typical(data - np.median(data.real)) or spread)
             limit = _INFLATED * min(root * spread or math.inf, by_force)
             # With no such size, as in an exact fit, only rounding is left.
             if limit == math.inf and model.A.is_linear:

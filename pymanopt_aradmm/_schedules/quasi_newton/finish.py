@@ -65,7 +65,9 @@ def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rh
                 penalty.update(here, progress)
                 if certificate.follow(point) and certificate.scales.slope:
                     # A far start makes the term look flatter than it is.
-                    penalty.rho = max(penalty.rho, certificate.scales.penalty)
+                    new = certificate.scales
+                    stiff = new.curvature / new.operator_norm**2 or new.penalty
+                    penalty.rho = max(penalty.rho, min(new.penalty, stiff))
                 break
             if age >= patience and certificate.follow(point):
                 patience *= 2

@@ -93,5 +93,6 @@ class Penalty:
         force, reach = norm(here.multiplier * rows), norm(here.violation / rows) / scales.length(x)
         if not model.is_convex:
             return pull <= _LOCAL_FARKAS * max(size, reach) * force
-        rounding = 10 * EPSILON * size / reach  # Far from the origin, λ has fewer digits.
+        # Far from the origin, λ has fewer digits.
+        rounding = 10 * EPSILON * size * scales.reach / norm(here.violation / rows)
         return pull <= min(max(_FARKAS, rounding), 1e3 * _FARKAS) * size * force
