@@ -5,10 +5,16 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine, parse_arguments, publish
-from benchmarks.speed import costs
+from benchmarks.speed import costs, graphs
 from benchmarks.speed.race import race
 
-PARTS = {"overhead": costs.overhead, "growth": costs.growth, "large": costs.large}
+PARTS = {
+    "overhead": costs.overhead,
+    "growth": costs.growth,
+    "large": costs.large,
+    "graphs": graphs.race,
+    "large_graphs": graphs.large,
+}
 
 
 def main() -> None:

@@ -91,6 +91,16 @@ class LoadingsFinder:
         """The best loadings found with at most ``count`` non-zeros."""
         if count >= (len(self._axes) if self._by_row or self._nonnegative else self._axes.size):
             return self.at_alpha(0.0)
+        if not (self._by_row or self._nonnegative):
+            # The constraint itself explains more than a search over penalties, and is faster.
+            result = self._solve(terms.Cardinality(count), self._start, None, _PATTERN_TOLERANCE)
+            if result.converged:
+                alpha = float(np.abs(result.multiplier).max()) / self._unit
+                return self._improved(self._refit(alpha, result, count, _PATTERN_TOLERANCE), count)
+        return self._searched(count)
+
+    def _searched(self, count: int) -> Fit:
+        """By bisection on the penalty."""
         alpha, too_dense, too_sparse, found = _FIRST_ALPHA, 0.0, math.inf, []
         for solves in itertools.count(1):
             result = self._select(alpha, self._start)

@@ -38,7 +38,7 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
         explained_variance_ratio_: That, as a share of the total variance.
         n_components_: The number of components.
         mean_: The mean of each feature.
-        alpha_: The penalty that chose the zeros.
+        alpha_: The penalty that chose the zeros; with ``n_nonzero``, the least that keeps them.
         n_iter_: The iterations of all solves together.
     """
 

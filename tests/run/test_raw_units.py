@@ -155,3 +155,27 @@ def test_an_offset_under_max_changes_nothing(offset):
     both = pymanopt.function.autograd(line)(lambda x: offset + (anp.append(x - 1, 2 * x + 4)) ** 2)
     problem = CompositeProblem(line, nonsmooth=terms.Max(), nonlinear_map=both)
     assert_solved(solve(problem, np.array([3.0]), **BUDGET), -1, 1e-4)
+
+
+def test_a_wild_force_that_a_constraint_bears_hides_no_other():
+    problem = nearest_point_problem(
+        m.Sphere(3), np.array([1e7, 2, 1]), nonsmooth=terms.Box(upper=[0.5, 9, 9])
+    )
+    expected = [0.5, 2 * 0.15**0.5, 0.15**0.5]
+    assert_solved(solve(problem, np.array([0, 0, 1.0])), expected, 1e-4)
+
+
+def test_a_thin_feasible_set_far_away_is_not_called_infeasible():
+    split = {
+        "nonsmooth": terms.Box([1, -np.inf], [np.inf, 0]),
+        "linear_map": [[1, 1e-8], [1, -1e-8]],
+    }
+    result = solve(nearest_point_problem(m.Euclidean(2), np.zeros(2), **split), np.zeros(2))
+    np.testing.assert_allclose(result.point, [0.5, 0.5e8], rtol=1e-2)
+
+
+def test_a_missing_timestamp_stored_as_zero_does_not_move_the_line():
+    steps = np.arange(30.0)
+    term = terms.Shifted(terms.L1(), np.where(steps == 7, 0, 1.7e9 + 3600 * steps))
+    problem = CompositeProblem(m.Euclidean(2), nonsmooth=term, linear_map=np.c_[steps**0, steps])
+    assert_solved(solve(problem, np.zeros(2)), [1.7e9, 3600], 0.1)

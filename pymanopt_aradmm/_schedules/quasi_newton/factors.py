@@ -97,11 +97,9 @@ class SparseSolver:
         budget = int(min(self._factor_cost / self._iteration_cost, _MOST_ITERATIONS))
 
         def solve(b: Array) -> Array:
-            if b.ndim > 1:
-                return np.column_stack([solve(column) for column in b.T])
             found, spent = cg(matrix, b, rtol=_ACCURACY, maxiter=budget, M=jacobi)
             if spent and budget < _MOST_ITERATIONS:
                 self._iterates, self.cost = False, self._factor_cost
             return found
 
-        return solve
+        return lambda b: solve(b) if b.ndim == 1 else np.column_stack([*map(solve, b.T)])

@@ -1,0 +1,108 @@
+"""The parts of the second-order step, against dense linear algebra and differences."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from oracles import gaussian, nearest_point_problem, norm, seeded_point, solve, tangent
+from pymanopt import manifolds as m
+
+from pymanopt_aradmm import linear_maps, terms
+from pymanopt_aradmm._geometry import geometry_of
+from pymanopt_aradmm._schedules.quasi_newton import factors
+from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseSystem, Weights
+
+STACKS = [
+    m.Stiefel(4, 2, k=3),
+    m.Stiefel(3, 1, k=2, retraction="polar"),
+    m.SpecialOrthogonalGroup(3, k=4),
+    m.SpecialOrthogonalGroup(2, retraction="polar"),
+]
+
+
+@pytest.mark.parametrize("manifold", [*STACKS, m.UnitaryGroup(3, k=2)], ids=str)
+def test_the_batched_geometry_is_pymanopts(manifold, rng):
+    x, geometry = seeded_point(manifold, 0), geometry_of(manifold)
+    ambient = gaussian(rng, x.shape, np.iscomplexobj(x))
+    step = tangent(manifold, x, ambient)
+    np.testing.assert_allclose(geometry.project(x, ambient), step, atol=1e-13)
+    theirs = step if isinstance(manifold, m.Stiefel) else x.swapaxes(-1, -2).conj() @ step
+    np.testing.assert_allclose(
+        geometry.retract(x, step), manifold.retraction(x, theirs), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize(
+    "manifold", [*STACKS, m.Oblique(3, 5), m.Stiefel(14, 2), m.Sphere(6), m.Euclidean(5)], ids=str
+)
+def test_a_system_is_solved_on_the_tangent_space(manifold, sparse, rng):
+    x, geometry = seeded_point(manifold, 0), geometry_of(manifold)
+    matrix, labels = rng.standard_normal((12, x.size)), np.arange(12) // 3
+    diagonal, (left, right) = 1 + rng.random(12), 0.3 * rng.random((2, 12))
+    curvature, pull = np.diag(diagonal), 0 * x
+    if sparse:
+        system = SparseSystem(scipy.sparse.csr_array(matrix), geometry, x, labels)
+        weights, pull = Weights(diagonal, left, right), 0.2 * rng.standard_normal(x.shape)
+        curvature -= (
+            (np.outer(left, right) + np.outer(right, left)) / 2 * (labels[:, None] == labels)
+        )
+    else:
+        system, weights = DenseSystem(matrix, geometry), Weights(diagonal)
+
+    def projected(point, v):
+        return tangent(manifold, point, v.reshape(x.shape)).ravel()
+
+    projector = np.array([projected(x, e) for e in np.eye(x.size)])
+    basis, hessian = (
+        scipy.linalg.orth(projector, 1e-9),
+        matrix.T @ curvature @ matrix + np.eye(x.size),
+    )
+    hessian = basis.T @ hessian @ basis
+    if system.knows_curvature:
+        moved = [
+            projected(x + 1e-6 * v.reshape(x.shape), pull) - projected(x, pull) for v in basis.T
+        ]
+        hessian += basis.T @ np.transpose(moved) / 1e-6
+    b = projector @ rng.standard_normal(x.size)
+    found = system.solver(x, pull, weights, np.ones(x.size))(b)
+    np.testing.assert_allclose(found, basis @ np.linalg.solve(hessian, basis.T @ b), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        terms.L1(0.7),
+        terms.L1(0.7, nonnegative=True),
+        terms.ElasticNet(0.7, 0.4),
+        terms.Huber(0.7, delta=0.5),
+        terms.Hinge(0.7),
+        terms.Box(-0.5, 0.5),
+        terms.Equal(1),
+        terms.L21(0.9),
+        terms.Shifted(terms.L21([0.5, 2], groups=[[0, 5], [1, 2, 3]]), 0.3),
+    ],
+    ids=repr,
+)
+def test_a_terms_curvature_is_the_derivative_of_its_prox(term, rng):
+    z, v = rng.standard_normal((2, 8, 2))
+    bend, labels = term._bend(z, 1.2), term._labels(z.shape)
+    along = bend.normal * v
+    if labels is not None:
+        along = np.bincount(labels, along.ravel())[labels].reshape(z.shape)
+    expected = v - (term.prox(z + 1e-7 * v, 1.2) - term.prox(z, 1.2)) / 1e-7
+    np.testing.assert_allclose(bend.share * (v - bend.normal * along), expected, atol=1e-5)
+
+
+def test_above_the_memory_limit_nothing_is_factorised_and_the_answer_stays(rng, monkeypatch):
+    noisy = 1 + 0.4 * rng.standard_normal((3, 400))
+    noisy /= norm(noisy, axis=0)
+    split = {"nonsmooth": terms.L21(0.15), "linear_map": linear_maps.Gradient((20, 20))}
+    problem = nearest_point_problem(m.Oblique(3, 400), noisy, **split)
+    factored = solve(problem, noisy)
+    monkeypatch.setattr(factors, "MOST_NUMBERS", 100)
+    monkeypatch.setattr(factors.lapack, "dpbtrf", None)
+    iterated = solve(problem, noisy)
+    assert (factored.converged, iterated.converged) == (True, True)
+    assert max(factored.iterations, iterated.iterations) < 500
+    assert iterated.cost == pytest.approx(factored.cost, rel=1e-6)
