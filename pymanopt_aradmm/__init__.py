@@ -1,4 +1,4 @@
-"""Minimise f(x) + h(Ax) on Pymanopt's manifolds, with a certificate and nothing to tune."""
+"""Minimise f(x) + Σ hᵢ(Fᵢ(x)) on Pymanopt's manifolds, with a certificate and nothing to tune."""
 
 from pymanopt_aradmm import baselines, linear_maps, problems, terms
 from pymanopt_aradmm._composite.problem import CompositeProblem

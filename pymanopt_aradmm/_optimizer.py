@@ -19,8 +19,8 @@ from pymanopt_aradmm._support import pymanopt_internals
 class ARADMM(DrivenOptimizer):
     """The adaptive Riemannian ADMM of Deng, Jin, Hu and Wang (2025), with a fast finish.
 
-    It minimises f(x) + h(Ax) for a ``CompositeProblem``. Given a plain ``pymanopt.Problem`` it
-    runs Riemannian L-BFGS, which is what its finish comes to when h = 0.
+    It minimises f(x) + Σ hᵢ(Fᵢ(x)) for a ``CompositeProblem``. Given a plain ``pymanopt.Problem``
+    it runs Riemannian L-BFGS, which is what its finish comes to when h = 0.
 
     Args:
         schedule: A ``PaperSchedule`` to run Algorithm 1 alone. The default opens with it and then

@@ -41,7 +41,8 @@ class KKT:
     """How far a triple (x, y, λ) is from the optimality conditions.
 
     Attributes:
-        relative: The residuals over max(‖∇f‖, ‖A*λ‖), ‖λ‖ and ‖Ax‖ respectively.
+        relative: The residuals over max(‖∇f‖, ‖A*λ‖), ‖λ‖ and ‖Ax‖ respectively, in equilibrated
+            units and with offsets and wild values left out.
         absolute: The residuals in the problem's own units.
     """
 

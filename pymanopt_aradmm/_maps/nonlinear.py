@@ -72,7 +72,8 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
     except Exception as error:
         raise ValueError(
             f"{name} fails at a point of the manifold: {error}. It must take a point as the cost "
-            "does, use the array library of its decorator, and return one array."
+            "does, use the array library of its decorator (autograd.numpy, not numpy), and return "
+            "one array."
         ) from error
     if not first.size:
         raise ValueError(f"{name} returns an empty array. Return an entry, or drop the term.")

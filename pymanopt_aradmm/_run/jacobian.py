@@ -10,6 +10,7 @@ from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, norm, probe_g
 
 # A difference is taken over this share of x. Single precision still resolves it.
 PROBE_STEP = 1e-5
+# A smaller relative change of the image may be rounding alone.
 _ROUNDING = 10 * EPSILON
 # Random probes give a norm to within a factor of 8, except about once in 100,000 norms.
 _PROBES = 4

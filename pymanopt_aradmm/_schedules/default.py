@@ -1,4 +1,4 @@
-"""The default schedule: open with Algorithm 1, then finish with the rule that fits."""
+"""The default schedule: Algorithm 1, then the penalty path, then the finish that fits."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from pymanopt_aradmm._run.state import Halt, State, States, is_checkpoint
 from pymanopt_aradmm._schedules.momentum import momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.path import PENALTIES, deepest
-from pymanopt_aradmm._schedules.quasi_newton.finish import quasi_newton_finish
+from pymanopt_aradmm._schedules.quasi_newton.finish import QuasiNewtonFinish
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
@@ -57,14 +57,14 @@ def default_schedule(model: Model, entry: float | None = None) -> States:
         multiplier = model.A.codomain.zeros() if model.is_convex or not model.h._convex else None
         rho *= 1.0 if model.h._convex else _NONCONVEX_START
     try:
-        yield from quasi_newton_finish(model, point, multiplier, rho)
+        yield from QuasiNewtonFinish(model, multiplier, rho).states(point)
     except Halt as halt:
         if model.is_convex or not (halt.status is Status.INFEASIBLE or halt.cause):
             raise
         # f may have drawn x to where the constraint no longer pulls. Let the constraint go first.
         model.certificate.follow(model.start)
         rho = _WARM_PENALTY * model.certificate.scales.balanced_penalty
-        yield from quasi_newton_finish(model, model.start, None, rho)
+        yield from QuasiNewtonFinish(model, None, rho).states(model.start)
 
 
 class _Opening:

@@ -16,6 +16,7 @@ from pymanopt_aradmm.terms._base import Term
 _PROBES = (1.0, 0.03), (1.0, 0.3), (1.0, 3.0), (4.0, 0.3), (-0.5, 0.1), (4.0, 3.0), (30.0, 20.0)
 # Probes refuse only gross faults, since some proxes are themselves solved iteratively.
 _PROBE_TOLERANCE = 1e-3
+# At these steps a prox is a minimiser of h, if h has one.
 _HUGE_STEPS = 1e50, 1e60
 
 

@@ -1,14 +1,14 @@
 """The finish for any map: an inexact augmented Lagrangian method, one L-BFGS step per iteration."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any
 
 from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State, States
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Progress, Value
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._schedules.quasi_newton.newton import Newton
 from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
@@ -17,64 +17,77 @@ from pymanopt_aradmm._support.arrays import Array, norm
 
 # A subproblem is left after this many steps in which neither its value nor its gradient fell.
 _PATIENCE = 250
-# On a linear space a step may be this many times as long as x. A gap that outgrows the image
-# itself means that f falls faster than the penalty rises: the solve restarts at this multiple of ρ.
-_RUNAWAY = 10.0
+# On a linear space a step may be this many times as long as x.
+_REACH = 10.0
+# A gap that grows by the first factor, and by the size of the image, means that f falls faster
+# than the penalty rises. The solve then starts again, with ρ larger by the second factor.
+_WIDENING, _RUNAWAY = 3.0, 10.0
 # At a point that passes, no step should gain this multiple of the squared tolerance.
 _HIDDEN_GAIN = 1e3
-# Within a subproblem the scales are brought up to date after this many steps, twice as many, …
+# A subproblem is cut short to bring the scales up to date after this many steps, twice as many, …
 _FIRST_REVIEW = 32
 
 
-def quasi_newton_finish(model: Model, point: Point, multiplier: Array | None, rho: float) -> States:
+class QuasiNewtonFinish:
     """Without a multiplier, it follows the penalty path for a while before the first dual step."""
-    certificate, penalty = model.certificate, Penalty(model, multiplier, rho)
-    lbfgs, newton = LBFGS(model.geometry, certificate.scales.step(rho)), Newton(model)
-    patience = _FIRST_REVIEW
-    while True:
-        scales = certificate.scales
-        units = scales.units
-        lbfgs.preconditioner = None if units.steps_as_given else _preconditioner(units)
-        lagrangian = Lagrangian(model, penalty.multiplier, penalty.rho, units)
-        here, first = lagrangian.at(point), point
-        length = max(scales.length(point.x), scales.reach)
-        widest = 3 * norm(here.violation / units.rows) + scales.operator_norm * length
-        watchdog = Watchdog(_PATIENCE)
+
+    def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
+        self._model, self._penalty = model, Penalty(model, multiplier, rho)
+        self._lbfgs = LBFGS(model.geometry, model.certificate.scales.step(rho))
+        self._newton, self._review = Newton(model), _FIRST_REVIEW
+
+    def states(self, point: Point) -> States:
+        penalty, lbfgs = self._penalty, self._lbfgs
+        while True:
+            units, rho = self._model.certificate.scales.units, penalty.rho
+            lbfgs.preconditioner = None if units.steps_as_given else _preconditioner(units)
+            lagrangian = Lagrangian(self._model, penalty.multiplier, rho, units)
+            point = yield from self._minimise(lagrangian.at(point))
+            if penalty.rho != rho:
+                lbfgs.clear()
+                lbfgs.scale *= rho / penalty.rho
+
+    def _minimise(self, here: Value) -> Generator[State, None, Point]:
+        """Take steps on one Lagrangian until the dual step is due, or no step helps."""
+        model, penalty, lagrangian, start = self._model, self._penalty, here.lagrangian, here.point
+        scales, rows = model.certificate.scales, lagrangian.units.rows
+        length, watchdog = max(scales.length(start.x), scales.reach), Watchdog(_PATIENCE)
+        widest = _WIDENING * norm(here.violation / rows) + scales.operator_norm * length
         for age in itertools.count():
             if model.geometry.has_linear_factor:
-                lagrangian.reach = _RUNAWAY * max(length, scales.length(here.point.x))
-            guess, is_new = newton.guess(here, age)
-            if is_new:
-                lbfgs.clear()
-            here, size = lbfgs.step(here, guess) or (guess and lbfgs.step(here)) or (here, 0.0)
-            if model.geometry.has_linear_factor and norm(here.violation / units.rows) > widest:
-                point = first
+                lagrangian.reach = _REACH * max(length, scales.length(here.point.x))
+            here, size, progress = self._step(here, age)
+            if model.geometry.has_linear_factor and norm(here.violation / rows) > widest:
                 penalty.rho *= _RUNAWAY
-                break
-            progress = lagrangian.progress(here)
-            if not model.geometry.ambient and (not size or progress.residual <= model.tolerance):
-                force = max(norm(here.point.gradient), norm(here.pulled))
-                gain = _HIDDEN_GAIN * model.tolerance**2 * force * scales.length(here.point.x)
-                while (there := lagrangian.escape(here, gain)) is not None:
-                    here, size, progress = there, 1.0, lagrangian.progress(there)
-                    lbfgs.clear()
-            point = here.point
-            steps = size, penalty.rho, lbfgs.scale, 0.0 if age else penalty.gamma
-            yield State("quasi-Newton", point, here.y, here.multiplier, progress.residual, *steps)
+                return start
+            arrays = here.point, here.y, here.multiplier
+            steps = size, penalty.rho, self._lbfgs.scale, 0.0 if age else penalty.gamma
+            yield State("quasi-Newton", *arrays, progress.residual, *steps)
             if not size or penalty.is_due(progress) or watchdog.barks(progress[0], here.value):
-                penalty.update(here, progress)
-                if certificate.follow(point) and certificate.scales.slope:
-                    # A far start makes the term look flatter than it is.
-                    new = certificate.scales
-                    stiff = new.curvature / new.operator_norm**2 or new.penalty
-                    penalty.rho = max(penalty.rho, min(new.penalty, stiff))
                 break
-            if age >= patience and certificate.follow(point):
-                patience *= 2
-                break
-        if penalty.rho != lagrangian.rho:
+            if age >= self._review and model.certificate.follow(here.point):
+                self._review *= 2
+                return here.point
+        penalty.update(here, progress)
+        if model.certificate.follow(here.point) and (scales := model.certificate.scales).slope:
+            # A far start makes the term look flatter than it is.
+            stiff = scales.curvature / scales.operator_norm**2 or scales.penalty
+            penalty.rho = max(penalty.rho, min(scales.penalty, stiff))
+        return here.point
+
+    def _step(self, here: Value, age: int) -> tuple[Value, float, Progress]:
+        model, lbfgs, lagrangian = self._model, self._lbfgs, here.lagrangian
+        guess, is_new = self._newton.guess(here, age)
+        if is_new:
             lbfgs.clear()
-            lbfgs.scale *= lagrangian.rho / penalty.rho
+        here, size = lbfgs.step(here, guess) or (guess and lbfgs.step(here)) or (here, 0.0)
+        progress = lagrangian.progress(here)
+        if not model.geometry.ambient and (not size or progress.residual <= model.tolerance):
+            force = max(norm(here.point.gradient), norm(here.pulled))
+            energy = force * model.geometry.length(here.point.x)
+            if found := lbfgs.escape(here, _HIDDEN_GAIN * model.tolerance**2 * energy):
+                (here, size), progress = found, lagrangian.progress(found[0])
+        return here, size, progress
 
 
 def _preconditioner(units: Units) -> Guess:
@@ -95,12 +108,11 @@ def plain_finish(model: Model, preconditioner: Callable[[Any, Any], Any] | None)
         here, size = lbfgs.step(here) or (here, 0.0)
         slope = geometry.norm(here.point.x, here.gradient)
         stuck = not size or watchdog.barks(slope, here.value)
-        while (stuck or slope <= model.tolerance) and (
-            there := here.lagrangian.escape(here, model.tolerance**2)
+        if (stuck or slope <= model.tolerance) and (
+            found := lbfgs.escape(here, model.tolerance**2)
         ):
-            size, stuck, here = norm(there.point.x - here.point.x), False, there
+            (here, size), stuck = found, False
             slope = geometry.norm(here.point.x, here.gradient)
-            lbfgs.clear()
         if size:
             yield State("L-BFGS", here.point, None, None, slope, size)
         if stuck:

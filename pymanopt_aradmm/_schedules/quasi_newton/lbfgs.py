@@ -6,7 +6,7 @@ import numpy as np
 
 from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
-from pymanopt_aradmm._support.arrays import Array, flatten
+from pymanopt_aradmm._support.arrays import Array, flatten, norm
 
 # A function of a point and a tangent vector there that acts like an inverse Hessian.
 Guess = Callable[[Array, Array], Array]
@@ -14,6 +14,8 @@ Guess = Callable[[Array, Array], Array]
 # The memory holds this many numbers, which costs next to nothing, but between these counts of
 # pairs. On a small problem that is all of BFGS, which copes with any conditioning.
 _NUMBERS, _LEAST_PAIRS, _MOST_PAIRS = 4000, 8, 60
+# So many Euclidean steps count as one iteration.
+_MOST_ESCAPES = 200
 
 
 class LBFGS:
@@ -56,6 +58,18 @@ class LBFGS:
         step = geometry.transport(x, new, step)
         self._add(new, step, there.gradient - geometry.transport(x, new, here.gradient))
         return there, geometry.norm(new, step)
+
+    def escape(self, here: Value, gain: float) -> tuple[Value, float] | None:
+        """Euclidean steps that each win ``gain``, where the metric hides the way down."""
+        there = here
+        for _ in range(_MOST_ESCAPES):
+            if (lower := here.lagrangian.escape(there, gain)) is None:
+                break
+            there = lower
+        if there is here:
+            return None
+        self.clear()
+        return there, norm(there.point.x - here.point.x)
 
     def _add(self, x: Array, step: Array, change: Array) -> None:
         geometry = self._geometry

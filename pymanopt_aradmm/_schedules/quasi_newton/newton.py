@@ -23,7 +23,7 @@ from pymanopt_aradmm.terms._base import Bend
 # Newton steps take over once a subproblem has cost as much as this many of them.
 _STEPS_PER_SUBPROBLEM = 6.0
 # Below this multiple of ρ₀ a long subproblem is seldom due to the kinks, so it counts for less.
-_STIFF, _SOFT_DISCOUNT = 100, 15.0
+_STIFF, _SOFT_DISCOUNT = 100.0, 15.0
 # No subproblem that is shorter than this is worth even the estimate.
 _LEAST_AGE = 10
 # A model is kept while it misses less than this share of the curvature along a step.
@@ -54,6 +54,7 @@ class Newton:
         if not (self._in_use or evidence >= _LEAST_AGE) or (system := self._prepared(here)) is None:
             return None, False
         size = here.point.x.size + here.y.size
+        # In L-BFGS steps, each of which makes some fifteen calls and twenty passes over x and y.
         price = system.cost / (15 * CALL + 20 * SPARSE * size + system.step_cost)
         self._in_use = self._in_use or evidence >= _STEPS_PER_SUBPROBLEM * price
         if not self._in_use or price == math.inf:
