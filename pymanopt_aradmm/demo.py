@@ -65,7 +65,7 @@ def _draw(loadings: dict[str, Array], output: Path) -> None:
             image = axes.imshow(pixels, cmap="coolwarm", vmin=-0.5, vmax=0.5)
     figure.colorbar(image, ax=grid, label="loading")
     figure.suptitle("Orthonormal loadings of the digits; white pixels are exactly zero")
-    figure.savefig(output, dpi=100)
+    figure.savefig(output, dpi=150)
 
 
 if __name__ == "__main__":
