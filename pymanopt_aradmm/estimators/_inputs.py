@@ -12,6 +12,10 @@ from pymanopt_aradmm._support.arrays import Array
 # A sparse column fuller than this is centred entry by entry, which at most doubles its storage. An
 # emptier one has a mean below its standard deviation, so subtracting that later cancels nothing.
 _FULL = 0.5
+_MASKED = (
+    "{} has masked entries, and missing values are not supported. Drop those samples, or fill the "
+    "entries."
+)
 
 
 def is_dask_array(value: Any) -> bool:
@@ -23,18 +27,18 @@ def unmasked(value: Any, name: str = "X") -> Any:
     if is_dask_array(value):
         return dense_chunks(value, name).compute()
     if any(map(np.ma.is_masked, value if isinstance(value, list | tuple) else [value])):
-        raise ValueError(
-            f"{name} has masked entries, and missing values are not supported. Drop those "
-            "samples, or fill the entries."
-        )
+        raise ValueError(_MASKED.format(name))
     return value
 
 
 def dense_chunks(value: Any, name: str = "X") -> Any:
     """A Dask array whose chunks become plain NumPy arrays as they are computed."""
 
-    def dense(chunk: Any) -> Array:
-        return np.asarray(chunk.todense() if hasattr(chunk, "todense") else unmasked(chunk, name))
+    # This calls nothing of ours. A worker would import Pymanopt for it, and so PyTorch and JAX.
+    def dense(chunk: Any) -> np.ndarray:
+        if np.ma.is_masked(chunk):
+            raise ValueError(_MASKED.format(name))
+        return np.asarray(chunk.todense() if hasattr(chunk, "todense") else chunk)
 
     return value.map_blocks(dense, meta=np.empty((0,) * value.ndim, value.dtype))
 
