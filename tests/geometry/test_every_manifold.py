@@ -97,6 +97,6 @@ def test_a_term_couples_it_with_another_factor(manifold):
         ],
         factor=0,
     )
-    result = solve(problem, [np.ones(1), seeded_point(manifold, 2)], max_iterations=1500)
+    result = solve(problem, [np.ones(1), seeded_point(manifold, 2)], max_iterations=100)
     assert norm(picture_of(manifold, result.point[1]) - planted) < 1e-4, result
     assert result.converged

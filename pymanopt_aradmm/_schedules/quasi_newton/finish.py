@@ -69,8 +69,9 @@ class QuasiNewtonFinish:
                 self._review *= 2
                 return here.point
         penalty.update(here, progress)
-        if model.certificate.follow(here.point) and (scales := model.certificate.scales).slope:
-            # A far start makes the term look flatter than it is.
+        moved, scales = model.certificate.follow(here.point), model.certificate.scales
+        if moved and scales.slope and progress.gap > model.tolerance:
+            # A far start makes the term look flatter than it is; an exact fit, far stiffer.
             stiff = scales.curvature / scales.operator_norm**2 or scales.penalty
             penalty.rho = max(penalty.rho, min(scales.penalty, stiff))
         return here.point
