@@ -256,11 +256,16 @@ def test_the_curvature_at_a_far_start_does_not_loosen_the_certificate():
     np.testing.assert_allclose(result.point, 2, atol=1e-5)
 
 
-def test_an_unbounded_objective_is_never_certified():
-    problem = composite(Euclidean(2), np.sum, np.ones_like, nonsmooth=terms.L1(0.5))
+@pytest.mark.parametrize("matrix", [None, np.array([[1, 0.2], [0, 1]])])
+def test_an_unbounded_objective_is_soon_given_up(matrix):
+    problem = composite(
+        Euclidean(2), np.sum, np.ones_like, nonsmooth=terms.L1(0.5), linear_map=matrix
+    )
     result = solve(problem, np.ones(2))
     assert not result.converged
+    assert "bounded below" in result.stopping_criterion
     assert np.isfinite(result.cost)
+    assert result.gradient_evaluations < 30_000
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
-from pymanopt_aradmm._support.arrays import Array, flatten, norm
+from pymanopt_aradmm._support.arrays import Array, flatten, norm, ratio
 
 # A function of a point and a tangent vector there that acts like an inverse Hessian.
 Guess = Callable[[Array, Array], Array]
@@ -16,6 +16,8 @@ Guess = Callable[[Array, Array], Array]
 _NUMBERS, _LEAST_PAIRS, _MOST_PAIRS = 4000, 8, 60
 # So many Euclidean steps count as one iteration.
 _MOST_ESCAPES = 200
+# A step stretched this far without meeting any curvature sets the length of the next.
+_FLAT = 1e3
 
 
 class LBFGS:
@@ -56,8 +58,12 @@ class LBFGS:
         new = there.point.x
         self._rows = geometry.transport(x, new, self._rows)
         step = geometry.transport(x, new, step)
+        size, count = geometry.norm(new, step), self._count
         self._add(new, step, there.gradient - geometry.transport(x, new, here.gradient))
-        return there, geometry.norm(new, step)
+        if self._count == count and (stretch := ratio(size, geometry.norm(x, direction))) > _FLAT:
+            self.clear()
+            self.scale *= stretch if guess is None else 1.0
+        return there, size
 
     def escape(self, here: Value, gain: float) -> tuple[Value, float] | None:
         """Euclidean steps that each win ``gain``, where the metric hides the way down."""
