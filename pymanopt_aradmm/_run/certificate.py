@@ -21,6 +21,8 @@ from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, ratio,
 # No denominator is less than what these relative changes of x do to ∇f and to Ax. With the default
 # tolerance that asks for 13 and 14 digits, near the most that rounding leaves.
 _GRADIENT_FLOOR, _IMAGE_FLOOR = 1e-7, 1e-8
+# Those floors cost work, and are only found for a denominator within this factor of them.
+_NEAR = 1e3
 # A*λ can cancel to nothing while λ does not, and so can Ax while x does not. This share of what
 # went into them still counts. λ itself is only known to about eleven digits.
 CANCELLATION = 1e-4
@@ -29,7 +31,6 @@ SLOPE_FLOOR = 1e-6
 # A norm that is this many times the problem's natural size is due to an offset or a wild entry.
 _INFLATED = 10.0
 # A method steers by this share instead, which tells it sooner that it is getting there.
-
 _COARSE = 0.1
 # An entry of y that is this near the centre of h, relatively, is on it but for rounding.
 _PINNED = 1e-11
@@ -43,20 +44,25 @@ class Yardstick:
     Attributes:
         images: For each term, where its entries lie, the denominator of feasibility, and a
             larger one by which to steer.
+        stiffened: The weights of the gradient in coordinates whose unit is the penalty's doing.
     """
 
     scales: Scales
     force: Any
     coarse_force: float
     images: list[tuple[Any, Any, Any]]
+    stiffened: Array | None
 
     def stationarity(self, model: Evaluator, point: Point, gradient: Array) -> tuple[float, float]:
         """Over both denominators."""
         reduced = self.scales.units.reduce(gradient)
         size = model.geometry.norm(point.x, reduced)
         if isinstance(self.force, float):
-            return size / self.force, size / max(self.force, self.coarse_force)
-        fine = model.geometry.norm(point.x, reduced / self.force)
+            fine = size / self.force
+        else:
+            fine = model.geometry.norm(point.x, reduced / self.force)
+        if self.stiffened is not None:
+            fine = max(fine, model.geometry.norm(point.x, gradient * self.stiffened))
         return fine, min(fine, ratio(size, self.coarse_force))
 
     def feasibility(self, gap: Array) -> tuple[float, float]:
@@ -146,7 +152,14 @@ class Certificate:
             own = np.abs(gradient) + np.abs(pulled) + CANCELLATION * summed
             whole = (math.sqrt(own.size) * own).clip(min(max(natural, least), whole), whole)
         images = self._images(point, y, length, float(np.min(whole)))
-        return Yardstick(scales, self._floored(whole, point, length, measure), coarse, images)
+        alone, common = self._rounding(np.min(whole), point, length, measure)
+        whole, stiffened = np.maximum(whole, common), None
+        if (by := units.stiffening) is not None:
+            # A slack row lends a coordinate no force, so there the unit of f must hold.
+            own = np.abs(point.gradient) + scales.jacobian.columns(np.abs(multiplier) ** 2) ** 0.5
+            own = np.maximum(math.sqrt(own.size) * own * units.columns, alone)
+            stiffened = (by > 0) * units.columns / np.maximum(own, whole / np.maximum(by, 1))
+        return Yardstick(scales, np.maximum(whole, alone), coarse, images, stiffened)
 
     def _natural_force(self, point: Point, multiplier: Array, net: float, force: float) -> float:
         """The change of ∇f over the length of x, which no offset or constraint inflates."""
@@ -163,24 +176,19 @@ class Certificate:
         radius = math.sqrt(sizes.size) * sizes[~geometry.linear].min()
         return min(natural or math.inf, scales.lipschitz * radius)
 
-    def _floored(self, force: Any, point: Point, length: float, measure: bool) -> Any:
-        """No less than what the rounding of x does to ∇f."""
+    def _rounding(self, force: float, point: Point, length: float, measure: bool) -> Any:
+        """What the rounding of x does to each entry of ∇f, and to them all; 0 if not measured."""
         model, scales = self._model, self.scales
         if model.smooth.is_zero:
-            return force
+            return 0.0, 0.0
         near = self._noise and norm(self._noise[0].x - point.x) <= 0.1 * norm(point.x)
-        if (
-            measure
-            and not near
-            and np.min(force) < 1e3 * _GRADIENT_FLOOR * scales.curvature * length
-        ):
+        if measure and not near and force < _NEAR * _GRADIENT_FLOOR * scales.curvature * length:
             step = _GRADIENT_FLOOR * scales.sizes(point.x)
             step = step * signs(model.geometry.tangents, probe_generator())
             noise = np.abs(scales.units.reduce(change(model, point, step, "gradient")))
-            root = math.sqrt(noise.size)
             common = min(norm(noise), typical(noise) / SLOPE_FLOOR)
-            self._noise, near = (point, np.maximum(root * noise, common)), True
-        return np.maximum(force, self._noise[1]) if near and self._noise else force
+            self._noise, near = (point, (math.sqrt(noise.size) * noise, common)), True
+        return self._noise[1] if near and self._noise else (0.0, 0.0)
 
     def _images(self, point: Point, y: Array, length: float, force: float) -> list[Any]:
         model, scales, rows = self._model, self.scales, self.scales.units.rows
@@ -193,7 +201,7 @@ class Certificate:
                 min(max(size, share * possible), limit)
                 for share, limit in zip((CANCELLATION, _COARSE), limits, strict=True)
             ]
-            if pair[0] < 1e3 * _IMAGE_FLOOR * max(possible, size):
+            if pair[0] < _NEAR * _IMAGE_FLOOR * max(possible, size):
                 if floor is None:
                     summed = scales.jacobian.rows(scales.sizes(point.x) ** 2) ** 0.5
                     floor = _IMAGE_FLOOR * (summed / rows + np.abs(image)) + _TINY

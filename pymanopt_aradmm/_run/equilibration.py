@@ -34,11 +34,14 @@ class Units:
 
     Attributes:
         whitening: The indices of some coordinates, and a matrix that decorrelates them.
+        stiffening: How many times shorter each unit is than f alone would make it, where the
+            penalty shortens it far more than the others; 0 elsewhere.
     """
 
     rows: Any = 1.0
     columns: Any = 1.0
     whitening: tuple[Array, Array] | None = None
+    stiffening: Array | None = None
 
     @property
     def steps_as_given(self) -> bool:
@@ -116,21 +119,43 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Arra
         squares = geometry.pool(
             jacobian.columns(np.where(slopes > 0, slopes, typical(slopes) or 1.0) ** 2)
         )
-    for _ in range(_MOST_SWEEPS):
+
+    def penalty(squares: Array) -> tuple[Array, float, Array]:
+        """The weights of the rows, ρ, and the diagonal of the weighted JᵀJ."""
         rows = row_sizes(squares)
-        added = geometry.pool(jacobian.columns(ones / rows**2))
+        added = geometry.pool(jacobian.columns(weights := ones / rows**2))
+        fair = typical(added * _inverse(squares)) * squares
+        # A row in which only heavy columns appear, such as a bound, says nothing of their unit.
+        if (heavy := (added > _SETTLED * fair) & (squares > 0)).any():
+            shared = geometry.pool(jacobian.columns(weights * (jacobian.rows(1.0 - heavy) > 0)))
+            added = np.where(heavy, np.maximum(shared, fair), added)
         slope, spread = slope_and_spread(h, point.image, rows)
         rho = slope / spread if slope else typical(curvatures * _inverse(added)) or 1.0
+        return weights, rho, added
+
+    first = squares
+    loads: list[Array] = []
+    for _ in range(_MOST_SWEEPS):
+        weights, rho, added = penalty(squares)
+        loads[1:] = [added * _inverse(squares)]
         previous, squares = squares, curvatures + rho * added
         settled = _within(squares * _inverse(previous), _SETTLED) and previous[squares > 0].all()
         if settled or (_within(squares, _BAND**2) and _within(previous, _BAND**2)):
             break
+    # A column that has a row almost to itself grows with that row's weight, to no one's good. So
+    # none may outgrow the rest by more than another's share of the rows has risen.
+    gain = max((loads[-1] * _inverse(loads[0])).max(), 1.0)
+    ceiling = first * (_BAND * gain * typical(squares * _inverse(first)))
+    if (overgrown := (squares > _BAND * ceiling) & (first > 0)).any():
+        weights, rho, _ = penalty(squares := np.where(overgrown, ceiling, squares))
     columns = _banded(np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0))))
-    whitening = _whitening(model, jacobian.matrix, rho * ones / rows**2, curvatures, columns)
+    stiffening = np.sqrt(squares * _inverse(curvatures))
+    stiffening /= typical(stiffening) or 1.0
     return Units(
         _row_units(model, row_sizes(np.ones(squares.shape) / columns**2), slopes),
         columns,
-        whitening,
+        _whitening(model, jacobian.matrix, rho * weights, curvatures, columns),
+        stiffening * (stiffening > _BAND) if stiffening.max() > _BAND else None,
     )
 
 

@@ -179,3 +179,36 @@ def test_a_missing_timestamp_stored_as_zero_does_not_move_the_line():
     term = terms.Shifted(terms.L1(), np.where(steps == 7, 0, 1.7e9 + 3600 * steps))
     problem = CompositeProblem(m.Euclidean(2), nonsmooth=term, linear_map=np.c_[steps**0, steps])
     assert_solved(solve(problem, np.zeros(2)), [1.7e9, 3600], 0.1)
+
+
+def budget_and_bounds(form, size, leak, large, active):
+    """Five dense rows with one ``large`` column, and bounds on three of many coordinates."""
+    rng = np.random.default_rng(0)
+    answer, weights = rng.standard_normal(size), rng.uniform(1, 3, size)
+    dense, force = rng.standard_normal((5, size)), np.array([1, 0.5, 0.8, 0, 0])
+    dense[:, -1] = large * (dense[:, -1] - force * (force @ dense[:, -1]) / (force @ force))
+    answer[-1] /= large
+    matrix = np.vstack([dense, np.eye(3, size) + leak * rng.standard_normal((3, size))])
+    force = np.r_[force, np.full(3, active)]
+    target = answer + matrix.T @ force / weights
+    problem = CompositeProblem(
+        m.Euclidean(size),
+        cost_and_gradient=lambda x: (weights @ (x - target) ** 2 / 2, weights * (x - target)),
+        nonsmooth=terms.Box(upper=matrix @ answer + 5 * (force == 0)),
+        **form(matrix),
+    )
+    return problem, answer
+
+
+@pytest.mark.parametrize("active", [0, 1])
+@pytest.mark.parametrize(("leak", "large"), [(0, 1), (1e-12, 1), (0, 1e8)])
+def test_bounds_on_a_few_coordinates_do_not_hide_them(form, leak, large, active):
+    problem, answer = budget_and_bounds(form, 600, leak, large, active)
+    assert_solved(solve(problem, np.zeros(600), **BUDGET), answer, 1e-3)
+
+
+@pytest.mark.parametrize("active", [0, 1])
+def test_a_coordinate_whose_unit_is_misjudged_is_not_certified_early(active):
+    problem, answer = budget_and_bounds(FORMS["dense"], 50, 1e-12, 1e12, active)
+    result = solve(problem, np.zeros(50), **BUDGET)
+    assert not result.converged or abs(result.point - answer).max() < 1e-3
