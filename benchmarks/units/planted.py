@@ -38,6 +38,8 @@ FORMS = {
     "operator": aslinearoperator,
 }
 MANIFOLDS = ["Euclidean", "Euclidean", "Sphere", "Stiefel", "Oblique", "Product", "regression"]
+# This share of the problems has hundreds of coordinates, and few rows.
+WIDE = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def draw(seed, decades):
 
     if kind == "regression":
         return _regression(rng, units, decades, form)
-    n = int(rng.integers(4, 25))
+    n = int(rng.integers(100, 700) if rng.random() < WIDE else rng.integers(4, 25))
     p = int(rng.integers(2, 4)) if kind in ("Stiefel", "Oblique") or rng.random() < 0.3 else 1
     parts = [kind] if kind != "Product" else ["Sphere", "Euclidean"]
     factors = [_Factor(rng, units, decades, name, n, p, form) for name in parts]
@@ -107,8 +109,12 @@ class _Factor:
         self.centre, self.blocks = self.answer * (2 - flat), []
         for _ in range(1 + (rng.random() < 0.3)):
             term = rng.choice([*BY_ROW, *AS_A_WHOLE])
-            m = int(rng.integers(2, 2 * n))
-            matrix = rng.standard_normal((m, n)) * (rng.random((m, n)) < rng.choice([0.3, 1]))
+            m = int(rng.integers(2, min(2 * n, 50)))
+            density = rng.choice([0.3, 1], (m, 1))
+            if rng.random() < 0.3:  # Most rows then touch only a coordinate or two, as bounds do.
+                density[rng.random(m) < 0.7] = 1 / n
+            matrix = rng.standard_normal((m, n)) * (rng.random((m, n)) < density)
+            matrix[np.arange(m), rng.integers(min(n, 8), size=m)] += ~matrix.any(axis=1)
             if rng.random() < 0.2:
                 m, matrix = n, np.eye(n)
             z, rows = rng.standard_normal((m, p)), units(m, 1)
