@@ -18,8 +18,9 @@ _GROWTH, _NONCONVEX_GROWTH, _GOOD_FALL, _FEW = 5.0, 1.2, 0.25, 3
 _LAG, _LOOSEST = 100.0, 0.03
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
-# No larger ρ closes a gap that is this small.
-_ROUNDING = 1e-12
+# No larger ρ closes a gap below the first. Below the second a residual is rounding alone, and a
+# smaller ρ would only let the point drift off.
+_ROUNDING, _EXHAUSTED = 1e-12, 100 * EPSILON
 # A gap has not moved if it keeps this share of its size.
 _UNMOVED = 0.9
 # A constraint is missed if the gap has not moved while ρ grew this much, and A*λ is at most this
@@ -83,7 +84,7 @@ class Penalty:
         self._stuck = self._stuck * self._growth if missed else 1.0
         if self._stuck >= _STUCK and self._no_step_closes_the_gap(here):
             raise Halt(Status.INFEASIBLE) if model.h._convex else Halt(Status.STALLED, _TRAPPED)
-        if self._idle >= _HOPELESS:
+        if self._idle >= _HOPELESS or model.tolerance < progress.residual < _EXHAUSTED:
             raise Halt(Status.STALLED)
 
     def _no_step_closes_the_gap(self, here: Value) -> bool:
