@@ -1,5 +1,6 @@
 """The derivatives of the map and of ∇f at one point, as far as scaling needs them."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -39,26 +40,25 @@ def signs(space: Space, generator: np.random.Generator) -> Array:
 
 
 class Jacobian:
-    """J at a point. ``extent`` holds a length for each coordinate, for differences.
-
-    Attributes:
-        matrix: J as it acts on ``v.reshape(matrix.shape[1], -1)``, if it is known or cheap.
-    """
+    """J at a point. ``extent`` holds a length for each coordinate, for differences."""
 
     def __init__(self, model: Evaluator, point: Point, extent: Array) -> None:
         self._model, self._point, self._extent = model, point, extent
         self._exact = model.A.is_linear and model.geometry.ambient
         self._domain, self._codomain = model.geometry.tangents, model.A.codomain
-        self.matrix: Any = None
+
+    @functools.cached_property
+    def matrix(self) -> Any:
+        """J as it acts on ``v.reshape(matrix.shape[1], -1)``, if it is known or cheap."""
         if self._domain.is_complex or self._codomain.is_complex:
-            return
+            return None
         width = self._domain.size
-        matrix = model.A.matrix() if self._exact else None
+        matrix = self._model.A.matrix() if self._exact else None
         small = width <= _MOST_COLUMNS and width * self._codomain.size <= MOST_ENTRIES
-        if matrix is None and model.geometry.flat and small:
-            columns = [self.push(self._domain.unflatten(unit)).ravel() for unit in np.eye(width)]
-            matrix = np.column_stack(columns)
-        self.matrix = matrix
+        if matrix is None and self._model.geometry.flat and small:
+            push = self.push if self._exact else self._difference
+            return np.column_stack([push(self._domain.unflatten(v)).ravel() for v in np.eye(width)])
+        return matrix
 
     def push(self, v: Array) -> Array:
         """Jv."""
@@ -66,6 +66,9 @@ class Jacobian:
             return self._model.A.at(v)[0]
         if self.matrix is not None:
             return (self.matrix @ v.ravel()).reshape(self._codomain.shape)
+        return self._difference(v)
+
+    def _difference(self, v: Array) -> Array:
         t = ratio(PROBE_STEP, float(np.abs(v / self._extent).max()))
         if not norm(v):
             return self._codomain.zeros()

@@ -15,6 +15,8 @@ from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, tamed
 _PENALTY_SHARE = 0.3
 # Step sizes tolerate norms that are a quarter too low; this many iterations do better.
 _POWER_ITERATIONS = 5
+# For ∇f each costs a gradient, so they end from the third on, once the estimate rises by less.
+_LEAST_RISE = 1.2
 # Below this share of its natural size, a quantity says nothing about scale.
 _NEGLIGIBLE = 1e-6
 # Where x vanishes, this share of the distance that it had to travel stands in for its size.
@@ -61,13 +63,15 @@ class Scales:
             return 0.0
         length, largest = self._size or self.reach or 1.0, 0.0
         v = model.geometry.tangents.sample(probe_generator())
-        for _ in range(_POWER_ITERATIONS):
+        for k in range(_POWER_ITERATIONS):
             tangent = model.geometry.project(point.x, v)
             if not (size := norm(tangent)) > _NEGLIGIBLE * norm(v):
                 break
             step = units.expand(tangent * (PROBE_STEP * length / size))
             v = units.reduce(change(model, point, step, "gradient"))
-            largest = max(largest, norm(v) / (PROBE_STEP * length))
+            before, largest = largest, max(largest, norm(v) / (PROBE_STEP * length))
+            if k >= 2 and largest < _LEAST_RISE * before:
+                break
         return largest
 
     @functools.cached_property

@@ -14,6 +14,7 @@ from pymanopt_aradmm._schedules.quasi_newton.finish import QuasiNewtonFinish
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
+# Where the path is sure to follow, half as many end no higher.
 _OPENING_LENGTH = 20
 # It has nothing more to find once the zeros of y have stayed the same for this many.
 _SETTLED = 2
@@ -75,7 +76,8 @@ class _Opening:
 
     def __iter__(self) -> States:
         zeros, same = b"", 0
-        for state in itertools.islice(PaperSchedule()._states(self._model), _OPENING_LENGTH):
+        length = _OPENING_LENGTH // 2 if self._model.geometry.has_bases else _OPENING_LENGTH
+        for state in itertools.islice(PaperSchedule()._states(self._model), length):
             yield state
             before, zeros = zeros, (state.y == 0).tobytes()
             same = same + 1 if before == zeros and state.y.any() else 0

@@ -63,9 +63,10 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
             if watchdog.barks(gap, lagrangian):
                 return
 
-        step, target = d, x + d
+        step, target, free = d, x + d, y != 0
         if last_target is not None:
             momentum = target - last_target
+            momentum *= free  # An entry that has come to rest at zero would only overshoot.
             if inner(momentum, d) > 0:
                 step = np.add(momentum, d, out=momentum)
         last_target = target
@@ -75,7 +76,7 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
         residual = geometry.project(moved.x, moved.gradient - multiplier)
         change = d * (1 / t)
         change += residual
-        change *= y != 0
+        change *= free
         curvature = ratio(norm(change), norm(step))
         if geometry.flat and not t * curvature <= _UNSTABLE:
             # Nothing else bounds a step here, so one that ran into a wall is taken back.

@@ -21,7 +21,7 @@ from pymanopt_aradmm._support.arrays import probe_generator
 # slower or a longer path ends no lower.
 PENALTIES = 4.0, 20.0
 # A solve that takes longer than this is creeping along a valley, and is cut short.
-_MOST_STEPS = 100
+_MOST_STEPS = 75
 # With two basins of equal size, this many tries miss the deeper one once in 64 runs.
 _MOST_TRIES = 6
 # There is another try while the steps so far, times the entries of x and Ax, are below this.

@@ -16,6 +16,7 @@ EPSILON = float(np.finfo(float).eps)
 BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
 # An entry that is this many times the typical one is wild.
 _WILD = 100.0
+_PROBE_SEED = np.random.SeedSequence(0x5EED)
 
 
 def inner(a: Array, b: Array) -> float:
@@ -61,7 +62,7 @@ def flatten(a: Array) -> Array:
 
 def probe_generator() -> np.random.Generator:
     """A fresh generator with a fixed seed, so that a run is a function of its inputs."""
-    return np.random.default_rng(0x5EED)
+    return np.random.default_rng(_PROBE_SEED)
 
 
 class Space(NamedTuple):
