@@ -38,8 +38,9 @@ def default_schedule(model: Model, entry: float | None = None) -> States:
     if explores and entry is None:
         opening = _Opening(model)
         last, sound = yield from _within_the_domain(model, iter(opening))
-        if last is not None and model.objective(point) < _objective(model, last):
-            rho = _WARM_PENALTY * rho
+        if last is not None and (first := model.objective(point)) < _objective(model, last):
+            # A start that no step improved on is a good one. Any other joins the path.
+            rho *= _WARM_PENALTY if first <= opening.lowest else PENALTIES[0]
         elif last is not None:
             point, multiplier, rho = last.point, last.multiplier, PENALTIES[0] * scales.penalty
         explores = geometry.has_bases or not opening.settled
@@ -69,16 +70,22 @@ def default_schedule(model: Model, entry: float | None = None) -> States:
 
 
 class _Opening:
-    """Calibrated Algorithm 1, until the zeros of y have ``settled``, or for its full length."""
+    """Calibrated Algorithm 1, until the zeros of y have ``settled``, or for its full length.
+
+    ``lowest`` is the least objective among the checkpoints.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._model, self.settled = model, False
+        self._model, self.settled, self.lowest = model, False, math.inf
 
     def __iter__(self) -> States:
         zeros, same = b"", 0
         length = _OPENING_LENGTH // 2 if self._model.geometry.has_bases else _OPENING_LENGTH
-        for state in itertools.islice(PaperSchedule()._states(self._model), length):
+        states = itertools.islice(PaperSchedule()._states(self._model), length)
+        for k, state in enumerate(states, 1):
             yield state
+            if is_checkpoint(k):
+                self.lowest = min(self.lowest, _objective(self._model, state))
             before, zeros = zeros, (state.y == 0).tobytes()
             same = same + 1 if before == zeros and state.y.any() else 0
             if same == _SETTLED:

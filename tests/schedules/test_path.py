@@ -7,6 +7,7 @@ import pytest
 from oracles import composite, gaussian, pca_problem, seeded_point, solve
 from pymanopt import manifolds as m
 
+from benchmarks.common import random_start
 from pymanopt_aradmm import ARADMM, CompositeProblem, multistart, problems, terms
 
 
@@ -72,3 +73,11 @@ def test_a_convex_problem_takes_dual_steps_from_the_start(rng):
     problem = CompositeProblem(m.Euclidean(3), nonsmooth=term, linear_map=rng.random((30, 3)))
     log = solve(problem, np.zeros(3), log_verbosity=1).log["iterations"]
     assert np.flatnonzero(log["gamma"])[0] <= np.argmax(np.array(log["rho"]) > log["rho"][0])
+
+
+def test_a_poor_start_joins_the_path_even_if_the_opening_ends_above_it():
+    samples, planted = problems.make_dictionary_data(5000, 30)[:2]
+    problem = problems.dictionary_learning(samples)
+    result = solve(problem, random_start(problem, 0))
+    assert "path" in dict(result.log["optimizer_parameters"]["phases"])
+    assert np.abs(result.point.T @ planted).max(axis=1).min() > 0.999
