@@ -22,6 +22,9 @@ _LIGHT = 30.0
 _SETTLED, _MOST_SWEEPS = 2.0, 20
 # A change of the gradient by less than this share of it is rounding.
 _LOST = 1e3 * EPSILON
+# A probe's length is at least this share of x, and one lost in rounding grows by its inverse. A
+# probe that is to shrink below the second share is taken again.
+_LEAST_PROBE, _OVERLONG = 1e-6, 1e-3
 # Columns are whitened if their condition number is above the first. Beyond the second they count
 # as dependent, since rounding has taken the digits that the tolerance needs.
 _COLLINEAR, _DEPENDENT = 30.0, 1e11
@@ -102,39 +105,54 @@ def slope_and_spread(h: Any, z: Array, rows: Any) -> tuple[float, float]:
 
 def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Array) -> Units:
     """Rows get unit norm, and columns a unit diagonal of ∇²f + ρJᵀJ, in turns."""
-    geometry, h = model.geometry, model.h
-
-    def row_sizes(squares: Array) -> Any:
-        sizes = np.sqrt(h._pool(jacobian.rows(_inverse(squares))))
-        return np.where(sizes > 0, sizes, typical(sizes) or 1.0)
-
+    geometry, even = model.geometry, np.ones(model.geometry.tangents.shape)
     if geometry.is_rigid and geometry.ambient and model.A.is_identity:
         return Units()
-    slopes = np.broadcast_to(h._slopes(point.image.shape), point.image.shape)
+    slopes = np.broadcast_to(model.h._slopes(point.image.shape), point.image.shape)
     if geometry.is_rigid:
-        return Units(_row_units(model, row_sizes(np.ones(geometry.tangents.shape)), slopes))
-    squares = curvatures = _curvatures(model, point, extent)
-    ones = np.ones(point.image.shape)
+        return Units(_row_units(model, _row_sizes(model, jacobian, even), slopes))
+    first = curvatures = _curvatures(model, point, extent)
     if not curvatures.any():  # The weights of h tell the rows' units, if it has any.
-        squares = geometry.pool(
-            jacobian.columns(np.where(slopes > 0, slopes, typical(slopes) or 1.0) ** 2)
-        )
+        weights = np.where(slopes > 0, slopes, typical(slopes) or 1.0) ** 2
+        first = geometry.pool(jacobian.columns(weights))
+    squares, weights = _diagonal(model, point, jacobian, curvatures, first)
+    columns = _banded(np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0))))
+    stiffening = np.sqrt(squares * _inverse(curvatures))
+    stiffening /= typical(stiffening) or 1.0
+    return Units(
+        _row_units(model, _row_sizes(model, jacobian, even / columns**2), slopes),
+        columns,
+        _whitening(model, jacobian.matrix, weights, curvatures, columns),
+        stiffening * (stiffening > _BAND) if stiffening.max() > _BAND else None,
+    )
+
+
+def _row_sizes(model: Evaluator, jacobian: Jacobian, squares: Array) -> Any:
+    sizes = np.sqrt(model.h._pool(jacobian.rows(_inverse(squares))))
+    return np.where(sizes > 0, sizes, typical(sizes) or 1.0)
+
+
+def _diagonal(
+    model: Evaluator, point: Point, jacobian: Jacobian, curvatures: Array, first: Array
+) -> tuple[Array, Array]:
+    """The diagonal of ∇²f + JᵀWJ, from a first guess, and the penalties W of the rows."""
+    pool, ones = model.geometry.pool, np.ones(point.image.shape)
 
     def penalty(squares: Array) -> tuple[Array, float, Array]:
         """The weights of the rows, ρ, and the diagonal of the weighted JᵀJ."""
-        rows = row_sizes(squares)
-        added = geometry.pool(jacobian.columns(weights := ones / rows**2))
+        rows = _row_sizes(model, jacobian, squares)
+        added = pool(jacobian.columns(weights := ones / rows**2))
         fair = typical(added * _inverse(squares)) * squares
         # A row in which only heavy columns appear, such as a bound, says nothing of their unit.
         if (heavy := (added > _SETTLED * fair) & (squares > 0)).any():
-            shared = geometry.pool(jacobian.columns(weights * (jacobian.rows(1.0 - heavy) > 0)))
+            shared = pool(jacobian.columns(weights * (jacobian.rows(1.0 - heavy) > 0)))
             added = np.where(heavy, np.maximum(shared, fair), added)
-        slope, spread = slope_and_spread(h, point.image, rows)
+        slope, spread = slope_and_spread(model.h, point.image, rows)
         rho = slope / spread if slope else typical(curvatures * _inverse(added)) or 1.0
         return weights, rho, added
 
-    first = squares
-    loads: list[Array] = []
+    squares = first
+    loads: list[Array] = []  # Each column's share of the rows, in the first sweep and the latest.
     for _ in range(_MOST_SWEEPS):
         weights, rho, added = penalty(squares)
         loads[1:] = [added * _inverse(squares)]
@@ -148,15 +166,7 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Arra
     ceiling = first * (_BAND * gain * typical(squares * _inverse(first)))
     if (overgrown := (squares > _BAND * ceiling) & (first > 0)).any():
         weights, rho, _ = penalty(squares := np.where(overgrown, ceiling, squares))
-    columns = _banded(np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0))))
-    stiffening = np.sqrt(squares * _inverse(curvatures))
-    stiffening /= typical(stiffening) or 1.0
-    return Units(
-        _row_units(model, row_sizes(np.ones(squares.shape) / columns**2), slopes),
-        columns,
-        _whitening(model, jacobian.matrix, rho * weights, curvatures, columns),
-        stiffening * (stiffening > _BAND) if stiffening.max() > _BAND else None,
-    )
+    return squares, rho * weights
 
 
 def _inverse(values: Array) -> Array:
@@ -208,11 +218,12 @@ def _curvatures(model: Evaluator, point: Point, extent: Array) -> Array:
         root = np.sqrt(seen)
         energy = max(typical(force * _inverse(root)), typical(sizes * root))
         wanted = (energy or typical(lengths * root)) * _inverse(root)
-        wanted = np.maximum(wanted, 1e-6 * sizes)  # Or the step would be lost in x.
-        steady = _within(wanted / lengths, _BAND / 2) and typical(wanted / lengths) > 1e-3
+        wanted = np.maximum(wanted, _LEAST_PROBE * sizes)
+        steady = _within(wanted / lengths, _BAND / 2) and typical(wanted / lengths) > _OVERLONG
         if steady and (sweep or not lost.any()):
             break
-        lengths = np.where(seen > 0, wanted, lengths * np.where(lost & (sweep == 0), 1e6, 1.0))
+        longer = lengths * np.where(lost & (sweep == 0), 1 / _LEAST_PROBE, 1.0)
+        lengths = np.where(seen > 0, wanted, longer)
     bending = np.where(geometry.linear, 0.0, geometry.pool(force**2) ** 0.5 * _inverse(sizes))
     return seen + bending
 

@@ -11,6 +11,8 @@ from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, norm, probe_g
 
 # A difference is taken over this share of x. Single precision still resolves it.
 PROBE_STEP = 1e-5
+# The multiples of that step that are tried in turn, until one stays in the domain.
+_RETREATS = 1.0, -1.0, 1e-3, -1e-3, 1e-6
 # A smaller relative change of the image may be rounding alone.
 _ROUNDING = 10 * EPSILON
 # Random probes give a norm to within a factor of 8, except about once in 100,000 norms.
@@ -26,7 +28,7 @@ def change(model: Evaluator, point: Point, step: Array, of: str, rounding: float
     of at most ``rounding`` counts as none.
     """
     step, base = model.geometry.project(point.x, step), getattr(point, of).copy()
-    for share in (1.0, -1.0, 1e-3, -1e-3, 1e-6):
+    for share in _RETREATS:
         difference = getattr(model.move(point, share * step), of) - base
         if np.isfinite(difference).all():
             return np.where(np.abs(difference) > rounding * np.abs(base), difference / share, 0)

@@ -21,6 +21,10 @@ _LEAST_RISE = 1.2
 _NEGLIGIBLE = 1e-6
 # Where x vanishes, this share of the distance that it had to travel stands in for its size.
 _LEAST_LENGTH = 1e-3
+# Measurements hold until x, or its image, has moved by this share of its size.
+_NEARBY = 0.1
+# A prox with so short a step only projects on the domain of h.
+_NO_STEP = 1e-30
 
 
 class Scales:
@@ -110,10 +114,10 @@ class Scales:
         """Whether a point is near enough to the one at which all this was measured."""
         before, columns = self.point, self.units.columns
         if self._model.geometry.ambient:
-            return norm((point.x - before.x) / columns) <= 0.1 * self.length(point.x)
+            return norm((point.x - before.x) / columns) <= _NEARBY * self.length(point.x)
         moved, rows = point.image - before.image, self.units.rows
-        near = norm(point.x - before.x) <= 0.1 * norm(point.x)
-        return near and norm(moved / rows) <= 0.1 * self.operator_norm * self.length(point.x)
+        near = norm(point.x - before.x) <= _NEARBY * norm(point.x)
+        return near and norm(moved / rows) <= _NEARBY * self.operator_norm * self.length(point.x)
 
     def _norm(self, x: Array) -> float:
         geometry, columns = self._model.geometry, self.units.columns
@@ -122,7 +126,7 @@ class Scales:
         )
 
     def _violation(self, z: Array) -> Array:
-        return np.abs(self._model.h._split(z, 1e-30)[1])
+        return np.abs(self._model.h._split(z, _NO_STEP)[1])
 
     def _measure_operator_norm(self) -> float:
         model, units = self._model, self.units
