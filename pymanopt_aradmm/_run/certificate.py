@@ -85,6 +85,7 @@ class Certificate:
         self._model = model
         sizes = model.geometry.sizes(start.x)
         self.scales = self._measure(start, np.where(sizes > 0, sizes, typical(sizes) or 1.0), None)
+        self._extent = self.scales.extent
         self._noise: tuple[Point, Any] | None = None
         geometry = model.geometry
         self._varies = not (model.A.is_linear and geometry.ambient and geometry.is_rigid)
@@ -94,22 +95,35 @@ class Certificate:
         units = equilibrate(self._model, point, jacobian, lengths)
         return Scales(self._model, point, jacobian, units, extent)
 
-    def follow(self, point: Point) -> bool:
-        """Bring the measurements up to date with a point, and say whether the scales changed."""
+    def follow(self, point: Point, *, decisive: bool = False) -> bool:
+        """Bring the measurements up to date with a point, and say whether the scales changed.
+
+        A verdict on a nonlinear map is ``decisive``, and rests on measurements at the point itself:
+        beside an offset, a relatively tiny move of x can change the Jacobian entirely.
+        """
         old = self.scales
-        if not self._varies or old.hold_at(point):
+        if not self._varies or old.point is point:
+            return False
+        if (self._model.A.is_linear or not decisive) and old.hold_at(point):
             return False
         lengths = np.full(old.extent.shape, old.length(point.x) / math.sqrt(old.extent.size))
-        self.scales = self._measure(point, lengths * old.units.columns, old.extent)
+        lengths = lengths * old.units.columns
+        if not self._model.A.is_linear:
+            lengths = np.minimum(lengths, self._spans(point))
+        self.scales = self._measure(point, lengths, self._extent)
         self._noise = None
         return True
+
+    def _spans(self, point: Point) -> Array:
+        """A size for each coordinate that owes nothing to the units met on the way."""
+        return np.maximum(self._model.geometry.sizes(point.x), self._extent)
 
     def residuals(self, state: State, tolerance: float) -> KKT:
         """From the state's arrays alone: no method's bookkeeping is trusted."""
         model, point, multiplier = self._model, state.point, state.multiplier
         decisive = state.estimate <= tolerance
         if decisive:
-            self.follow(point)
+            self.follow(point, decisive=True)
         pulled, gap = -point.pullback(multiplier), point.image - state.y
         gradient = model.descent(point, pulled)
         stick = self.yardstick(point, state.y, multiplier, pulled, measure=decisive)
@@ -169,8 +183,11 @@ class Certificate:
                 return force
             return net + scales.curvature * scales.length(point.x)
         sizes, root = scales.sizes(point.x) / scales.units.columns, math.sqrt(multiplier.size)
-        natural = scales.curvature * norm(tamed(sizes))
-        natural = natural or typical(multiplier * scales.units.rows) * root * scales.operator_norm
+        if not (natural := scales.curvature * norm(tamed(sizes))):
+            # Then it is the typical multiplier or the typical price, whichever is less.
+            held = typical(multiplier * scales.units.rows) * root * scales.operator_norm
+            priced = typical(scales.units.reduce(point.gradient)) * math.sqrt(sizes.size)
+            natural = min(held or priced, priced or held)
         if geometry.flat or not scales.lipschitz:
             return natural
         radius = math.sqrt(sizes.size) * sizes[~geometry.linear].min()
@@ -194,6 +211,7 @@ class Certificate:
         model, scales, rows = self._model, self.scales, self.scales.units.rows
         possible, images, floor = scales.operator_norm * length, [], None
         image, slices = point.image / rows, model.nonsmooth.slices
+        caps = self._caps(point)
         # What no move of x could have put into the image is an offset.
         sizes = [min(norm(image[where]), 2 * possible) for where in slices]
         for where, size, limits in zip(slices, sizes, self._limits(y, sizes, force), strict=True):
@@ -208,8 +226,23 @@ class Certificate:
                 least = math.sqrt(y[where].size) * floor[where]
                 pair = [np.maximum(pair[0], least), np.maximum(pair[1], CANCELLATION * least)]
             unit = rows[where] if np.ndim(rows) else rows
-            images.append((where, pair[0] * unit, pair[1] * unit))
+            small, large = pair[0] * unit, pair[1] * unit
+            if caps is not None:
+                small = np.minimum(small, math.sqrt(y[where].size) * caps[where])
+            images.append((where, small, large))
         return images
+
+    def _caps(self, point: Point) -> Array | None:
+        """What went into each entry of the image, in any units.
+
+        Uneven columns may be due to a nonlinear map that is nearly singular here. Then one
+        coordinate can inflate the size of every row.
+        """
+        model, scales = self._model, self.scales
+        if model.A.is_linear or scales.units.steps_as_given:
+            return None
+        summed = scales.jacobian.rows(self._spans(point) ** 2) ** 0.5
+        return np.abs(point.image) + CANCELLATION * summed + _TINY
 
     def _limits(self, y: Array, sizes: list[float], force: float) -> Iterator[tuple[float, float]]:
         """The most that each term's image may count for, by sizes that no offset changes."""

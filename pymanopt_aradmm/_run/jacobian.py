@@ -17,8 +17,8 @@ _RETREATS = 1.0, -1.0, 1e-3, -1e-3, 1e-6
 _ROUNDING = 10 * EPSILON
 # Random probes give a norm to within a factor of 8, except about once in 100,000 norms.
 _PROBES = 4
-# A Jacobian that is not given is formed column by column up to this width, and this many entries.
-_MOST_COLUMNS, MOST_ENTRIES = 32, 2 * 10**7
+# A Jacobian that is not given is formed if it has at most so many rows or columns, and entries.
+_MOST_LINES, MOST_ENTRIES = 32, 2 * 10**7
 
 
 def change(model: Evaluator, point: Point, step: Array, of: str, rounding: float = 0.0) -> Array:
@@ -54,13 +54,17 @@ class Jacobian:
         """J as it acts on ``v.reshape(matrix.shape[1], -1)``, if it is known or cheap."""
         if self._domain.is_complex or self._codomain.is_complex:
             return None
-        width = self._domain.size
+        height, width = self._codomain.size, self._domain.size
         matrix = self._model.A.matrix() if self._exact else None
-        small = width <= _MOST_COLUMNS and width * self._codomain.size <= MOST_ENTRIES
-        if matrix is None and self._model.geometry.flat and small:
+        if matrix is not None or not self._model.geometry.flat or width * height > MOST_ENTRIES:
+            return matrix
+        if not self._exact and height <= _MOST_LINES:  # Pullbacks need no step.
+            rows = map(self._codomain.unflatten, np.eye(height))
+            return np.array([self._point.pullback(v).ravel() for v in rows])
+        if width <= _MOST_LINES:
             push = self.push if self._exact else self._difference
             return np.column_stack([push(self._domain.unflatten(v)).ravel() for v in np.eye(width)])
-        return matrix
+        return None
 
     def push(self, v: Array) -> Array:
         """Jv."""

@@ -30,7 +30,7 @@ _NO_STEP = 1e-30
 class Scales:
     """‖A‖, the Lipschitz constant of ∇f and the slope of h, in the given units.
 
-    ``extent`` is an earlier measurement's, if there was one.
+    ``extent`` is the first measurement's, if this is a later one.
     """
 
     def __init__(
@@ -45,7 +45,8 @@ class Scales:
         self.operator_norm = self._measure_operator_norm() or 1.0
         self._size = self.reach = self._norm(point.x)
         if extent is not None:
-            self.reach = norm(extent / units.columns)
+            # No coordinate's extent may grow because the unit of another has changed.
+            self.reach = math.sqrt(extent.size) * float(np.min(extent / units.columns))
         elif model.geometry.has_linear_factor:
             z = point.image
             away = np.abs(z - model.h._centre(z)) if model.h._allows(z) else self._violation(z)

@@ -25,6 +25,8 @@ _WARM_PENALTY = 100.0
 # The path leads many starts to one minimum. So the runs of a multistart take turns to join it
 # late, at these multiples of ρ₀; None stands for the whole default.
 ENTRIES = None, _WARM_PENALTY, 10.0, _WARM_PENALTY
+# A second try holds the constraint this stiffly: its slope may shrink by decades on the way.
+_RETRY_PENALTY = 1e5
 
 
 def default_schedule(model: Model, entry: float | None = None) -> States:
@@ -50,7 +52,8 @@ def default_schedule(model: Model, entry: float | None = None) -> States:
         guess = model.A.codomain.zeros() if multiplier is None else multiplier
         momentum = momentum_finish(model, point, guess, scales.step(scales.penalty))
         last, sound = yield from _within_the_domain(model, momentum)
-        if last is not None and sound:
+        # It cannot leave a start whose projection lies outside the domain of f.
+        if last is not None and sound and last.point is not point:
             point, multiplier, warm = last.point, last.multiplier, True
             rho = _WARM_PENALTY * scales.penalty
     if not warm:
@@ -65,7 +68,7 @@ def default_schedule(model: Model, entry: float | None = None) -> States:
             raise
         # f may have drawn x to where the constraint no longer pulls. Let the constraint go first.
         model.certificate.follow(model.start)
-        rho = _WARM_PENALTY * model.certificate.scales.balanced_penalty
+        rho = _RETRY_PENALTY * model.certificate.scales.balanced_penalty
         yield from QuasiNewtonFinish(model, None, rho).states(model.start)
 
 

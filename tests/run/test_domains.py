@@ -50,14 +50,15 @@ def test_the_paper_schedule_is_calibrated_next_to_the_edge():
     assert result.cost < problem.cost(COUNTS / 10)
 
 
-def test_entropy_on_the_simplex_gives_the_softmax():
+@pytest.mark.parametrize("start", [[0.25, 0.25, 0.25, 0.25], [2, 0.4, 1, 0.1]])
+def test_entropy_on_the_simplex_gives_the_softmax(start):
     energy = np.array([0.0, 1, 4, 8])
     problem = composite(
         SPACE, lambda x: x @ (np.log(x) + energy), lambda x: np.log(x) + 1 + energy,
         nonsmooth=terms.Simplex(),
     )  # fmt: skip
     softmax = np.exp(-energy) / np.exp(-energy).sum()
-    assert_solved(solve(problem, np.full(4, 0.25), **BUDGET), softmax)
+    assert_solved(solve(problem, np.array(start), **BUDGET), softmax)
 
 
 def test_a_wall_with_no_warning_slope_does_not_end_the_run():

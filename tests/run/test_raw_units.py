@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse
 from oracles import assert_solved, composite, nearest_point_problem, norm, soft, solve
 from pymanopt import manifolds as m
+from scipy.optimize import linprog
 from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.units.planted import draw
@@ -163,6 +164,23 @@ def test_a_wild_force_that_a_constraint_bears_hides_no_other():
     )
     expected = [0.5, 2 * 0.15**0.5, 0.15**0.5]
     assert_solved(solve(problem, np.array([0, 0, 1.0])), expected, 1e-4)
+
+
+@pytest.mark.parametrize("price", [1e4, 1e8, 1e9])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_prohibitive_price_hides_no_other(price, seed):
+    """A linear program whose last variable is a slack that no one should buy."""
+    rng = np.random.default_rng(seed)
+    rows, need = np.column_stack([rng.uniform(0.1, 1, (4, 6)), np.ones(4)]), rng.uniform(1, 2, 4)
+    prices = np.append(rng.uniform(1, 3, 6), price)
+    problem = composite(
+        m.Euclidean(7),
+        lambda x: prices @ x,
+        lambda x: prices,
+        nonsmooth=[terms.Box(lower=need), terms.NonNegative()],
+        linear_map=[rows, None],
+    )
+    assert_solved(solve(problem, np.ones(7), **BUDGET), linprog(prices, -rows, -need).x, 1e-3)
 
 
 def test_a_thin_feasible_set_far_away_is_not_called_infeasible():

@@ -19,9 +19,11 @@ from pymanopt_aradmm._support.arrays import Array, norm
 _PATIENCE = 250
 # On a linear space a step may be this many times as long as x.
 _REACH = 10.0
-# A gap that grows by the first factor, and by the size of the image, means that f falls faster
-# than the penalty rises. The solve then starts again, with ρ larger by the second factor.
-_WIDENING, _RUNAWAY = 3.0, 10.0
+# A gap that grows by this factor, and by this share of the image, means that f falls faster than
+# the penalty rises. Beyond a curved constraint there may be a pole or no way back, so less will do.
+_WIDENING, _CURVED_WIDENING = (3.0, 1.0), (1.0, 0.01)
+# The solve then starts again, with ρ larger by this factor.
+_RUNAWAY = 10.0
 # At a point that passes, no step should gain this multiple of the squared tolerance.
 _HIDDEN_GAIN = 1e3
 # A subproblem is cut short to bring the scales up to date after this many steps, twice as many, …
@@ -52,7 +54,9 @@ class QuasiNewtonFinish:
         model, penalty, lagrangian, start = self._model, self._penalty, here.lagrangian, here.point
         scales, rows = model.certificate.scales, lagrangian.units.rows
         length, watchdog = max(scales.length(start.x), scales.reach), Watchdog(_PATIENCE)
-        widest = _WIDENING * norm(here.violation / rows) + scales.operator_norm * length
+        curved = not model.A.is_linear and model.h._convex and not scales.slope
+        widening, share = _CURVED_WIDENING if curved else _WIDENING
+        widest = widening * norm(here.violation / rows) + share * scales.operator_norm * length
         for age in itertools.count():
             if model.geometry.has_linear_factor:
                 lagrangian.reach = _REACH * max(length, scales.length(here.point.x))

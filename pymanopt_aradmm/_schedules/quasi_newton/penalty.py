@@ -1,12 +1,15 @@
 """When and how the quasi-Newton finish changes λ and ρ, and when it gives up."""
 
+import contextlib
 import math
+
+import numpy as np
 
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import Halt
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Progress, Value
-from pymanopt_aradmm._support.arrays import EPSILON, Array, norm
+from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Progress, Value
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, Array, norm
 
 # A cold run keeps λ = 0 and solves each ρ to this share of the gap, until the gap is _PATH_END.
 # Looser solves or early dual steps fix the zeros too soon: on DPCP they end 0.5 to 0.9% higher.
@@ -33,6 +36,12 @@ _TRAPPED = (
     "The constraints cannot be met on the support that the nonconvex term has chosen, though they "
     "may be on another. Try another initial_point, or multistart."
 )
+_SADDLE = (
+    "The nonlinear_map is flat here, but the constraints are nearer to being met on the way back "
+    "to the start. Try an initial_point that nearly meets them."
+)
+# On a linear space that way is tried at these shares of its length; elsewhere, at its end.
+_SHARES = 0.7 ** np.arange(60)
 
 
 class Penalty:
@@ -83,7 +92,9 @@ class Penalty:
         missed = unmoved and not model.h._allows(here.point.image)
         self._stuck = self._stuck * self._growth if missed else 1.0
         if self._stuck >= _STUCK and self._no_step_closes_the_gap(here):
-            raise Halt(Status.INFEASIBLE) if model.h._convex else Halt(Status.STALLED, _TRAPPED)
+            if not model.h._convex:
+                raise Halt(Status.STALLED, _TRAPPED)
+            raise Halt(Status.STALLED, _SADDLE) if _is_bettered(here) else Halt(Status.INFEASIBLE)
         if self._idle >= _HOPELESS or model.tolerance < progress.residual < _EXHAUSTED:
             raise Halt(Status.STALLED)
 
@@ -97,3 +108,19 @@ class Penalty:
         # Far from the origin, λ has fewer digits.
         rounding = 10 * EPSILON * size * scales.reach / norm(here.violation / rows)
         return pull <= min(max(_FARKAS, rounding), 1e3 * _FARKAS) * size * force
+
+
+def _is_bettered(here: Value) -> bool:
+    """Whether the gap is smaller between x and the start. A zero slope may be a saddle's."""
+    lagrangian, x = here.lagrangian, here.point.x
+    model, rows = lagrangian.model, lagrangian.units.rows
+    if model.A.is_linear:
+        return False
+    unshifted = Lagrangian(model, None, lagrangian.rho, lagrangian.units)
+    goal = _UNMOVED * norm(here.violation / rows)
+    for share in _SHARES if model.geometry.flat else [1.0]:
+        with contextlib.suppress(*BREAKDOWNS):
+            there = unshifted.at(model.at((1 - share) * x + share * model.start.x))
+            if norm(there.violation / rows) < goal:
+                return True
+    return False
