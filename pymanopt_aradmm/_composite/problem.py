@@ -73,6 +73,12 @@ class CompositeProblem:
         }
         if cost is None and any(gradients.values()):
             raise ValueError("A gradient was given without its cost. Pass cost too.")
+        for name, function in {"cost": cost, **gradients}.items():
+            if function is not None and not pymanopt_internals.is_decorated(function):
+                raise ValueError(
+                    f"{name} must be decorated, so that Pymanopt knows its array library. Put "
+                    "@pymanopt.function.autograd(manifold) above it, or numpy, jax or pytorch."
+                )
         problem = None if cost is None else pymanopt.Problem(manifold, cost, **gradients)
         self._set_cost(problem, cost_and_gradient)
 

@@ -70,8 +70,9 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
     except BREAKDOWNS:
         raise
     except Exception as error:
+        cause = str(error).removesuffix(checks.ARRAY_CURE).rstrip(". ")
         raise ValueError(
-            f"{name} fails at a point of the manifold: {error}. It must take a point as the cost "
+            f"{name} fails at a point of the manifold: {cause}. It must take a point as the cost "
             "does, use the array library of its decorator (autograd.numpy, not numpy), and return "
             "one array."
         ) from error

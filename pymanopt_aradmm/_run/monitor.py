@@ -35,7 +35,7 @@ _ENDINGS = {
     Status.STALLED: (
         "progress stalled",
         "If that is small, rounding is the limit: loosen the tolerance. Otherwise check that the "
-        "gradient matches the cost and that the cost is smooth.",
+        "gradient matches the cost and that the cost is smooth: a kink belongs in nonsmooth.",
     ),
 }
 _PROGRESS_INTERVAL = 20

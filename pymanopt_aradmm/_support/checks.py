@@ -11,6 +11,8 @@ import scipy.sparse
 
 from pymanopt_aradmm._support.arrays import Array, Space
 
+ARRAY_CURE = "Pass a NumPy array."
+
 
 def numeric_array(value: Any, name: str) -> Array:
     """``value`` as a C-ordered float64 or complex128 array. It is not copied if it is one."""
@@ -24,7 +26,7 @@ def numeric_array(value: Any, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must be an array of numbers, but this {type(value).__name__} is not: "
-            f"{error}. Pass a NumPy array."
+            f"{error}. {ARRAY_CURE}"
         ) from error
 
 

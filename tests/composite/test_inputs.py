@@ -117,7 +117,7 @@ def test_a_cost_with_no_gradient_is_refused_before_any_work():
     ("arguments", "message"),
     [
         ({"manifold": "sphere"}, "manifold must be"),
-        ({"cost": np.sum}, "must be decorated"),
+        ({"cost": np.sum}, "cost must be decorated.*autograd"),
         ({"euclidean_gradient": np.sum}, "without its cost"),
         ({"nonsmooth": []}, "empty"),
         ({"nonsmooth": [terms.L1()] * 2, "linear_map": np.eye(3)}, "one entry per term"),

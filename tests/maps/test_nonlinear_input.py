@@ -23,6 +23,7 @@ SINE = autograd(lambda x: anp.sin(x))
         ({"nonlinear_map": pymanopt.function.numpy(SPACE)(lambda x: x**2)}, "numpy.*pullback"),
         ({"nonlinear_map": np.eye(3)}, "belongs in linear_map"),
         ({"nonlinear_map": autograd(lambda x: math.sin(x[0]))}, "array library"),
+        ({"nonlinear_map": (lambda x: None, lambda x, v: v)}, r"not numbers\. It must take"),
         ({"nonlinear_map": autograd(lambda x: x[:0])}, "empty"),
         ({"nonlinear_map": (np.sin, None)}, "pair"),
         ({"nonlinear_map": [SINE]}, "list of terms"),
