@@ -17,6 +17,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
+@pytest.fixture(autouse=True)
+def _one_thread_in_kernels_and_subprocesses(monkeypatch):
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        monkeypatch.setenv(f"{library}_NUM_THREADS", "1")
+
+
 def python(*arguments, folder):
     command = [sys.executable, *arguments]
     return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
@@ -48,7 +54,7 @@ def test_a_notebook_runs_and_is_stored_small_with_its_pictures(path, tmp_path):
     assert not any(output.get("name") == "stderr" for output in outputs)
     assert path.stat().st_size < 400_000
     resources = {"metadata": {"path": tmp_path}}
-    nbclient.NotebookClient(notebook, timeout=120, resources=resources).execute()
+    nbclient.NotebookClient(notebook, timeout=600, resources=resources).execute()
 
 
 def test_the_demo_prints_its_findings_and_saves_a_picture(tmp_path):

@@ -14,6 +14,7 @@ from pymanopt_aradmm._maps.linear import Function
 from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support.arrays import Array, Packing
 from pymanopt_aradmm.terms._base import Bend, Term
+from pymanopt_aradmm.terms._derivatives import Derivative
 
 # Stacking matrices copies them, and only scaling and preconditioning need it.
 _MOST_ENTRIES_TO_COPY = 10**7
@@ -112,6 +113,24 @@ class Stack(Term):
         pairs = zip(self._pairs(z), self._steps(step), strict=True)
         ys, rests = zip(*(term._split(part, own) for (term, part), own in pairs), strict=True)
         return self.join(ys, 1), self.join(rests, 1)
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        pairs = zip(self._pairs(z), self._steps(step), strict=True)
+        derivatives = [term.prox_derivative(part, own) for (term, part), own in pairs]
+
+        def derivative(v: Array) -> Array:  # It is linear, so the units cancel.
+            each = zip(derivatives, self.packing.unpack(v), strict=True)
+            return self.packing.pack([function(part) for function, part in each])
+
+        return derivative
+
+    @property
+    def _is_constraint(self) -> bool:  # type: ignore[override]
+        return all(block.term._is_constraint for block in self.blocks)
+
+    def _inside(self, z: Array) -> Array:
+        """The blocks that are not constraints stay as they are."""
+        return self.join([t._inside(p) if t._is_constraint else p for t, p in self._pairs(z)], 1)
 
     def _bend(self, z: Array, step: Any) -> Bend | None:
         pairs = zip(self._pairs(z), self._steps(step), strict=True)

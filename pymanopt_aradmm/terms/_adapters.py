@@ -9,6 +9,7 @@ from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space
 from pymanopt_aradmm.terms._base import Bend, Term
 from pymanopt_aradmm.terms._custom import Custom as Custom  # Version 0.1 pickled it here.
+from pymanopt_aradmm.terms._derivatives import Derivative
 from pymanopt_aradmm.terms._foreign import as_term
 
 
@@ -31,6 +32,12 @@ class Shifted(Term):
         y, rest = self.term._split(z - self.offset, step)
         # Far from a huge offset, adding it back would lose z.
         return np.where(np.abs(y) > np.abs(z - rest), z - rest, y + self.offset), rest
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        return self.term.prox_derivative(z - self.offset, step)
+
+    def _inside(self, z: Array) -> Array:
+        return self.offset + self.term._inside(z - self.offset)
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         rounding = 2 * EPSILON * float(np.abs(self.offset).max() + np.abs(z).max())
@@ -75,6 +82,10 @@ class Shifted(Term):
     @property
     def _separable(self) -> bool:  # type: ignore[override]
         return self.term._separable
+
+    @property
+    def _is_constraint(self) -> bool:  # type: ignore[override]
+        return self.term._is_constraint
 
     def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
         return self.term._doubt(y - self.offset, slope, step, tolerance)

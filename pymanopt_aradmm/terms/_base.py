@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
+from pymanopt_aradmm.terms._derivatives import Derivative, by_differences
 
 
 class Bend(NamedTuple):
@@ -40,6 +41,8 @@ class Term(abc.ABC):
     _convex = True
     # Whether ``_split`` takes an array of steps, equal over the entries that ``_pool`` joins.
     _separable = False
+    # Whether h is the indicator of a convex set.
+    _is_constraint = False
 
     def __call__(self, z: ArrayLike) -> float:
         """h(z), or ``inf`` outside the domain of h."""
@@ -48,6 +51,13 @@ class Term(abc.ABC):
     def prox(self, z: ArrayLike, step: float) -> Array:
         """The minimiser over y of h(y) + ‖y − z‖² / (2 step)."""
         return self._split(self._argument(z), checks.number(step, "step"))[0]
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        """The function v ↦ D prox(z, step)[v], which is symmetric and linear over the reals.
+
+        By default it takes differences of the prox. It checks no argument, and leaves v as it is.
+        """
+        return by_differences(lambda moved: self._split(moved, step)[1], z)
 
     def __repr__(self) -> str:
         settings = (
@@ -76,6 +86,10 @@ class Term(abc.ABC):
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         """Whether z is in the domain, if each entry may be wrong by ``slack``."""
         return True
+
+    def _inside(self, z: Array) -> Array:
+        """For a constraint, a point of its set near z, and off the boundary where it can be."""
+        return self._split(z, 1.0)[0]
 
     def _check(self, space: Space) -> None:
         """Raise if h cannot act on ``space``."""

@@ -6,15 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, Space
+from pymanopt_aradmm._support.arrays import Array, Space, typical
 from pymanopt_aradmm.terms._base import Bend, Entrywise, Term
+from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, of_l1_ball, of_simplex
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
 
 # A sum of many entries is only known up to rounding, so it meets its bound up to this share.
 _SUM_ROUNDING = 1e-10
+# A point inside a set stays this share of its size from the boundary, as in IPOPT.
+_MARGIN = 1e-2
 
 
 class _Constraint(Term):
+    _is_constraint = True
+
     def _penalty(self, z: Array) -> float:
         return 0.0
 
@@ -45,6 +50,14 @@ class Box(_Constraint, Entrywise):
     def _split(self, z: Array, step: float) -> tuple[Array, Array]:
         y = z.clip(self.lower, self.upper)
         return y, z - y
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        return diagonal((self.lower <= z) & (z <= self.upper) & (self.lower < self.upper))
+
+    def _inside(self, z: Array) -> Array:
+        y = z.clip(self.lower, self.upper)
+        margin = _MARGIN * np.minimum(np.abs(y).clip(typical(z) or 1.0), self.upper - self.lower)
+        return y.clip(self.lower + margin, self.upper - margin)
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return bool(np.all(z >= self.lower - slack) and np.all(z <= self.upper + slack))
@@ -97,6 +110,9 @@ class Equal(_Constraint, Entrywise):
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         return np.zeros_like(z) + self.value, z - self.value
 
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        return diagonal(0.0)
+
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return bool(np.all(np.abs(z - self.value) <= slack))
 
@@ -124,6 +140,12 @@ class L1Ball(_Constraint):
     def _split(self, z: Array, step: float) -> tuple[Array, Array]:
         return split_at_l1_ball(z, self.radius)
 
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        return of_l1_ball(z, self.radius, ties_move=True)
+
+    def _inside(self, z: Array) -> Array:
+        return split_at_l1_ball(z, (1 - _MARGIN) * self.radius)[0]
+
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return bool(np.abs(z).sum() <= self.radius * (1 + _SUM_ROUNDING) + slack * z.size)
 
@@ -143,6 +165,14 @@ class Simplex(_Constraint):
     def _split(self, z: Array, step: float) -> tuple[Array, Array]:
         y, level = onto_simplex(z, self.total)
         return y, np.minimum(z, level)
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        y, level = onto_simplex(z, self.total)
+        return of_simplex((y > 0) | (z >= level))
+
+    def _inside(self, z: Array) -> Array:
+        floor = _MARGIN * self.total / z.size
+        return floor + onto_simplex(z - floor, (1 - _MARGIN) * self.total)[0]
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         error = abs(z.sum() - self.total)

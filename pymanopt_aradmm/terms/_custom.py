@@ -16,6 +16,8 @@ from pymanopt_aradmm.terms._base import Term
 _PROBES = (1.0, 0.03), (1.0, 0.3), (1.0, 3.0), (4.0, 0.3), (-0.5, 0.1), (4.0, 3.0), (30.0, 20.0)
 # Probes refuse only gross faults, since some proxes are themselves solved iteratively.
 _PROBE_TOLERANCE = 1e-3
+# Arguments of these sizes lie inside or outside most sets.
+_SET_SIZES = 1.0, -30.0, 1e-3, 1e6
 # At these steps a prox is a minimiser of h, if h has one.
 _HUGE_STEPS = 1e50, 1e60
 
@@ -91,6 +93,22 @@ class Custom(Term):
     def _verify(self, space: Space) -> None:
         if fault := self._probe(space):
             raise ValueError(f"The term's prox {fault}. {self._cure()}")
+        self._is_constraint = self._convex and self._projects(space)
+
+    def _projects(self, space: Space) -> bool:
+        """Whether h is seen to be 0 or ∞ and not always 0, with a prox that ignores its step."""
+        direction, values = space.sample(probe_generator()), set()
+        with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, ValueError):
+            for size in _SET_SIZES:
+                z = size * direction
+                y = self._split(z, 1.0)[0]
+                values |= {self._value(z), self._value(y)}
+                if not values <= {0.0, math.inf}:
+                    return False
+                if not norm(self._split(z, 1e3)[0] - y) <= _PROBE_TOLERANCE * norm(z - y):
+                    return False
+            return math.inf in values
+        return False
 
     def _doubt(self, y: Array, slope: Array, step: float, tolerance: float) -> str | None:
         z = y + step * slope

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, inner
 from pymanopt_aradmm.terms._base import Bend, Entrywise
+from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
 from pymanopt_aradmm.terms._projections import limit_modulus
 
 
@@ -34,6 +35,10 @@ class L1(Entrywise):
         threshold = step * self.weight
         rest = np.minimum(z, threshold) if self.nonnegative else limit_modulus(z, threshold)
         return z - rest, rest
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        excess = (z if self.nonnegative else np.abs(z)) - step * self.weight
+        return entrywise(z, excess.clip(0), excess >= 0)
 
     def _penalty_at_prox(self, y: Array, multiplier: Array) -> float:
         return -inner(y, multiplier)  # Euler's identity, and a third of the work.
@@ -83,6 +88,10 @@ class ElasticNet(Entrywise):
         y = (z - clipped) / (1 + step * self.l2)
         return y, clipped + step * self.l2 * y
 
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        excess, share = np.abs(z) - step * self.l1, 1 / (1 + step * self.l2)
+        return entrywise(z, share * excess.clip(0), share * (excess >= 0))
+
     def _check(self, space: Space) -> None:
         self._require_broadcast("l1", self.l1, space)
         self._require_broadcast("l2", self.l2, space)
@@ -118,6 +127,12 @@ class Huber(Entrywise):
         rest = stiffness * limit_modulus(z / (1 + stiffness), self.delta)
         return z - rest, rest
 
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        modulus, stiffness = np.abs(z), step * self.weight
+        inside = modulus / (1 + stiffness)
+        kept = np.maximum(inside, modulus - stiffness * self.delta)
+        return entrywise(z, kept, np.where(inside < self.delta, 1 / (1 + stiffness), 1.0))
+
     def _check(self, space: Space) -> None:
         self._require_broadcast("weight", self.weight, space)
 
@@ -148,6 +163,9 @@ class Hinge(Entrywise):
         margin = z - 1
         rest = np.clip(margin, -step * self.weight, 0)
         return np.where(rest == margin, 1.0, z - rest), rest
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        return diagonal((z >= 1) | (z - 1 <= -step * self.weight))
 
     def _check(self, space: Space) -> None:
         self._require_real(space)

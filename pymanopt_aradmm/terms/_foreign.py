@@ -58,9 +58,7 @@ class Pyproximal(Custom):
     def _verify(self, space: Space) -> None:
         if convexity(self._operator) is None:
             self._convex = True
-            if not self._probe(space):
-                return
-            self._convex = False
+            self._convex = not self._probe(space)
         super()._verify(space)
 
     def _cure(self) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
 from pymanopt_aradmm.terms._base import Entrywise, Term
+from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
 from pymanopt_aradmm.terms._norms import RowWise
 from pymanopt_aradmm.terms._projections import kept_share
 
@@ -31,6 +32,10 @@ class _FoldedConcave(Entrywise):
     def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
         """What each modulus loses at the local minimum nearest 0, and where no other can be."""
 
+    @abc.abstractmethod
+    def _concavity(self, modulus: Array) -> Array:
+        """Minus the second derivative of each entry's penalty."""
+
     def _penalty(self, z: Array) -> float:
         return float(self._values(np.abs(z)).sum())
 
@@ -43,6 +48,12 @@ class _FoldedConcave(Entrywise):
             lost = np.where(convex | (moving <= staying), lost, 0.0)
         rest = z * kept_share(modulus, lost) if z.dtype.kind == "c" else np.copysign(lost, z)
         return z - rest, rest
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        kept = np.abs(self._split(z, step)[0])
+        moves = (kept > 0) | ((np.abs(z) == step * self.weight) & self._losses(kept, step)[1])
+        bend = 1 - step * self._concavity(kept)
+        return entrywise(z, kept, moves / np.where(bend > 0, bend, 1.0))
 
     def _check(self, space: Space) -> None:
         self._require_broadcast("weight", self.weight, space)
@@ -67,6 +78,9 @@ class MCP(_FoldedConcave):
     def _values(self, modulus: Array) -> Array:
         inside = np.minimum(modulus, self.gamma * self.weight)
         return inside * (self.weight - inside / (2 * self.gamma))
+
+    def _concavity(self, modulus: Array) -> Array:
+        return (modulus < self.gamma * self.weight) / self.gamma
 
     def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
         convex = np.less(step, self.gamma)
@@ -95,6 +109,9 @@ class SCAD(_FoldedConcave):
             2 * self.gamma - 2
         )
 
+    def _concavity(self, modulus: Array) -> Array:
+        return ((self.weight < modulus) & (modulus < self.gamma * self.weight)) / (self.gamma - 1)
+
     def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
         convex, soft = np.less(step, self.gamma - 1), np.minimum(modulus, step * self.weight)
         room = np.where(convex, self.gamma - 1 - step, 1)
@@ -119,13 +136,20 @@ class Cardinality(Term):
     def _penalty(self, z: Array) -> float:
         return 0.0
 
+    def _support(self, z: Array) -> Array:
+        sizes, axis = (np.abs(z.ravel()), 0) if self.axis is None else (np.abs(z), self.axis)
+        kept = np.ones(sizes.shape, bool)
+        if (dropped := sizes.shape[axis] - self.k) > 0:
+            order = np.argpartition(sizes, dropped - 1, axis)
+            np.put_along_axis(kept, order.take(range(dropped), axis), False, axis)
+        return kept.reshape(z.shape)
+
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
-        y, axis = (z.flatten(), 0) if self.axis is None else (z.copy(), self.axis)
-        if (dropped := y.shape[axis] - self.k) > 0:
-            order = np.argpartition(np.abs(y), dropped - 1, axis)
-            np.put_along_axis(y, order.take(range(dropped), axis), 0, axis)
-        y = y.reshape(z.shape)
+        y = np.where(self._support(z), z, 0)
         return y, z - y
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        return diagonal(self._support(z))
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return bool(np.all(np.sum(np.abs(z) > slack, axis=self.axis) <= self.k))
@@ -162,3 +186,7 @@ class TruncatedSquares(RowWise):
         stiffness = 2 * step * self.weight
         inlier = lengths <= self.threshold * np.sqrt(1 + stiffness)
         return inlier * (stiffness / (1 + stiffness))
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        lost = self._lost_share(self._lengths(z), self._group_steps(step))
+        return diagonal(1 - self._by_entry(lost, z.shape))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm
 from pymanopt_aradmm.terms._base import Bend, Term
+from pymanopt_aradmm.terms._derivatives import Derivative, of_l1_ball, of_simplex, radial
 from pymanopt_aradmm.terms._projections import kept_share, onto_simplex, split_at_l1_ball
 
 
@@ -31,6 +32,10 @@ class L2(_Norm):
         rest = z * kept_share(norm(z), step * self.weight)
         return z - rest, rest
 
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        excess = norm(z) - step * self.weight
+        return radial(z, norm(z), max(excess, 0.0), excess >= 0, np.sum)
+
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(np.full(z.shape, kept_share(norm(z), step * self.weight)))
 
@@ -48,6 +53,10 @@ class LInf(_Norm):
         rest, y = split_at_l1_ball(z, step * self.weight)
         return y, rest
 
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        rest = of_l1_ball(z, step * self.weight, ties_move=False)
+        return lambda v: v - rest(v)
+
 
 class Max(_Norm):
     """h(z) = weight · max zᵢ, for minimax problems.
@@ -61,6 +70,10 @@ class Max(_Norm):
     def _split(self, z: Array, step: float) -> tuple[Array, Array]:
         rest, level = onto_simplex(z, step * self.weight)
         return np.minimum(z, level), rest
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        rest = of_simplex(onto_simplex(z, step * self.weight)[0] > 0)
+        return lambda v: v - rest(v)
 
     def _check(self, space: Space) -> None:
         self._require_real(space)
@@ -113,9 +126,12 @@ class RowWise(Term):
         """The share of each group that the prox takes away."""
 
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
-        step = self._means(step) if np.ndim(step) else step
-        rest = z * self._by_entry(self._lost_share(self._lengths(z), step), z.shape)
+        lost = self._lost_share(self._lengths(z), self._group_steps(step))
+        rest = z * self._by_entry(lost, z.shape)
         return z - rest, rest
+
+    def _group_steps(self, step: Any) -> Any:
+        return self._means(step) if np.ndim(step) else step
 
     def _pool(self, values: Array) -> Array:
         return np.broadcast_to(self._by_entry(self._means(values), values.shape), values.shape)
@@ -166,11 +182,19 @@ class L21(RowWise):
     def _lost_share(self, lengths: Array, step: Any) -> Array:
         return kept_share(lengths, step * self.weight)
 
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        def total(products: Array) -> Array:
+            rows = products if z.ndim == 1 else np.einsum("...j->...", products)
+            return self._by_entry(self._groups.sums(rows) if self._groups else rows, z.shape)
+
+        lengths = self._lengths(z)
+        excess = lengths - self._group_steps(step) * self.weight
+        lengths, excess = self._by_entry(lengths, z.shape), self._by_entry(excess, z.shape)
+        return radial(z, lengths, excess.clip(0), excess >= 0, total)
+
     def _bend(self, z: Array, step: Any) -> Bend:
         lengths = self._lengths(z)
-        threshold = np.broadcast_to(
-            (self._means(step) if np.ndim(step) else step) * self.weight, lengths.shape
-        )
+        threshold = np.broadcast_to(self._group_steps(step) * self.weight, lengths.shape)
         bend = Bend.of_norm(z, *(self._by_entry(each, z.shape) for each in (lengths, threshold)))
         return bend if self._groups is None else bend._replace(slope=bend.slope * (bend.share > 0))
 
