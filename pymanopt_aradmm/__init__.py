@@ -2,6 +2,7 @@
 
 from pymanopt_aradmm import baselines, linear_maps, problems, terms
 from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._maps.rows import RowMap
 from pymanopt_aradmm._multistart import multistart
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._plotting import plot_convergence
@@ -14,6 +15,7 @@ __all__ = [
     "Iterate",
     "PaperSchedule",
     "Result",
+    "RowMap",
     "Status",
     "baselines",
     "linear_maps",

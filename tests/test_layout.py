@@ -7,7 +7,8 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent.parent / "pymanopt_aradmm"
 # From the bottom up. A module may import from its own entry, and from those before it.
 ORDER = [
-    *("_support", "_result", "_geometry", "linear_maps", "_maps", "terms", "_composite", "_run"),
+    *("_support", "_result", "_geometry", "_linalg", "linear_maps", "_maps", "terms"),
+    *("_composite", "_run"),
     *("_driver", "_schedules", "_optimizer", "_plotting", "_multistart", "baselines", "problems"),
     *("__init__", "estimators", "demo"),
 ]

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,14 @@ import numpy as np
 from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._maps.backends import TRACERS, Traced
 from pymanopt_aradmm._maps.linear import Function, LinearMap
+from pymanopt_aradmm._maps.rows import BoundRows, RowMap
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space
+
+_SINGLE_PRECISION = (
+    "In float32 a run stalls short of the default tolerance. Compute the map and its data in "
+    "float64, or pass tolerance=1e-3."
+)
 
 
 @dataclass(frozen=True)
@@ -21,12 +28,17 @@ class NonlinearMap:
 
     Attributes:
         by_hand: The user wrote the pullback.
+        jacobian: If DF is sparse, gives it at a point: a CSR matrix on ``x.ravel()``. All of them
+            share their index arrays, which may repeat an entry and must not be changed.
+        renew: To be called when the data that F reads may have changed.
     """
 
     at: Callable[[Array], tuple[Array, Function]]
     domain: Space
     codomain: Space
     by_hand: bool = False
+    jacobian: Callable[[Array], Any] | None = None
+    renew: Callable[[], None] = lambda: None
 
     is_linear = is_identity = False
     other_shape = None
@@ -56,8 +68,14 @@ def after(
 def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -> NonlinearMap:
     """The image of the point ``specimen`` fixes the shape. F may be NaN there."""
     by_hand = isinstance(value, list | tuple)
-    layout = geometry.manifold.point_layout
-    trace = _paired(value, name) if by_hand else _differentiated(value, layout, name)
+    trace: Callable[[Any], Traced]
+    rows = BoundRows(value, geometry, specimen, name) if isinstance(value, RowMap) else None
+    if rows is not None:
+        trace, renew = rows.trace, rows.tracer.renew
+    elif by_hand:
+        trace, renew = _paired(value, name), lambda: None
+    else:
+        trace, renew = _differentiated(value, geometry.manifold.point_layout, name)
 
     def forward(x: Array) -> Traced:
         return trace(geometry.to_user(x.copy()))
@@ -78,6 +96,8 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
         ) from error
     if not first.size:
         raise ValueError(f"{name} returns an empty array. Return an entry, or drop the term.")
+    if (dtype := np.asarray(image).dtype).kind in "fc" and np.finfo(dtype).bits < 64:
+        warnings.warn(f"{name} returns {dtype}. {_SINGLE_PRECISION}", RuntimeWarning, stacklevel=6)
     shape, codomain = np.shape(image), Space.of(first)
 
     def at(x: Array) -> tuple[Array, Function]:
@@ -100,10 +120,11 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
                 f"The pullback of {name} must return DF(x)*v, shaped like a point. {error}"
             ) from error
 
-    return NonlinearMap(at, geometry.space, codomain, by_hand)
+    jacobian = rows.jacobian if rows is not None and rows.is_real else None
+    return NonlinearMap(at, geometry.space, codomain, by_hand, jacobian, renew)
 
 
-def _differentiated(function: Any, layout: Any, name: str) -> Callable[[Any], Traced]:
+def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Callable[[], None]]:
     decorated = pymanopt_internals.is_decorated(function)
     backend, bare = pymanopt_internals.undecorated(function) if decorated else ("", function)
     if backend not in TRACERS:
@@ -114,11 +135,13 @@ def _differentiated(function: Any, layout: Any, name: str) -> Callable[[Any], Tr
             "(forward, pullback). A matrix belongs in linear_map."
         )
 
+    tracer = TRACERS[backend](bare)
+
     def trace(point: Any) -> Traced:
-        image, pullback = TRACERS[backend](bare, _leaves(point))
+        image, pullback = tracer(_leaves(point))
         return image, lambda v: _grouped(pullback(v), layout)
 
-    return trace
+    return trace, tracer.renew
 
 
 def _paired(pair: Any, name: str) -> Callable[[Any], Traced]:

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from pymanopt_aradmm._composite.sparse import sparse_jacobian
+from pymanopt_aradmm._linalg.assembly import Weights
+from pymanopt_aradmm._linalg.costs import CALL, SPARSE
 from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._schedules.quasi_newton.factors import CALL, SPARSE
 from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Guess
-from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseSystem, Weights
+from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseSystem
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 from pymanopt_aradmm.terms._base import Bend
 
@@ -38,7 +40,8 @@ class Newton:
     """Decides when a Newton step is worth its cost, and keeps its model up to date."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._in_use = model, False
+        self._model, self._jacobian = model, sparse_jacobian(model.geometry, model.A)
+        self._in_use = self._jacobian is not None
         self._system: DenseSystem | SparseSystem | None = None
         self._whitened: Units | None = None
         self._last: tuple[Value, Bend] | None = None
@@ -76,23 +79,29 @@ class Newton:
 
     def _prepared(self, here: Value) -> DenseSystem | SparseSystem | None:
         model, units, x = self._model, here.lagrangian.units, here.point.x
-        whitened = units if units.whitening is not None else None
+        whitened = units if units.whitening is not None and self._jacobian is None else None
         if self._system is not None and whitened is self._whitened:
             return self._system
-        geometry, matrix = model.geometry, model.certificate.scales.jacobian.matrix
-        if matrix is None or not (model.A.is_linear and geometry.has_normals):
+        geometry, jacobian = model.geometry, self._jacobian
+        if not (geometry.has_normals and (model.A.is_linear or jacobian)):
             return None
         if model.h._bend(here.y, here.lagrangian.step) is None:
             return None
+        if (
+            matrix := jacobian(x) if jacobian else model.certificate.scales.jacobian.matrix
+        ) is None:
+            return None
         self._labels, self._whitened, self._last = model.h._labels(here.y.shape), whitened, None
-        if units.whitening is not None:  # The Gram matrix would lose the digits.
+        if (
+            whitened is not None and units.whitening is not None
+        ):  # The Gram matrix would lose the digits.
             copies = scipy.sparse.eye_array(x.size // matrix.shape[1])
             matrix = scipy.sparse.kron(matrix, copies).toarray() * np.ravel(units.columns)
             matrix[:, units.whitening[0]] = matrix[:, units.whitening[0]] @ units.whitening[1]
         if isinstance(matrix, np.ndarray):
             self._system = DenseSystem(matrix, geometry)
         else:
-            self._system = SparseSystem(matrix, geometry, x, self._labels)
+            self._system = SparseSystem(matrix, geometry, x, self._labels, jacobian)
         return self._system
 
     def _sums(self, values: Array) -> Array:

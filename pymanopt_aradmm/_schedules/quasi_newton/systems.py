@@ -5,37 +5,26 @@ of h: a diagonal, less a symmetrised outer product for each group.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.linalg import lapack
 
-from pymanopt_aradmm._geometry import Geometry
-from pymanopt_aradmm._schedules.quasi_newton.factors import (
-    CALL,
-    DENSE,
-    MOST_NUMBERS,
-    SPARSE,
-    SPARSE_BY_SPARSE,
-    Solve,
-    SparseSolver,
-)
+from pymanopt_aradmm._geometry import Geometry, ProductGeometry
+from pymanopt_aradmm._geometry.cells import Cells
+from pymanopt_aradmm._linalg.assembly import Assembly, Family, Weights
+from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
+from pymanopt_aradmm._linalg.factors import Solve
+from pymanopt_aradmm._linalg.solver import SparseSolver
 from pymanopt_aradmm._support.arrays import Array
 
 # Rows of a dense A are gathered this many at a time, so that no copy of A is ever made.
 _CHUNK = 4096
 # Rows with less than this share of the largest weight are left out of a dense system.
 _LIGHT = 1e-3
-
-
-class Weights(NamedTuple):
-    """W = diag(diagonal) − sym(left rightᵀ), the product being taken within each group."""
-
-    diagonal: Array
-    left: Any = None
-    right: Any = None
 
 
 class DenseSystem:
@@ -81,42 +70,40 @@ class DenseSystem:
 
 
 class SparseSystem:
-    """In a tangent basis if the manifold is many small ones, and else in the ambient space."""
+    """In a tangent basis for each factor that is many small manifolds; ambient for the others.
 
-    def __init__(self, matrix: Any, geometry: Geometry, x: Array, labels: Array | None) -> None:
+    ``jacobian`` gives the matrix at a point, if it is not the same at all.
+    """
+
+    def __init__(
+        self, matrix: Any, geometry: Geometry, x: Array, labels: Array | None, jacobian: Any = None
+    ) -> None:
         if (copies := x.size // matrix.shape[1]) > 1:
             matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
-        self._matrix, self._geometry = _narrowed(matrix), geometry
-        self.step_cost = 2 * SPARSE * matrix.nnz
-        cells = geometry.cells(x, x)
-        self.knows_curvature = cells is not None
-        self._block, self._normals, links = 1, x.size - geometry.manifold.dim, abs(matrix)
-        if cells is not None:
-            self._block, self._normals = cells.basis.shape[1], 0
-            links = links @ _by_rows(np.ones(cells.coordinates.shape), cells.coordinates, x.size).T
-        products = _squared_lengths(links)
-        self._groups = None
-        if labels is not None:
-            entries = np.arange(len(labels))
-            self._groups = _narrowed(
-                scipy.sparse.csr_array((np.ones(len(labels)), (labels, entries)))
-            )
-            links = self._groups @ links
-            products += 2 * _squared_lengths(links)
-        self._links, products = links, products * self._block**2
-        self._assembly = 40 * CALL + SPARSE_BY_SPARSE * (products + 4 * matrix.nnz * self._block)
-        self._assembly += DENSE * x.size * self._normals**2
-        if max(products / 4, x.size * self._normals) > MOST_NUMBERS:
-            self._assembly = math.inf
+        self._matrix, self._jacobian = matrix, jacobian
+        self._loaded: Array | None = None
+        self._factors = list(_factors(geometry, 0))
+        self._families, self._loose = [], []
+        for factor, where in self._factors:
+            point = x.ravel()[where].reshape(factor.space.shape)
+            if (cells := factor.cells(point, point)) is None and not factor.flat:
+                self._loose.append((factor, where))
+            cells = cells or _coordinates(point.size)
+            self._families.append(Family(where.start + cells.coordinates, cells.basis.shape[1]))
+        self._assembly = Assembly(matrix, self._families, labels)
+        self._normals = sum(f.space.size - f.manifold.dim for f, _ in self._loose)
+        self.knows_curvature, self.step_cost = not self._loose, 2 * SPARSE * matrix.nnz
+        self._forming = self._assembly.cost + DENSE * x.size * self._normals**2
+        if x.size * self._normals > MOST_NUMBERS:
+            self._forming = math.inf
 
     @cached_property
     def _solver(self) -> SparseSolver:
-        pattern = self._links.T @ self._links + scipy.sparse.eye_array(self._links.shape[1])
-        return SparseSolver(scipy.sparse.csr_array(pattern), self._block, 1 + self._normals)
+        return SparseSolver(self._assembly.pattern, self._assembly.blocks, 1 + self._normals)
 
     @property
     def cost(self) -> float:
-        return self._assembly + self._solver.cost if self._assembly < math.inf else math.inf
+        return self._forming + self._solver.cost if self._forming < math.inf else math.inf
 
     @property
     def is_reusable(self) -> bool:
@@ -124,56 +111,51 @@ class SparseSystem:
 
     def solver(self, x: Array, gradient: Array, weights: Weights, sigma: Array) -> Solve | None:
         """``gradient`` is the Euclidean one, by which the manifold's bending counts; 0 for none."""
-        cells, jacobian = self._geometry.cells(x, gradient), self._matrix
-        if cells is None:
-            rest = scipy.sparse.diags_array(sigma, format="csr")
-        else:
-            count, block, _ = cells.basis.shape
-            basis = _by_rows(cells.basis, cells.coordinates[:, None], x.size)
-            jacobian = jacobian @ basis.T.tocsr()
-            blocks = cells.curvature + sigma.max() * np.eye(block)
-            rest = _by_rows(
-                blocks, np.arange(count * block).reshape(count, 1, block), count * block
-            )
-        # One product of two stacks is much faster than a sum of products.
-        lefts = [jacobian, scipy.sparse.eye_array(rest.shape[0], format="csr")]
-        rights = [_scaled(jacobian, weights.diagonal), rest]
-        if self._groups is not None and weights.left is not None:
-            groups = self._groups
-            pair = [
-                scipy.sparse.csr_array((v[groups.indices], groups.indices, groups.indptr))
-                @ jacobian
-                for v in (weights.left / -2, weights.right)
-            ]
-            lefts, rights = lefts + pair, rights + pair[::-1]
-        hessian = scipy.sparse.vstack(lefts).T.tocsr() @ scipy.sparse.vstack(rights)
-        if (solve := self._solver(hessian)) is None:
+        if self._loaded is None or (self._jacobian is not None and self._loaded is not x):
+            self._assembly.load((self._jacobian(x) if self._jacobian else self._matrix).data)
+            self._loaded = x
+        bases, blocks = [], []
+        for (factor, where), family in zip(self._factors, self._families, strict=True):
+            point, pull = (a.ravel()[where].reshape(factor.space.shape) for a in (x, gradient))
+            cells = factor.cells(point, pull) or _coordinates(point.size)
+            bases.append(cells.basis)
+            damping = sigma[family.columns[:, :1, None]] * np.eye(family.dimension)
+            blocks.append(cells.curvature + damping)
+        if (reduced := self._solver(self._assembly(bases, weights, blocks))) is None:
             return None
-        if cells is None:
-            return _along_the_manifold(solve, self._geometry.normals(x))
-        return lambda b: solve(basis @ b) @ basis
+        ends = np.cumsum([basis.shape[0] * basis.shape[1] for basis in bases])[:-1]
+        pairs = [(f.columns, basis) for f, basis in zip(self._families, bases, strict=True)]
+
+        def solve(b: Array) -> Array:
+            if b.ndim > 1:
+                return np.column_stack([*map(solve, b.T)])
+            parts = [np.einsum("cda,ca->cd", basis, b[columns]).ravel() for columns, basis in pairs]
+            found, whole = np.split(reduced(np.concatenate(parts)), ends), np.empty_like(b)
+            for (columns, basis), part in zip(pairs, found, strict=True):
+                whole[columns] = np.einsum("cda,cd->ca", basis, part.reshape(len(basis), -1))
+            return whole
+
+        normals = np.zeros((x.size, 0))
+        for factor, where in self._loose:
+            own = factor.normals(x.ravel()[where].reshape(factor.space.shape))
+            normals = np.hstack(
+                [normals, np.pad(own, ((where.start, x.size - where.stop), (0, 0)))]
+            )
+        return _along_the_manifold(solve, normals)
 
 
-def _narrowed(matrix: Any) -> Any:
-    """With 32-bit indices, which halve the traffic of every product."""
-    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return scipy.sparse.csr_array((matrix.data, indices, starts), matrix.shape)
+def _factors(geometry: Geometry, first: int) -> Iterator[tuple[Geometry, slice]]:
+    """The manifolds that a product is made of, and where their coordinates lie."""
+    if not isinstance(geometry, ProductGeometry):
+        yield geometry, slice(first, first + geometry.space.size)
+        return
+    for factor, where in zip(geometry.factors, geometry.points.slices, strict=True):
+        yield from _factors(factor, first + where.start)
 
 
-def _squared_lengths(matrix: Any) -> float:
-    return float(np.square(np.diff(matrix.indptr), dtype=float).sum())
-
-
-def _by_rows(values: Array, columns: Array, width: int) -> Any:
-    """The sparse matrix with a row for each vector along the last axis of ``values``."""
-    indices = np.broadcast_to(columns, values.shape).ravel().astype(np.int32)
-    starts = np.arange(0, values.size + 1, values.shape[-1], dtype=np.int32)
-    return scipy.sparse.csr_array((values.ravel(), indices, starts), (len(starts) - 1, width))
-
-
-def _scaled(matrix: Any, factors: Array) -> Any:
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+def _coordinates(size: int) -> Cells:
+    """Each coordinate as a cell of its own."""
+    return Cells(np.arange(size)[:, None], np.ones((size, 1, 1)), np.zeros((size, 1, 1)))
 
 
 def _along_the_manifold(solve: Solve, normals: Array | None) -> Solve:

@@ -1,0 +1,140 @@
+"""Two factorisations of symmetric matrices that share one pattern, each with its cost beforehand.
+
+The pattern is a CSR matrix with both triangles, sorted indices and a full diagonal. A factorisation
+takes the values of its entries, and returns None unless they make a positive definite matrix. It
+overwrites the one before, since fresh memory costs as much as filling it.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu
+
+from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
+from pymanopt_aradmm._support.arrays import Array, probe_generator
+
+Solve = Callable[[Array], Array]
+
+
+class Graph:
+    """A pattern in which consecutive unknowns with the same neighbours are merged into one node.
+
+    Attributes:
+        links: Which nodes are neighbours.
+        sizes: The number of unknowns in each node.
+        node: The node of each unknown.
+    """
+
+    def __init__(self, pattern: Any) -> None:
+        self.pattern = pattern
+        marks = probe_generator().integers(2**40, size=pattern.shape[0])
+        fingerprints = np.add.reduceat(marks[pattern.indices], pattern.indptr[:-1])
+        opens = np.diff(fingerprints, prepend=-1) != 0
+        self.node, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
+        self.links, self.sizes = pattern[first][:, first], np.bincount(self.node)
+
+    def rows(self) -> Array:
+        """The row of each entry of the pattern."""
+        return np.repeat(np.arange(len(self.node)), np.diff(self.pattern.indptr))
+
+
+class Band:
+    """LAPACK's banded Cholesky, in the given order or in reverse Cuthill-McKee's if that is better.
+
+    It does far more arithmetic than a sparse factorisation, at ten times the speed.
+    """
+
+    def __init__(self, graph: Graph, sides: int) -> None:
+        self._graph, size = graph, len(graph.node)
+        ranks = np.argsort(reverse_cuthill_mckee(graph.links, symmetric_mode=True))
+        orders = np.arange(size), np.argsort(ranks[graph.node], kind="stable")
+        places = [np.argsort(order) for order in orders]
+        columns, starts = graph.pattern.indices, graph.pattern.indptr
+        widths = [int((p - np.minimum.reduceat(p[columns], starts[:-1])).max()) for p in places]
+        best = np.argmin(widths)
+        self._order, self._place, self._width = orders[best], places[best], widths[best] + 1
+        work = DENSE * self._width**2 / 2 + SPARSE * (self._width + 10) * (2 + sides)
+        self.cost = 5 * CALL + size * work if size * self._width <= MOST_NUMBERS else math.inf
+
+    @cached_property
+    def _storage(self) -> tuple[Array, Array, Array]:
+        """The band, the entries that lie in it, and where."""
+        rows = self._place[self._graph.rows()]
+        depths = self._place[self._graph.pattern.indices] - rows
+        lower = np.flatnonzero(depths >= 0)
+        return np.empty(len(self._place) * self._width), lower, (rows * self._width + depths)[lower]
+
+    def __call__(self, values: Array) -> Solve | None:
+        band, lower, places = self._storage
+        band.fill(0.0)
+        band[places] = values[lower]
+        factor, failed = lapack.dpbtrf(band.reshape(-1, self._width).T, lower=1, overwrite_ab=1)
+        if failed:
+            return None
+        return lambda b: lapack.dpbtrs(factor, b[self._order], lower=1)[0][self._place]
+
+
+class Ldl:
+    """QDLDL's sparse LDLᵀ, which keeps its minimum degree ordering from one matrix to the next."""
+
+    def __init__(self, graph: Graph, sides: int) -> None:
+        self._graph, self._solver = graph, None
+        entries, products = _fill(graph)
+        self.cost = 20 * CALL + SPARSE * (1.5 * products + (10 + 3 * sides) * entries)
+
+    @cached_property
+    def _storage(self) -> tuple[Any, Array]:
+        """The upper triangle by columns, which is the lower one by rows, and its entries."""
+        rows, pattern = self._graph.rows(), self._graph.pattern
+        lower = np.flatnonzero(pattern.indices <= rows)
+        starts = np.searchsorted(lower, pattern.indptr)
+        parts = np.zeros(len(lower)), pattern.indices[lower], starts
+        return scipy.sparse.csc_matrix(parts, pattern.shape), lower
+
+    def __call__(self, values: Array) -> Solve | None:
+        triangle, lower = self._storage
+        triangle.data[:] = values[lower]
+        if (solver := self._solver) is not None:
+            solver.update(triangle, upper=True)
+        else:
+            try:
+                solver = self._solver = qdldl.Solver(triangle, upper=True)
+            except RuntimeError:  # A pivot is zero.
+                return None
+        return solver.solve if (solver.factors()[1] > 0).all() else None
+
+
+def _fill(graph: Graph) -> tuple[float, float]:
+    """The entries and multiplications of a sparse factor; infinite beyond the limit on memory.
+
+    QDLDL tells neither before it has spent them. So the nodes are eliminated symbolically, in
+    SuperLU's minimum degree order, which an incomplete factorisation that drops everything reveals.
+    """
+    links = graph.links
+    dominant = scipy.sparse.csc_matrix(links + scipy.sparse.diags_array(links.sum(axis=1)))
+    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    order = np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **options).perm_c)
+    later = scipy.sparse.triu(links[order][:, order], 1, format="csr")
+    neighbours, starts, sizes = (
+        a.tolist() for a in (later.indices, later.indptr, graph.sizes[order])
+    )
+    inherited: dict[int, set[int]] = {}
+    entries = products = 0.0
+    for node, size in enumerate(sizes):
+        below = inherited.pop(node, set())
+        below.update(neighbours[starts[node] : starts[node + 1]])
+        below.discard(node)
+        height = sum(map(sizes.__getitem__, below)) + size / 2
+        entries, products = entries + size * height, products + size * height**2 / 2
+        if entries > MOST_NUMBERS:
+            return math.inf, math.inf
+        if below and (others := inherited.setdefault(min(below), below)) is not below:
+            others.update(below)
+    return entries, products
