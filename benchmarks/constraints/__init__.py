@@ -1,1 +1,1 @@
-"""Hock-Schittkowski problems: ARADMM beside the constrained solvers of SciPy."""
+"""CUTEst's small constrained problems: ARADMM beside the constrained solvers of SciPy."""

@@ -1,41 +1,54 @@
-"""Solve twenty Hock-Schittkowski problems from their published starts, beside SciPy."""
+"""Solve small constrained problems of CUTEst from their own starts, beside SciPy."""
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import geometric_mean, machine, parse_arguments, publish, table
-from benchmarks.constraints.problems import CASES
-from benchmarks.constraints.solvers import SOLVERS, Outcome, attempt
+from benchmarks.constraints.problems import catalogue
+from benchmarks.constraints.solvers import SOLVERS, Outcome, at_lowest, attempt
 
-QUICK = (5, 10, 40, 65)
-LEGEND = (
-    "A number alone is the count of points evaluated on the way to the published optimum. "
-    "† marks a run that did not report success."
-)
+QUICK = 5
+LEGEND = "The cost at which each run ends. Bold is the lowest; † marks no report of success."
 
 
-def cell(outcome: Outcome) -> str:
-    text = f"{outcome.evaluations}{'' if outcome.claimed else ' †'}"
-    if outcome.reached:
-        return text
-    return f"no: cost {outcome.cost:.6g}, violation {outcome.violation:.0e} ({text})"
+def cell(outcome: Outcome, lowest: bool) -> str:
+    text = f"{outcome.cost:.6g}" if outcome.feasible else "infeasible"
+    return (f"**{text}**" if lowest else text) + ("" if outcome.claimed else " †")
+
+
+def summary(solvers: list[str], runs: list[list[Outcome]]) -> str:
+    lowest = np.array([at_lowest(row) for row in runs])
+    claimed, feasible, evaluations = (
+        np.array([[getattr(outcome, field) for outcome in row] for row in runs])
+        for field in ("claimed", "feasible", "evaluations")
+    )
+    shared = evaluations[lowest.all(axis=1)]
+    rows = [
+        ["at the lowest", *lowest.sum(axis=0)],
+        ["and reports success", *(lowest & claimed).sum(axis=0)],
+        ["reports success, higher", *(claimed & feasible & ~lowest).sum(axis=0)],
+        ["reports success, infeasible", *(claimed & ~feasible).sum(axis=0)],
+        [
+            f"evaluations, geometric mean on the {len(shared)} that all solve",
+            *(f"{geometric_mean(column):.0f}" for column in shared.T),
+        ],
+    ]
+    return table([f"of {len(runs)} problems", *solvers], rows)
 
 
 def main() -> None:
     arguments = parse_arguments(__doc__, list(SOLVERS))
-    names, numbers = arguments.only, QUICK if arguments.quick else CASES
+    solvers, names = arguments.only, catalogue()[: QUICK if arguments.quick else None]
     with threadpool_limits(1):
         print(machine(), end="\n\n")
-        runs = {n: [attempt(name, CASES[n]) for name in names] for n in numbers}
-    rows = [[f"HS{n}", f"{CASES[n].optimum:.7g}", *map(cell, row)] for n, row in runs.items()]
-    columns = range(len(names))
-    rows.append(["reached", "", *(sum(row[i].reached for row in runs.values()) for i in columns)])
-    shared = [row for row in runs.values() if all(outcome.reached for outcome in row)]
-    means = (geometric_mean([row[i].evaluations for row in shared]) for i in columns)
-    rows.append(
-        [f"geometric mean on the {len(shared)} all reach", "", *map("{:.0f}".format, means)]
-    )
-    text = f"{table(['problem', 'optimum', *names], rows)}\n\n{LEGEND}"
-    publish(text, arguments.output / "constraints.md")
+        runs = {name: [attempt(solver, name) for solver in solvers] for name in names}
+    misses = [
+        [name, *map(cell, row, lowest)]
+        for name, row in runs.items()
+        if not all(lowest := at_lowest(row)) or not all(outcome.claimed for outcome in row)
+    ]
+    parts = summary(solvers, list(runs.values())), table(["problem", *solvers], misses), LEGEND
+    publish("\n\n".join(parts), arguments.output / "constraints.md")
 
 
 if __name__ == "__main__":

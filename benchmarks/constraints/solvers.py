@@ -2,10 +2,9 @@
 
 import functools
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import autograd
-import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import scipy.optimize
@@ -13,52 +12,57 @@ import scipy.optimize
 from benchmarks.constraints.problems import Case
 from pymanopt_aradmm import ARADMM, CompositeProblem, terms
 
-# The optimum is reached if the cost is this near, relatively (or absolutely, where it is 0),
-# and no constraint is missed by more than this share of max(1, the largest entry of x).
-ACCURACY, VIOLATION = 1e-4, 1e-5
+# A point is feasible if it misses no constraint by more than this share of max(1, its largest
+# entry). Two costs tie if they differ by at most this share of max(1, the lower one's size).
+VIOLATION, ACCURACY = 1e-5, 1e-4
+# One budget for all. It is trust-constr's own, ten times SLSQP's and a fiftieth of ARADMM's.
+ITERATIONS = 1000
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """``evaluations`` counts the distinct points at which the cost or its gradient was taken."""
+    """``evaluations`` counts the distinct points at which any function was taken."""
 
     cost: float
-    violation: float
-    reached: bool
+    feasible: bool
     claimed: bool
     evaluations: int
 
 
-def _of_vector(function):
-    return lambda x: anp.array(function(*x))
-
-
-def _aradmm(case, cost, start, **options):
-    manifold = pymanopt.manifolds.Euclidean(len(start))
-    decorate = pymanopt.function.autograd(manifold)
-    pairs = [(terms.Equal(0), case.equal), (terms.NonNegative(), case.above)]
-    blocks = [(term, decorate(_of_vector(function))) for term, function in pairs if function]
-    if case.bounded:
-        blocks.append((terms.Box(case.lower, case.upper), None))
-    nonsmooth, maps = map(list, zip(*blocks, strict=True))
-    problem = CompositeProblem(manifold, decorate(cost), nonsmooth=nonsmooth, nonlinear_map=maps)
-    result = ARADMM(verbosity=0, **options).run(problem, initial_point=start)
+def _aradmm(case):
+    manifold = pymanopt.manifolds.Euclidean(len(case.start))
+    nonsmooth = [terms.Box(np.where(case.equal, 0, -np.inf), 0)]
+    if np.isfinite([case.lower, case.upper]).any():
+        nonsmooth.append(terms.Box(case.lower, case.upper))
+    function = pymanopt.function.numpy(manifold)
+    problem = CompositeProblem(
+        manifold,
+        function(case.cost),
+        euclidean_gradient=function(case.gradient),
+        nonsmooth=nonsmooth,
+        nonlinear_map=[(case.rows, lambda x, v: v @ case.jacobian(x)), None][: len(nonsmooth)],
+    )
+    optimizer = ARADMM(verbosity=0, max_iterations=ITERATIONS)
+    result = optimizer.run(problem, initial_point=case.start)
     return result.point, result.converged
 
 
-def _scipy(method, case, cost, start):
-    constraints = [
-        {"type": kind, "fun": _of_vector(function), "jac": autograd.jacobian(_of_vector(function))}
-        for kind, function in (("eq", case.equal), ("ineq", case.above))
-        if function
-    ]
-    bounds = scipy.optimize.Bounds(case.lower, case.upper) if case.bounded else None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        result = scipy.optimize.minimize(
-            cost, start, jac=autograd.grad(cost), method=method, bounds=bounds,
-            constraints=constraints,
-        )  # fmt: skip
+def _scipy(method, case):
+    def constraint(rows, lower):
+        return scipy.optimize.NonlinearConstraint(
+            lambda x: case.rows(x)[rows], lower, 0, lambda x: case.jacobian(x)[rows]
+        )
+
+    kinds = (case.equal, 0), (~case.equal, -np.inf)
+    result = scipy.optimize.minimize(
+        case.cost,
+        case.start,
+        jac=case.gradient,
+        method=method,
+        bounds=scipy.optimize.Bounds(case.lower, case.upper),
+        constraints=[constraint(*kind) for kind in kinds if kind[0].any()],
+        options={"maxiter": ITERATIONS},
+    )
     return result.x, bool(result.success)
 
 
@@ -69,15 +73,21 @@ SOLVERS = {
 }
 
 
-def attempt(solver: str, case: Case, **options) -> Outcome:
-    points = set()
+def attempt(solver: str, name: str) -> Outcome:
+    case = Case(name)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            x, claimed = SOLVERS[solver](case)
+        except ValueError as error:  # As when a solver meets a NaN.
+            print(f"{solver} on {name}: {error}")
+            return Outcome(np.nan, False, False, len(case.points))
+        evaluations, cost = len(case.points), float(case.cost(x))
+        feasible = case.violation(x) <= VIOLATION * max(1, np.abs(x).max())
+    return Outcome(cost, bool(feasible and np.isfinite(cost)), claimed, evaluations)
 
-    def cost(x):
-        points.add(autograd.tracer.getval(x).tobytes())
-        return case.cost(*x)
 
-    x, claimed = SOLVERS[solver](case, cost, np.array(case.start, float), **options)
-    value, violation = float(case.cost(*x)), case.violation(x)
-    near = abs(value - case.optimum) <= ACCURACY * (abs(case.optimum) or 1)
-    feasible = violation <= VIOLATION * max(1, np.abs(x).max())
-    return Outcome(value, violation, bool(near and feasible), claimed, len(points))
+def at_lowest(outcomes: Sequence[Outcome]) -> list[bool]:
+    """Which of the runs on one problem are feasible, and tie with the lowest that is."""
+    lowest = min((outcome.cost for outcome in outcomes if outcome.feasible), default=0.0)
+    return [o.feasible and o.cost <= lowest + ACCURACY * max(1, abs(lowest)) for o in outcomes]
