@@ -1,4 +1,7 @@
-"""What users pickled with a release opens whole. ``format_1.pickle`` is from commit 27e0ece."""
+"""What users pickled with a release opens whole.
+
+``format_1.pickle`` is from commit 27e0ece, and ``format_2.pickle`` from af66f79.
+"""
 
 import pickle
 from pathlib import Path
@@ -17,8 +20,9 @@ FILES = sorted(Path(__file__).parent.glob("*.pickle"))
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_stored_objects_give_what_they_gave(path):
     stored, then = pickle.loads(path.read_bytes())
-    for name, now in values(stored).items():
-        np.testing.assert_allclose(now, then[name], rtol=1e-7, atol=1e-12, err_msg=name)
+    now = values(stored)
+    for name in then:
+        np.testing.assert_allclose(now[name], then[name], rtol=1e-7, atol=1e-12, err_msg=name)
     assert "object at" not in repr([stored["result"], stored["terms"][:-1], stored["classifier"]])
 
 
@@ -33,4 +37,12 @@ def test_stored_terms_still_serve_in_a_run(path):
             linear_map=np.eye(4),
         )
         result = ARADMM(verbosity=0).run(problem, initial_point=0 * target)
+        assert result.converged, term
         np.testing.assert_allclose(result.point, term.prox(target, 1), atol=1e-4)
+
+
+def test_stored_problems_are_still_solved():
+    for problem in pickle.loads(FILES[1].read_bytes())[0]["problems"]:
+        result = ARADMM(verbosity=0).run(problem, initial_point=np.eye(3, 2))
+        assert result.converged
+        assert result.cost == pytest.approx(problem.cost(result.point))

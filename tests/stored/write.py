@@ -8,9 +8,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pyproximal
+from pymanopt.manifolds import Stiefel
 
 from pymanopt_aradmm import (
     ARADMM,
+    CompositeProblem,
     PaperSchedule,
     baselines,
     estimators,
@@ -41,11 +44,24 @@ def objects():
             *(kind() for kind in simple),
             terms.Box(-1, [1, 2, 3]),
             terms.Shifted(terms.L21(0.5, groups=[0, 1, 1, 0]), np.ones(3)),
+            *(terms.Max(), terms.Equal([1, 2, 3]), terms.MCP(0.3), terms.SCAD(0.3)),
+            *(terms.Cardinality(2, axis=0), terms.TruncatedSquares(threshold=5.0)),
+            terms.Shifted(pyproximal.L1(0.5), 1.0),
+            terms.Custom(terms.MCP(0.3), terms.MCP(0.3).prox, convex=False),
             terms.Custom(terms.L1(2), terms.L1(2).prox),
         ],
         "map": linear_maps.FirstDifference(1),
+        "graphs": [linear_maps.Gradient((4, 5)), linear_maps.GraphDifference([[0, 1], [19, 2]])],
+        "problems": [
+            problem,
+            problems.dpcp(DATA, 2),
+            CompositeProblem(
+                Stiefel(3, 2), nonsmooth=[terms.L21(), terms.Huber()], linear_map=[DATA, None]
+            ),
+        ],
         "transformers": [
             estimators.OrthogonalSparsePCA(2).fit(DATA),
+            estimators.OrthogonalSparsePCA(2, n_nonzero=3).fit(DATA),
             estimators.RobustSubspace(2, random_state=0).fit(DATA),
         ],
         "classifier": estimators.SphereClassifier().fit(DATA, DATA[:, 0] > 0),
@@ -64,6 +80,8 @@ def values(stored):
         "optimizers": [o.run(problem, initial_point=start).cost for o in stored["optimizers"]],
         "proxes": [term.prox(DATA[:4], 0.5) for term in stored["terms"]],
         "map": stored["map"](DATA),
+        "graphs": [each(DATA).sum() for each in stored.get("graphs", [])],
+        "problems": [each.cost(np.eye(3, 2)) for each in stored.get("problems", [])],
         "transformers": [each.transform(DATA) for each in stored["transformers"]],
         "classifier": stored["classifier"].decision_function(DATA),
     }
