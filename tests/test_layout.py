@@ -7,6 +7,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent.parent / "pymanopt_aradmm"
 # From the bottom up. A module may import from its own entry, and from those before it.
 ORDER = [
+    "_version",
     *("_support", "_result", "_geometry", "_linalg", "linear_maps", "_maps", "terms"),
     *("_composite", "_run"),
     *("_driver", "_schedules", "_optimizer", "_plotting", "_multistart", "baselines", "problems"),

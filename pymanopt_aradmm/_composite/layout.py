@@ -9,7 +9,7 @@ from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support.arrays import Space, norm, probe_generator
 from pymanopt_aradmm._support.checks import LayoutError
 from pymanopt_aradmm.terms import Shifted
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm.terms._base import SolverTerm
 
 # Sums taken in another order differ by less than this share.
 _SAME_TERM = 1e-10
@@ -17,7 +17,7 @@ _SAME_TERM = 1e-10
 _SIZES = 1.0, 1e9
 
 
-def fit(term: Term, linear_map: Map) -> tuple[Term, Map]:
+def fit(term: SolverTerm, linear_map: Map) -> tuple[SolverTerm, Map]:
     """Check the term on the output. That stays flat if the term fits it so and means the same."""
     flat = linear_map.codomain
     if linear_map.other_shape is None:
@@ -40,12 +40,12 @@ def fit(term: Term, linear_map: Map) -> tuple[Term, Map]:
     )
 
 
-def _admit(term: Term, space: Space) -> None:
+def _admit(term: SolverTerm, space: Space) -> None:
     term._check(space)
     term._verify(space)
 
 
-def _objection(term: Term, space: Space) -> Exception | None:
+def _objection(term: SolverTerm, space: Space) -> Exception | None:
     try:
         _admit(term, space)
     except LayoutError:
@@ -55,14 +55,14 @@ def _objection(term: Term, space: Space) -> Exception | None:
     return None
 
 
-def _with_offsets_in(shaped: Space, flat: Space, term: Term) -> Term:
+def _with_offsets_in(shaped: Space, flat: Space, term: SolverTerm) -> SolverTerm:
     if not isinstance(term, Shifted):
         return term
     offset = term.offset.reshape(shaped.shape) if term.offset.shape == flat.shape else term.offset
     return Shifted(_with_offsets_in(shaped, flat, term.term), offset)
 
 
-def _same(term: Term, flat: Space, unfolded: Term, shaped: Space) -> bool:
+def _same(term: SolverTerm, flat: Space, unfolded: SolverTerm, shaped: Space) -> bool:
     z = flat.sample(probe_generator())
     folded = z.reshape(shaped.shape)
     with np.errstate(all="ignore"):

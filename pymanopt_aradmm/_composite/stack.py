@@ -13,7 +13,7 @@ from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._maps.linear import Function
 from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support.arrays import Array, Packing
-from pymanopt_aradmm.terms._base import Bend, Term
+from pymanopt_aradmm.terms._base import Bend, SolverTerm
 from pymanopt_aradmm.terms._derivatives import Derivative
 
 # Stacking matrices copies them, and only scaling and preconditioning need it.
@@ -24,12 +24,12 @@ _MOST_ENTRIES_TO_COPY = 10**7
 class Block:
     """h(A x[factor]), or h(F(x)), as the user gave it."""
 
-    term: Term
+    term: SolverTerm
     map: Map
     factor: int | None
 
 
-class Stack(Term):
+class Stack(SolverTerm):
     """The sum of the blocks' terms, and the stack of their maps, on packed vectors.
 
     Each linear block is divided by about its ‖Aᵢ‖, so that one penalty suits them all even for a
@@ -44,8 +44,8 @@ class Stack(Term):
         self.codomain = self.packing.space
         self.is_linear = all(block.map.is_linear for block in blocks)
         self.by_hand = any(block.map.by_hand for block in blocks)
-        self._convex = all(block.term._convex for block in blocks)
-        self._separable = all(block.term._separable for block in blocks)
+        self.convex = all(block.term.convex for block in blocks)
+        self.separable = all(block.term.separable for block in blocks)
         sizes = [block.map.estimate_norm() or 1.0 for block in blocks]
         self.units = [2.0 ** round(math.log2(size)) for size in sizes]
 
@@ -99,7 +99,7 @@ class Stack(Term):
         stacked = scipy.sparse.csr_array(scipy.sparse.vstack(parts, format="csr"))
         return stacked.toarray() if 4 * stacked.nnz > math.prod(stacked.shape) else stacked
 
-    def _pairs(self, z: Array) -> Iterator[tuple[Term, Array]]:
+    def _pairs(self, z: Array) -> Iterator[tuple[SolverTerm, Array]]:
         return zip([block.term for block in self.blocks], self.parts(z, 1), strict=True)
 
     def _steps(self, step: Any) -> list[Any]:
@@ -107,7 +107,7 @@ class Stack(Term):
         if not np.ndim(step):
             return self._rescaled([step] * len(self.blocks), 2)
         pairs = zip(self.blocks, self.packing.unpack_sizes(step), strict=True)
-        return self._rescaled([s if b.term._separable else float(s.flat[0]) for b, s in pairs], 2)
+        return self._rescaled([s if b.term.separable else float(s.flat[0]) for b, s in pairs], 2)
 
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         pairs = zip(self._pairs(z), self._steps(step), strict=True)

@@ -61,7 +61,9 @@ def longest_step(model: Model, here: Value) -> float:
 def generalised_hessian(model: Model, here: Value, shift: float = 0.0) -> Callable[[Array], Array]:
     """v ↦ (H + shift) v: exact in h, and by a finite difference in f and the manifold."""
     point = here.point
-    stiffness = here.lagrangian.rho * np.asarray(model.h._stiffness(here.y, here.remainder))
+    rho = here.lagrangian.rho
+    free = model.h.prox_derivative(here.y + here.remainder, 1 / rho)(np.ones(here.y.shape))
+    stiffness = rho * (1 - free)  # The term is entrywise, so its derivative is diagonal.
     reach = _PROBE_STEP * model.scales.length(point.x)
 
     def product(v: Array) -> Array:

@@ -32,7 +32,7 @@ class Baseline(DrivenOptimizer):
             raise ValueError(f"{self} needs {need}, which this problem lacks. Use ARADMM instead.")
 
     def _require_fit(self, model: Model) -> None:
-        self._require(model.h._convex, "a convex term")
+        self._require(model.h.convex, "a convex term")
 
     def _require_linear_map(self, model: Model) -> None:
         self._require(model.A.is_linear, "a linear map")

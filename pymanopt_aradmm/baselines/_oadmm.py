@@ -20,14 +20,14 @@ _RECIPE = PenaltyRecipe(identity=3.0, general=15.0, curvature=0.25)
 class OADMM(Baseline):
     """The retraction variant of OADMM (Yuan 2024): RADMM with a growing penalty and a line search.
 
-    It rests on the abstracts of arXiv 2405.15129, and on a second-hand summary of its steps.
-    It departs from the source, or may, in these ways:
+    It follows the abstracts of arXiv 2405.15129 and a second-hand summary of the steps, so its
+    results say little about Yuan's own code. It is known to differ in these ways:
 
     - It has no Barzilai-Borwein step, which the source's first version names. Its line search
       tries three fixed multiples of the safe step.
     - The source's objective may have a concave part and a weakly convex term; here h is convex.
-    - ``xi`` is from ARADMM's paper. The other constants are unchecked against the source, and the
-      first penalty is scaled to the problem.
+    - The defaults are ours, not Yuan's, except that ``xi`` is from ARADMM's paper. The first
+      penalty is scaled to the problem.
 
     Args:
         rho: The first penalty; at step k it is rho · (1 + xi · k^(1/3)).

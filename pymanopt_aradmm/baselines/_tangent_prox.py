@@ -57,10 +57,10 @@ class TangentProx:
         return _Dual(multiplier, y, remainder, value, _symmetric(x.T @ (y - x)))
 
     def _newton_direction(self, x: Array, dual: _Dual, shift: float) -> Array:
-        free = ~np.asarray(self._model.h._stiffness(dual.y, dual.remainder))
+        free = self._model.h.prox_derivative(dual.y + dual.remainder, self.t)
 
         def jacobian(v: Array) -> Array:
-            return _symmetric(x.T @ (free * (x @ v))) + shift * v
+            return _symmetric(x.T @ (free(x @ v))) + shift * v
 
         return truncated_cg(jacobian, dual.gradient, accuracy=0.01)[0]
 

@@ -1,7 +1,8 @@
 """The terms h for a ``CompositeProblem``.
 
 ``term(z)`` is h(z), and ``inf`` outside its domain. ``term.prox(z, step)`` minimises
-h(y) + ‖y − z‖² / (2 step). Neither changes ``z`` or keeps state.
+h(y) + ‖y − z‖² / (2 step). Neither changes ``z`` or keeps state. For a term of your own,
+subclass ``Term``, or pass two functions to ``Custom``.
 """
 
 from pymanopt_aradmm.terms._adapters import Shifted
@@ -10,6 +11,7 @@ from pymanopt_aradmm.terms._custom import Custom
 from pymanopt_aradmm.terms._entrywise import L1, ElasticNet, Hinge, Huber
 from pymanopt_aradmm.terms._nonconvex import MCP, SCAD, Cardinality, TruncatedSquares
 from pymanopt_aradmm.terms._norms import L2, L21, LInf, Max, Nuclear
+from pymanopt_aradmm.terms._term import Term
 
 __all__ = [
     "L1",
@@ -31,5 +33,6 @@ __all__ = [
     "Nuclear",
     "Shifted",
     "Simplex",
+    "Term",
     "TruncatedSquares",
 ]

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space
-from pymanopt_aradmm.terms._base import Bend, Term
+from pymanopt_aradmm.terms._base import Bend, SolverTerm, require_broadcast
 from pymanopt_aradmm.terms._custom import Custom as Custom  # Version 0.1 pickled it here.
 from pymanopt_aradmm.terms._derivatives import Derivative
 from pymanopt_aradmm.terms._foreign import as_term
 
 
-class Shifted(Term):
+class Shifted(SolverTerm):
     """z ↦ h(z − offset). The prox is offset + prox_h(z − offset).
 
     Args:
@@ -43,16 +43,16 @@ class Shifted(Term):
         rounding = 2 * EPSILON * float(np.abs(self.offset).max() + np.abs(z).max())
         return self.term._allows(z - self.offset, slack + rounding)
 
+    def _value_near(self, z: Array, y: Array) -> float:
+        return self.term._value_near(z - self.offset, y - self.offset)
+
     def _check(self, space: Space) -> None:
-        self._require_broadcast("offset", self.offset, space)
+        require_broadcast(self, "offset", self.offset, space)
         if np.iscomplexobj(self.offset) and not space.is_complex:
             raise ValueError(
                 "Shifted: offset is complex but the argument is real. Use offset.real."
             )
         self.term._check(space)
-
-    def _stiffness(self, y: Array, remainder: Array) -> Array | None:
-        return self.term._stiffness(y - self.offset, remainder)
 
     def _bend(self, z: Array, step: Any) -> Bend | None:
         return self.term._bend(z - self.offset, step)
@@ -76,12 +76,12 @@ class Shifted(Term):
         return self.term._pool(values)
 
     @property
-    def _convex(self) -> bool:  # type: ignore[override]
-        return self.term._convex
+    def convex(self) -> bool:  # type: ignore[override]
+        return self.term.convex
 
     @property
-    def _separable(self) -> bool:  # type: ignore[override]
-        return self.term._separable
+    def separable(self) -> bool:  # type: ignore[override]
+        return self.term.separable
 
     @property
     def _is_constraint(self) -> bool:  # type: ignore[override]

@@ -1,4 +1,4 @@
-"""What every term offers to users, and to the methods."""
+"""What the solvers ask of a term, beyond the public interface."""
 
 import abc
 import math
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
 from pymanopt_aradmm.terms._derivatives import Derivative, by_differences
+from pymanopt_aradmm.terms._term import Term as PublicTerm
 
 
 class Bend(NamedTuple):
@@ -35,29 +36,32 @@ class Bend(NamedTuple):
         return cls(threshold / length, slope * (lengths > threshold), slope, length)
 
 
-class Term(abc.ABC):
-    """A function h: a finite penalty, plus the indicator of a domain."""
+class SolverTerm(PublicTerm):
+    """A term as the solvers see it: a finite penalty, plus the indicator of a domain.
 
-    _convex = True
-    # Whether ``_split`` takes an array of steps, equal over the entries that ``_pool`` joins.
-    _separable = False
+    The built-in terms derive from it, and ``as_term`` wraps any other in one.
+    """
+
     # Whether h is the indicator of a convex set.
     _is_constraint = False
 
     def __call__(self, z: ArrayLike) -> float:
-        """h(z), or ``inf`` outside the domain of h."""
-        return self._value(self._argument(z))
+        return self._value(_argument(self, z))
 
-    def prox(self, z: ArrayLike, step: float) -> Array:
-        """The minimiser over y of h(y) + ‖y − z‖² / (2 step)."""
-        return self._split(self._argument(z), checks.number(step, "step"))[0]
+    def prox(self, z: ArrayLike, step: Any) -> Array:
+        z = _argument(self, z)
+        return self._split(z, _step(self, step, z))[0]
 
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
-        """The function v ↦ D prox(z, step)[v], which is symmetric and linear over the reals.
-
-        By default it takes differences of the prox. It checks no argument, and leaves v as it is.
-        """
         return by_differences(lambda moved: self._split(moved, step)[1], z)
+
+    @property
+    def _convex(self) -> bool:
+        return self.convex
+
+    @property
+    def _separable(self) -> bool:
+        return self.separable
 
     def __repr__(self) -> str:
         settings = (
@@ -118,10 +122,6 @@ class Term(abc.ABC):
         """How steep h can be along each entry; 0 for a constraint, or if it is not known."""
         return 0.0
 
-    def _stiffness(self, y: Array, remainder: Array) -> Array | None:
-        """For a piecewise linear h, where y is pinned at a kink."""
-        return None
-
     def _centre(self, z: Array) -> Any:
         """The point from which z is measured: the origin, unless h has its kinks elsewhere."""
         return 0.0
@@ -145,33 +145,50 @@ class Term(abc.ABC):
         """h(z), or h(y) where z misses the domain."""
         return self._penalty(z if self._allows(z) else y)
 
-    def _argument(self, z: ArrayLike) -> Array:
-        array = checks.numeric_array(z, "z")
-        self._check(Space.of(array))
-        return array
 
-    def _require_real(self, space: Space) -> None:
-        if space.is_complex:
-            raise ValueError(
-                f"{type(self).__name__} compares entries, so it needs a real argument, but this "
-                "one is complex. Use a linear map that returns the real part."
-            )
-
-    def _require_broadcast(self, name: str, value: Any, space: Space) -> None:
-        shape, target = np.shape(value), space.shape
-        pairs = zip(reversed(shape), reversed(target), strict=False)
-        if len(shape) > len(target) or any(a not in (1, b) for a, b in pairs):
-            hint = f" For one value per row, pass {name}[:, None]." if shape == target[:1] else ""
-            raise ValueError(
-                f"{type(self).__name__}: {name} has shape {shape}, which does not broadcast to "
-                f"the shape {target} of the term's argument.{hint}"
-            )
-
-
-class Entrywise(Term):
+class Entrywise(SolverTerm):
     """A sum over the entries, each of which can have a step of its own."""
 
-    _separable = True
+    separable = True
 
     def _pool(self, values: Array) -> Array:
         return values
+
+
+Term = SolverTerm
+
+
+def require_real(term: SolverTerm, space: Space) -> None:
+    if space.is_complex:
+        raise ValueError(
+            f"{type(term).__name__} compares entries, so it needs a real argument, but this "
+            "one is complex. Use a linear map that returns the real part."
+        )
+
+
+def require_broadcast(term: SolverTerm, name: str, value: Any, space: Space) -> None:
+    shape, target = np.shape(value), space.shape
+    pairs = zip(reversed(shape), reversed(target), strict=False)
+    if len(shape) > len(target) or any(a not in (1, b) for a, b in pairs):
+        hint = f" For one value per row, pass {name}[:, None]." if shape == target[:1] else ""
+        raise ValueError(
+            f"{type(term).__name__}: {name} has shape {shape}, which does not broadcast to "
+            f"the shape {target} of the term's argument.{hint}"
+        )
+
+
+def _argument(term: SolverTerm, z: ArrayLike) -> Array:
+    array = checks.numeric_array(z, "z")
+    term._check(Space.of(array))
+    return array
+
+
+def _step(term: SolverTerm, step: Any, z: Array) -> Any:
+    if not (term.separable and np.ndim(step)):
+        return checks.number(step, "step")
+    require_broadcast(term, "step", step, Space.of(z))
+    steps = np.broadcast_to(checks.weights(step, "step"), z.shape)
+    pooled = term._pool(steps)  # It is 0 where h ignores the entry.
+    if not steps.all() or not np.all(np.isclose(pooled, steps, atol=0) | (pooled == 0)):
+        raise ValueError("step must be positive, and equal over the entries that the term couples.")
+    return steps

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, typical
-from pymanopt_aradmm.terms._base import Bend, Entrywise, Term
+from pymanopt_aradmm.terms._base import Bend, Entrywise, SolverTerm, require_broadcast, require_real
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, of_l1_ball, of_simplex
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
 
@@ -17,7 +17,7 @@ _SUM_ROUNDING = 1e-10
 _MARGIN = 1e-2
 
 
-class _Constraint(Term):
+class _Constraint(SolverTerm):
     _is_constraint = True
 
     def _penalty(self, z: Array) -> float:
@@ -63,12 +63,9 @@ class Box(_Constraint, Entrywise):
         return bool(np.all(z >= self.lower - slack) and np.all(z <= self.upper + slack))
 
     def _check(self, space: Space) -> None:
-        self._require_real(space)
-        self._require_broadcast("lower", self.lower, space)
-        self._require_broadcast("upper", self.upper, space)
-
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return (y == self.lower) | (y == self.upper)
+        require_real(self, space)
+        require_broadcast(self, "lower", self.lower, space)
+        require_broadcast(self, "upper", self.upper, space)
 
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend((z <= self.lower) | (z >= self.upper))
@@ -117,7 +114,7 @@ class Equal(_Constraint, Entrywise):
         return bool(np.all(np.abs(z - self.value) <= slack))
 
     def _check(self, space: Space) -> None:
-        self._require_broadcast("value", self.value, space)
+        require_broadcast(self, "value", self.value, space)
         if np.iscomplexobj(self.value) and not space.is_complex:
             raise ValueError("Equal: value is complex but the argument is real. Use value.real.")
 
@@ -179,7 +176,7 @@ class Simplex(_Constraint):
         return bool(z.min() >= -slack and error <= self.total * _SUM_ROUNDING + slack * z.size)
 
     def _check(self, space: Space) -> None:
-        self._require_real(space)
+        require_real(self, space)
 
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(self._split(z, step)[0] == 0)

@@ -10,19 +10,21 @@ import numpy as np
 
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, probe_generator
 from pymanopt_aradmm.terms._audit import NOT_CONVEX, NOT_MINIMAL, Audit
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm.terms._base import SolverTerm
 
 # The sizes of argument and the steps at which a foreign prox is tested.
-_PROBES = (1.0, 0.03), (1.0, 0.3), (1.0, 3.0), (4.0, 0.3), (-0.5, 0.1), (4.0, 3.0), (30.0, 20.0)
+PROBES = (1.0, 0.03), (1.0, 0.3), (1.0, 3.0), (4.0, 0.3), (-0.5, 0.1), (4.0, 3.0), (30.0, 20.0)
 # Probes refuse only gross faults, since some proxes are themselves solved iteratively.
-_PROBE_TOLERANCE = 1e-3
+PROBE_TOLERANCE = 1e-3
 # Arguments of these sizes lie inside or outside most sets.
 _SET_SIZES = 1.0, -30.0, 1e-3, 1e6
+# h jumps if, within the first share of the way from y to z, it makes the second of its rise.
+_NEXT_TO, _JUMP = 1e-6, 1e-3
 # At these steps a prox is a minimiser of h, if h has one.
 _HUGE_STEPS = 1e50, 1e60
 
 
-class Custom(Term):
+class Custom(SolverTerm):
     """A term given by two functions, each of which receives a copy of z.
 
     The certificate trusts the prox, so a ``CompositeProblem`` first tests the two functions
@@ -35,8 +37,6 @@ class Custom(Term):
         convex: False if h is not convex. The prox must then return a global minimiser.
     """
 
-    _convex = True  # A stored term may have no attribute of its own.
-
     def __init__(
         self,
         value: Callable[[Array], Any],
@@ -48,7 +48,14 @@ class Custom(Term):
                 raise TypeError(f"Custom: {name} must be a function, not {function!r}.")
         if not isinstance(convex, bool | np.bool_):
             raise TypeError(f"Custom: convex must be True or False, not {convex!r}.")
-        self._function, self._prox, self._convex = value, prox, bool(convex)
+        self._function, self._prox, self.convex = value, prox, bool(convex)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1 stored ``convex`` under a private name."""
+        vars(self).update({"convex" if key == "_convex" else key: state[key] for key in state})
+
+    def __repr__(self) -> str:
+        return "Custom()" if self.convex else "Custom(convex=False)"
 
     def _value(self, z: Array) -> float:
         return self._number(self._function(z.copy()))
@@ -68,10 +75,18 @@ class Custom(Term):
         value = self._value(z)
         return 0.0 if value == math.inf else value  # A projection can miss its set by rounding.
 
+    def _value_near(self, z: Array, y: Array) -> float:
+        """Also h(y) if h jumps there, as a count does: z has tiny entries where y has zeros."""
+        value = super()._value_near(z, y)
+        if self.convex:
+            return value
+        at_y, next_to_y = self._penalty(y), self._penalty(y + _NEXT_TO * (z - y))
+        return at_y if next_to_y - at_y > _JUMP * abs(value - at_y) else value
+
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return self._value(z) != math.inf
 
-    def _split(self, z: Array, step: float) -> tuple[Array, Array]:
+    def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         y = np.array(self._prox(z.copy(), step), order="C")
         if y.shape != z.shape:
             raise ValueError(
@@ -87,13 +102,13 @@ class Custom(Term):
         with contextlib.suppress(ArithmeticError, ValueError):
             if self._value(origin):
                 near, far = (self._split(origin, step)[0] for step in _HUGE_STEPS)
-                return far if norm(far - near) < _PROBE_TOLERANCE * norm(far) else 0.0
+                return far if norm(far - near) < PROBE_TOLERANCE * norm(far) else 0.0
         return 0.0
 
     def _verify(self, space: Space) -> None:
         if fault := self._probe(space):
             raise ValueError(f"The term's prox {fault}. {self._cure()}")
-        self._is_constraint = self._convex and self._projects(space)
+        self._is_constraint = self.convex and self._projects(space)
 
     def _projects(self, space: Space) -> bool:
         """Whether h is seen to be 0 or ∞ and not always 0, with a prox that ignores its step."""
@@ -105,26 +120,30 @@ class Custom(Term):
                 values |= {self._value(z), self._value(y)}
                 if not values <= {0.0, math.inf}:
                     return False
-                if not norm(self._split(z, 1e3)[0] - y) <= _PROBE_TOLERANCE * norm(z - y):
+                if not norm(self._split(z, 1e3)[0] - y) <= PROBE_TOLERANCE * norm(z - y):
                     return False
             return math.inf in values
         return False
 
-    def _doubt(self, y: Array, slope: Array, step: float, tolerance: float) -> str | None:
+    def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
+        step = float(np.min(step))  # An output of the prox stays one at every shorter step.
         z = y + step * slope
-        fault = self._audit(z, step, tolerance, convex=self._convex)
+        fault = self._audit(z, step, tolerance, convex=self.convex)
         if fault == NOT_CONVEX and not (fault := self._audit(z, step, tolerance, convex=False)):
             warnings.warn(
                 "The term is not convex, though its prox is right at this point. Declare it with "
-                "terms.Custom(value, prox, convex=False).",
+                f"{self._how_to_declare_nonconvex()}.",
                 stacklevel=2,
             )
         return fault and f"At this point the term's prox {fault}. {self._cure()}"
 
+    def _how_to_declare_nonconvex(self) -> str:
+        return "terms.Custom(value, prox, convex=False)"
+
     def _cure(self) -> str:
         convexity = (
-            "If the term is not convex, use terms.Custom(value, prox, convex=False)."
-            if self._convex
+            f"If the term is not convex, use {self._how_to_declare_nonconvex()}."
+            if self.convex
             else "It must return a global minimiser."
         )
         return (
@@ -151,14 +170,13 @@ class Custom(Term):
     def _probe(self, space: Space) -> str | None:
         """What is wrong with the prox at a few arguments of moderate size, or None."""
         z = space.sample(probe_generator())
-        probes = [(step, *self._split(size * z, step)) for size, step in _PROBES]
+        probes = [(step, *self._split(size * z, step)) for size, step in PROBES]
         values = [self._value(y) for _, y, _ in probes]
         if np.isnan(values).any() or not all(np.isfinite(y).all() for _, y, _ in probes):
             return "or its value is NaN at a finite argument"
-        if not self._convex:
+        if not self.convex:
             faults = (
-                self._audit(size * z, step, _PROBE_TOLERANCE, convex=False)
-                for size, step in _PROBES
+                self._audit(size * z, step, PROBE_TOLERANCE, convex=False) for size, step in PROBES
             )
             return next(filter(None, faults), None)
         # Test h(b) ≥ h(a) + ⟨s, b − a⟩, where a is a prox and s the subgradient that it claims.

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, inner
-from pymanopt_aradmm.terms._base import Bend, Entrywise
+from pymanopt_aradmm.terms._base import Bend, Entrywise, require_broadcast, require_real
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
 from pymanopt_aradmm.terms._projections import limit_modulus
 
@@ -47,12 +47,9 @@ class L1(Entrywise):
         return not self.nonnegative or bool(z.min() >= -slack)
 
     def _check(self, space: Space) -> None:
-        self._require_broadcast("weight", self.weight, space)
+        require_broadcast(self, "weight", self.weight, space)
         if self.nonnegative:
-            self._require_real(space)
-
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return y == 0
+            require_real(self, space)
 
     def _bend(self, z: Array, step: Any) -> Bend:
         if self.nonnegative:
@@ -93,8 +90,8 @@ class ElasticNet(Entrywise):
         return entrywise(z, share * excess.clip(0), share * (excess >= 0))
 
     def _check(self, space: Space) -> None:
-        self._require_broadcast("l1", self.l1, space)
-        self._require_broadcast("l2", self.l2, space)
+        require_broadcast(self, "l1", self.l1, space)
+        require_broadcast(self, "l2", self.l2, space)
 
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(1 - (np.abs(z) >= step * self.l1) / (1 + step * self.l2))
@@ -134,7 +131,7 @@ class Huber(Entrywise):
         return entrywise(z, kept, np.where(inside < self.delta, 1 / (1 + stiffness), 1.0))
 
     def _check(self, space: Space) -> None:
-        self._require_broadcast("weight", self.weight, space)
+        require_broadcast(self, "weight", self.weight, space)
 
     def _bend(self, z: Array, step: Any) -> Bend:
         stiffness = step * self.weight
@@ -168,11 +165,8 @@ class Hinge(Entrywise):
         return diagonal((z >= 1) | (z - 1 <= -step * self.weight))
 
     def _check(self, space: Space) -> None:
-        self._require_real(space)
-        self._require_broadcast("weight", self.weight, space)
-
-    def _stiffness(self, y: Array, remainder: Array) -> Array:
-        return y == 1
+        require_real(self, space)
+        require_broadcast(self, "weight", self.weight, space)
 
     def _bend(self, z: Array, step: Any) -> Bend:
         half = step * self.weight / 2  # The hinge is half of |z − 1|, plus a linear function.

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm.terms._base import SolverTerm
 from pymanopt_aradmm.terms._custom import Custom
 from pymanopt_aradmm.terms._pyproximal import (
     INNER_ITERATIONS,
@@ -16,12 +16,20 @@ from pymanopt_aradmm.terms._pyproximal import (
     convexity,
     iteration_setting,
 )
+from pymanopt_aradmm.terms._subclass import Subclass
+from pymanopt_aradmm.terms._term import Term
 
 
-def as_term(value: Any, name: str) -> Term:
-    """One of our terms, a pyproximal operator, or any object with a call and a ``prox``."""
+def as_term(value: Any, name: str) -> SolverTerm:
+    """A ``Term``, a pyproximal operator, or any object with a call and a ``prox``."""
+    if isinstance(value, SolverTerm):
+        kind = type(value)
+        if kind.__call__ is SolverTerm.__call__ and kind.prox is SolverTerm.prox:
+            return value
+        # A user has overridden a built-in term, whose other formulas then no longer hold.
+        return Custom(value, value.prox, value.convex)
     if isinstance(value, Term):
-        return value
+        return Subclass(value)
     checks.not_a_class(value, name)
     if ancestor(value):
         return Pyproximal(value)
@@ -29,7 +37,8 @@ def as_term(value: Any, name: str) -> Term:
         return Custom(value, value.prox)
     raise TypeError(
         f"{name} must be a term with a prox, not a {type(value).__name__}. Use one from "
-        "pymanopt_aradmm.terms, a pyproximal operator, or terms.Custom(value, prox)."
+        "pymanopt_aradmm.terms, a subclass of terms.Term, a pyproximal operator, or "
+        "terms.Custom(value, prox)."
     )
 
 
@@ -57,8 +66,8 @@ class Pyproximal(Custom):
 
     def _verify(self, space: Space) -> None:
         if convexity(self._operator) is None:
-            self._convex = True
-            self._convex = not self._probe(space)
+            self.convex = True
+            self.convex = not self._probe(space)
         super()._verify(space)
 
     def _cure(self) -> str:

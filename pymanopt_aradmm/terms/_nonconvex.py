@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
-from pymanopt_aradmm.terms._base import Entrywise, Term
+from pymanopt_aradmm.terms._base import Entrywise, SolverTerm, require_broadcast
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
 from pymanopt_aradmm.terms._norms import RowWise
 from pymanopt_aradmm.terms._projections import kept_share
@@ -17,7 +17,7 @@ from pymanopt_aradmm.terms._projections import kept_share
 class _FoldedConcave(Entrywise):
     """A penalty that starts as weight · |z|, and is constant beyond |z| = gamma · weight."""
 
-    _convex = False
+    convex = False
 
     def __init__(self, weight: ArrayLike, gamma: float, least: float) -> None:
         self.weight, self.gamma = checks.weights(weight, "weight"), checks.number(gamma, "gamma")
@@ -56,7 +56,7 @@ class _FoldedConcave(Entrywise):
         return entrywise(z, kept, moves / np.where(bend > 0, bend, 1.0))
 
     def _check(self, space: Space) -> None:
-        self._require_broadcast("weight", self.weight, space)
+        require_broadcast(self, "weight", self.weight, space)
 
     def _slopes(self, shape: tuple[int, ...]) -> Any:
         return self.weight
@@ -119,7 +119,7 @@ class SCAD(_FoldedConcave):
         return np.where(convex, np.minimum(soft, step * slope), soft), convex
 
 
-class Cardinality(Term):
+class Cardinality(SolverTerm):
     """The constraint of at most k non-zeros. The prox keeps the k entries of largest modulus.
 
     Args:
@@ -127,7 +127,7 @@ class Cardinality(Term):
         axis: Count along this axis: 0 allows k in each column. By default all are counted together.
     """
 
-    _convex = False
+    convex = False
 
     def __init__(self, k: int, axis: int | None = None) -> None:
         self.k = checks.integer(k, "k", least=0)
@@ -173,7 +173,7 @@ class TruncatedSquares(RowWise):
         threshold: The length beyond which a row is an outlier.
     """
 
-    _convex = False
+    convex = False
 
     def __init__(self, weight: ArrayLike = 1.0, *, threshold: float) -> None:
         super().__init__(weight)

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm
-from pymanopt_aradmm.terms._base import Bend, Term
+from pymanopt_aradmm.terms._base import Bend, SolverTerm, require_real
 from pymanopt_aradmm.terms._derivatives import Derivative, of_l1_ball, of_simplex, radial
 from pymanopt_aradmm.terms._projections import kept_share, onto_simplex, split_at_l1_ball
 
 
-class _Norm(Term):
+class _Norm(SolverTerm):
     def __init__(self, weight: float = 1.0) -> None:
         self.weight = checks.number(weight, "weight", zero=True)
 
@@ -76,7 +76,7 @@ class Max(_Norm):
         return lambda v: v - rest(v)
 
     def _check(self, space: Space) -> None:
-        self._require_real(space)
+        require_real(self, space)
 
     def _centre(self, z: Array) -> float:
         return float(z.mean())
@@ -108,10 +108,10 @@ class Nuclear(_Norm):
             )
 
 
-class RowWise(Term):
+class RowWise(SolverTerm):
     """A sum of functions of the lengths of rows, or of groups of rows."""
 
-    _separable = True
+    separable = True
 
     def __init__(self, weight: ArrayLike = 1.0, groups: Sequence[Any] | Array | None = None):
         self.weight = checks.weights(weight, "weight")

@@ -13,6 +13,7 @@ from pymanopt_aradmm._maps.linear import Function
 from pymanopt_aradmm._maps.operators import by_parts
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm
 from pymanopt_aradmm.terms._entrywise import Huber
+from pymanopt_aradmm.terms._nonconvex import SCAD, Cardinality
 from pymanopt_aradmm.terms._variation import variation_prox
 
 # Conjugate gradients need one step per unknown but for rounding, which can cost this many.
@@ -105,6 +106,69 @@ def _nuclear_value(operator: Any, z: Array) -> float:
     return float(np.sum(np.ravel(operator.sigma)[: values.size] * values))
 
 
+def _fixed(operator: Any, name: str) -> Any:
+    if callable(value := getattr(operator, name)):
+        raise ValueError(
+            f"This {type(operator).__name__}'s {name} is a function of the iteration, so the "
+            "term has no fixed value. Pass a number."
+        )
+    return value
+
+
+def _count_value(operator: Any, z: Array) -> float:
+    """Its own leaves out sigma."""
+    return float(np.sum(_fixed(operator, "sigma") * (z.ravel() != 0)))
+
+
+def _count_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own cuts at step · sigma, where the minimiser jumps at √(2 step · sigma)."""
+    x = z.ravel()
+    return np.where(np.abs(x) ** 2 > 2 * step * _fixed(operator, "sigma"), x, 0)
+
+
+def _scad_value(operator: Any, z: Array) -> float:
+    return SCAD(operator.sigma, operator.a)._penalty(z)
+
+
+def _scad_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own changes branch at the wrong place unless the step is 1."""
+    return SCAD(operator.sigma, operator.a)._split(z, step)[0]
+
+
+def _logarithm_value(operator: Any, z: Array) -> float:
+    """Its own leaves out sigma."""
+    return operator.sigma * operator(z)
+
+
+def _logarithm_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own takes a stationary point at half the weight, and never compares it with 0."""
+    modulus, delta, weight = np.abs(z), operator.delta, step * operator.sigma
+    root = np.sqrt(np.maximum((modulus + delta) ** 2 - 4 * weight, 0))
+    kept = np.maximum(modulus - delta + root, 0) / 2
+    wins = weight * np.log1p(kept / delta) < kept * (modulus - kept / 2)
+    return z * np.divide(kept, modulus, out=np.zeros(z.shape), where=wins)
+
+
+def _mumford_shah_value(operator: Any, z: Array) -> float:
+    """Its own truncates the sum, where its prox truncates each entry."""
+    squares = _fixed(operator, "sigma") * np.abs(z) ** 2
+    return float(np.minimum(squares, _fixed(operator, "kappa")).sum())
+
+
+def _count_envelope_prox(operator: Any, z: Array, step: float) -> Array:
+    """From a step of 1 on it is that of mu times the count; its own stays as at a step of 1."""
+    if step < 1:
+        return operator.prox(z.ravel(), step)
+    return np.where(np.abs(z) ** 2 > 2 * step * operator.mu, z, 0)
+
+
+def _cardinality_envelope_prox(operator: Any, z: Array, step: float) -> Array:
+    """From a step of 1 on it is the projection; its own is then a threshold that ignores r0."""
+    if step < 1:
+        return operator.prox(z.ravel(), step)
+    return Cardinality(operator.r0)._split(z, step)[0]
+
+
 def _unflattened_value(operator: Any, z: Array) -> float:
     return operator(z)
 
@@ -132,17 +196,26 @@ def _solve(operator: Any, multiply: Function, right: Array, like: Array) -> Arra
 
 VALUES: dict[str | None, Callable[[Any, Array], float]] = {
     "Huber": _huber_value,
+    "L0": _count_value,
     "L2": _squares_value,
     "L21_plus_L1": _unflattened_value,
+    "Log1": _logarithm_value,
     "Nuclear": _nuclear_value,
+    "RelaxedMumfordShah": _mumford_shah_value,
+    "SCAD": _scad_value,
 }
 PROXES: dict[str | None, Callable[[Any, Array, float], Array]] = {
     "AffineSet": _affine_prox,
     "HalfSpace": _half_space_prox,
     "Huber": _huber_prox,
+    "L0": _count_prox,
     "L2": _squares_prox,
     "L21_plus_L1": _unflattened_prox,
     "L2Convolve": _convolution_prox,
+    "Log1": _logarithm_prox,
     "Quadratic": _quadratic_prox,
+    "QuadraticEnvelopeCard": _count_envelope_prox,
+    "QuadraticEnvelopeCardIndicator": _cardinality_envelope_prox,
+    "SCAD": _scad_prox,
     "TV": _variation_prox,
 }

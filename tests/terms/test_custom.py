@@ -155,5 +155,5 @@ def test_an_undeclared_nonconvex_term_with_a_right_prox_only_warns():
 
 def test_a_term_stored_without_the_flag_is_convex():
     term = terms.Custom(norm, terms.L2().prox)
-    del term._convex
-    assert pickle.loads(pickle.dumps(term))._convex
+    del term.convex
+    assert pickle.loads(pickle.dumps(term)).convex

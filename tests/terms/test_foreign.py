@@ -129,7 +129,7 @@ def test_an_indicator_inside_a_combinator_adds_nothing_to_the_cost(operator, exp
         (pp.L21(4), r"dims \(4, 3\).*shape \(3, 4\)"),
         (pp.L1(WEIGHTS.T), r"sigma.*\(4, 3\).*shape \(3, 4\)"),
         (pp.Box(np.zeros(5)), r"lower has shape \(5,\)"),
-        (pp.L0(0.3), "prox of this L0 contradicts its value"),
+        (pp.L0(lambda count: 0.3), "sigma is a function of the iteration"),
         (pp.L1().H, "contradicts its value"),
     ],
 )

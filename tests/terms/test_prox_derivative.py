@@ -37,7 +37,7 @@ def admitted(term):
     ("term", "unit"), [(t, 0) for t in COMPLEX + REAL] + [(t, 1j) for t in COMPLEX], ids=repr
 )
 def test_the_derivative_equals_differences(term, unit, rng):
-    steps = [0.1, 1.0, 5.0] + [term._pool(rng.uniform(0.1, 4, SHAPE))] * term._separable
+    steps = [0.1, 1.0, 5.0] + [term._pool(rng.uniform(0.1, 4, SHAPE))] * term.separable
     for step in steps:
         z, v = rng.normal(size=(2, *SHAPE)) + unit * rng.normal(size=(2, *SHAPE))
         z.flags.writeable = v.flags.writeable = False
