@@ -8,6 +8,7 @@ from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._plotting import plot_convergence
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._schedules.paper import PaperSchedule
+from pymanopt_aradmm._sdp.solve import solve_sdp
 
 __all__ = [
     "ARADMM",
@@ -22,5 +23,6 @@ __all__ = [
     "multistart",
     "plot_convergence",
     "problems",
+    "solve_sdp",
     "terms",
 ]

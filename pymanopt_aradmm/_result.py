@@ -20,6 +20,7 @@ class Status(enum.Enum):
     NOT_FINITE = "not_finite"
     INFEASIBLE = "infeasible"
     STALLED = "stalled"
+    UNBOUNDED = "unbounded"
 
 
 class Residuals(NamedTuple):

@@ -11,7 +11,7 @@ ORDER = [
     *("_support", "_result", "_geometry", "_linalg", "linear_maps", "_maps", "terms"),
     *("_composite", "_run"),
     *("_driver", "_schedules", "_optimizer", "_plotting", "_multistart", "baselines", "problems"),
-    *("__init__", "estimators", "demo"),
+    *("_sdp", "__init__", "estimators", "demo"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path

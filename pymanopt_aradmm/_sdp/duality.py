@@ -1,0 +1,161 @@
+"""What a factor and a multiplier prove about a program.
+
+For any multiplier λ let S = C − Σ λₖAₖ, and let the dual value be Σ λₖbₖ, where bₖ is the lower
+limit if λₖ > 0 and else the upper one. Then every feasible X has
+
+    ⟨C, X⟩ ≥ dual value + ⟨S, X⟩ ≥ dual value + trace(X) × min(0, least eigenvalue of S).
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import lsqr
+
+from pymanopt_aradmm._sdp import spectrum
+from pymanopt_aradmm._sdp.program import Program, plus_diagonal
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
+
+# An optimum may be 0, so no value counts as less than this share of the cost of a typical entry
+# times the trace.
+_LEAST_VALUE = 1e-3
+# A column of Y is negligible if it carries less than this share of the mean column's trace.
+_NEGLIGIBLE = 1e-4
+# So many eigenvectors are sought beside the columns of Y, which is also the most that Y grows by.
+_DIRECTIONS = 8
+# Steps of the least-squares fit of the identity by the constraints. It need not be exact.
+_FIT_STEPS = 100
+
+
+class Pair:
+    """A factor on the program's manifold, and a multiplier for its rows.
+
+    Attributes:
+        diagonal: What the constraints that the manifold holds add to Σ λₖAₖ, chosen to fit Y.
+        slack: S.
+        dual: The dual value, rounded down.
+    """
+
+    def __init__(self, program: Program, factor: Array, multiplier: Array) -> None:
+        self.program, self.factor = program, factor
+        self.trace, self.value = inner(factor, factor), program.value(factor)
+        limits = np.where(multiplier > 0, program.lower, program.upper)
+        self.multiplier = np.where(np.isfinite(limits), multiplier, 0.0)
+        slack = program.cost
+        if len(multiplier):
+            slack = slack - program.rows.combination(self.multiplier)
+        self.diagonal = np.zeros(program.n)
+        if program.fixed:
+            fitted = np.einsum("ir,ir->i", factor, slack @ factor)
+            self.diagonal += fitted if program.fixed == "diagonal" else fitted.mean()
+        self.slack = plus_diagonal(slack, -self.diagonal)
+        terms = np.r_[self.multiplier * np.where(np.isfinite(limits), limits, 0.0), self.diagonal]
+        self.dual = math.fsum(terms) - 8 * EPSILON * float(np.abs(terms).sum())
+
+    @functools.cached_property
+    def image(self) -> Array:
+        return self.program.rows.at(self.factor)
+
+    @property
+    def miss(self) -> Array:
+        """For each row, what must be added to it to meet its limits."""
+        return self.image.clip(self.program.lower, self.program.upper) - self.image
+
+    @property
+    def violation(self) -> float:
+        """The largest miss, over the limit that was missed or the unit of X."""
+        miss = self.miss
+        return float((np.abs(miss) / np.maximum(np.abs(self.image + miss), 1)).max(initial=0))
+
+    @property
+    def size(self) -> float:
+        """What a gap is measured against."""
+        trace = min(max(self.trace, 1.0), self.program.n)
+        return max(abs(self.value), _LEAST_VALUE * self.program.price * trace)
+
+    def error(self, bound: float) -> float:
+        """The largest of the violation, what it is worth, and the gap, each relative."""
+        gap = max(abs(self.value - bound), abs(inner(self.multiplier, self.miss)))
+        return max(self.violation, gap / (self.size or 1.0))
+
+    def bound(self, least: float, trace: float) -> float:
+        """On the cost of any feasible X with at most this trace, if S ⪰ least × I."""
+        return self.dual + trace * least if least < 0 else self.dual
+
+    @functools.cached_property
+    def principal(self) -> tuple[Array, Array]:
+        """The eigenvalues of X, descending, and the factor of X with orthogonal columns."""
+        weights, rotation = np.linalg.eigh(self.factor.T @ self.factor)
+        return weights[::-1], self.factor @ rotation[:, ::-1]
+
+    @property
+    def rank(self) -> int:
+        """How many columns are not negligible."""
+        weights = self.principal[0]
+        return int(np.count_nonzero(weights > _NEGLIGIBLE * weights.mean()))
+
+    def estimate(self, guess: Array | None = None) -> tuple[float, Array, Array]:
+        """S's least eigenvalue from above, and its least eigenpairs outside the columns of Y.
+
+        ``guess`` holds the vectors of an earlier estimate.
+        """
+        weights, columns = self.principal
+        basis = columns[:, : self.rank] / np.sqrt(weights[: self.rank])
+        start = probe_generator().standard_normal((len(basis), _DIRECTIONS)) / len(basis)
+        if guess is not None:
+            start[:, : guess.shape[1]] += guess
+        values, vectors = spectrum.least_pairs(self.slack, basis, start)
+        outside = np.flatnonzero(np.square(basis.T @ vectors).sum(axis=0) < 0.5)[:_DIRECTIONS]
+        return float(values[0]), values[outside], vectors[:, outside]
+
+    def floor(self, goal: float, deadline: float, *, insist: bool = False) -> spectrum.Floor:
+        """A bound on S's eigenvalues from below, which allows for the rounding in forming S."""
+        program = self.program
+        summed = plus_diagonal(abs(program.cost), np.abs(self.diagonal))
+        size = spectrum.gershgorin(summed)[1]
+        size += spectrum.gershgorin(abs(program.rows).combination(np.abs(self.multiplier)))[1]
+        terms = np.bincount(program.rows.table.indices).max(initial=0) + 16
+        found = spectrum.floor(self.slack, goal, deadline, insist=insist)
+        return found._replace(value=found.value - terms * EPSILON * size)
+
+    @property
+    def least_multiplier(self) -> float:
+        """A lower bound on the norm of any λ with S ⪰ 0. It grows without end along a ray."""
+        program = self.program
+        # How far X is from a direction in which one can go on for ever.
+        escape = np.where(np.isfinite(np.where(self.image > 0, program.upper, program.lower)), 1, 0)
+        rounding = program.n * EPSILON * self.trace
+        return -self.value / (norm(escape * self.image) + rounding or 1.0)
+
+
+def trace_limit(program: Program, deadline: float) -> float:
+    """A bound on the trace of every feasible X, or ∞ if the constraints show none.
+
+    If Σ wₖAₖ ⪯ −μI with μ > 0, the trace is at most minus the dual value of w, over μ.
+    """
+    if program.fixed:
+        return float(program.n)
+    limit, costless = math.inf, program.with_cost(0.0, 0.0)
+    for weights in _enclosures(program):
+        pair = Pair(costless, np.zeros((program.n, 1)), weights)
+        if pair.slack.diagonal().min() > 0 and (least := pair.estimate()[0]) > 0:
+            found = pair.floor(0.9 * least, deadline)
+            if found.value > 0 and found.certain:
+                limit = min(limit, max(-pair.dual, 0.0) / found.value)
+    return limit
+
+
+def _enclosures(program: Program) -> Iterator[Array]:
+    """Combinations of the constraints that may be negative definite."""
+    rows = program.rows
+    if not rows.diagonals.nnz:
+        return
+    named, signs = np.diff(rows.diagonals.indptr), rows.diagonals.sign() @ np.ones(rows.n)
+    caps = np.abs(np.where(signs > 0, program.upper, program.lower))
+    weights = -np.sign(signs) / np.where(caps > 0, caps, 1.0)
+    yield weights * (rows.is_diagonal & (np.abs(signs) == named))
+    yield weights * (np.abs(signs) == rows.n)
+    identity = (rows.i == rows.j).astype(float)
+    yield lsqr(scipy.sparse.csr_array(rows.table.T), -identity, iter_lim=_FIT_STEPS)[0]

@@ -1,0 +1,199 @@
+"""A semidefinite program in working units, and the manifold on which its factor lives.
+
+In these units the cost and every constraint have Frobenius norm 1, and a diagonal entry of X is
+near 1 as far as the constraints tell.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any, Literal
+
+import numpy as np
+import pymanopt
+import scipy.sparse
+from pymanopt.manifolds import Euclidean, Oblique, Sphere
+
+from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._sdp.forms import Forms
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, typical
+from pymanopt_aradmm.terms import Box
+
+Fixed = Literal["diagonal", "trace", None]
+
+
+class Program:
+    """Minimise ⟨cost, X⟩ over X ⪰ 0 with lower ≤ rows(X) ≤ upper, and with what is ``fixed``.
+
+    Attributes:
+        fixed: The manifold holds the diagonal at 1, or the trace at n, or nothing.
+        rows: The constraints that are left. The others hold on the whole manifold, or nowhere.
+        misses: For each of the user's rows that holds nowhere on it, what it lacks, relatively.
+        cost_unit: The user's cost is this many times ours.
+        price: The size of a typical entry of the cost; 0 if there is none.
+    """
+
+    def __init__(
+        self, cost: Forms, rows: Forms, lower: Array, upper: Array, tolerance: float
+    ) -> None:
+        self.fixed, self._held, self._scale = _variables(rows, lower, upper)
+        cost, (self.cost_unit,) = cost.substituted(self._scale).normalised()
+        rows, self._row_units = rows.substituted(self._scale).normalised()
+        lower, upper = lower / self._row_units, upper / self._row_units
+        self.n, self.cost, self.price = (
+            cost.n,
+            cost.combination(np.ones(1)),
+            typical(cost.table.data),
+        )
+
+        constant, values = _constant_rows(rows, self.fixed)
+        nearest = values.clip(lower, upper)
+        sizes = np.maximum(np.abs(nearest), abs(rows.diagonals) @ np.ones(self.n))
+        misses = (nearest - values) / np.where(sizes > 0, sizes, 1.0)
+        self.misses = misses * (constant & (np.abs(misses) > tolerance))
+        self._held_values = values[self._held]
+        self._kept = ~constant & (np.isfinite(lower) | np.isfinite(upper))
+        self.rows = rows.select(self._kept)
+        self.lower, self.upper = lower[self._kept], upper[self._kept]
+
+    @property
+    def count(self) -> int:
+        """The number of constraints, the manifold's included."""
+        return len(self.rows) + len(self._held)
+
+    def with_cost(self, share: float, shift: float) -> Program:
+        """The same constraints, with the cost share × C + shift × I."""
+        twin = copy.copy(self)
+        twin.cost = plus_diagonal(share * self.cost, np.full(self.n, shift))
+        twin.price = share * self.price + abs(shift)
+        return twin
+
+    def value(self, factor: Array) -> float:
+        return inner(factor, self.cost @ factor)
+
+    def on_manifold(self, factor: Array) -> Array:
+        if self.fixed == "diagonal":
+            return factor / np.linalg.norm(factor, axis=1, keepdims=True)
+        return factor * (math.sqrt(self.n) / norm(factor)) if self.fixed else factor
+
+    def point(self, factor: Array) -> Array:
+        """Y as a point of Pymanopt's manifold: ``Oblique`` has unit columns, ``Sphere`` norm 1."""
+        if self.fixed == "diagonal":
+            return np.ascontiguousarray(factor.T)
+        return factor / math.sqrt(self.n) if self.fixed else factor
+
+    def factor(self, point: Array) -> Array:
+        if self.fixed == "diagonal":
+            return np.ascontiguousarray(point.T)
+        return point * math.sqrt(self.n) if self.fixed else point
+
+    def problem(self, rank: int) -> CompositeProblem | pymanopt.Problem:
+        """The program over the factors with this many columns."""
+        n, rows = self.n, self.rows
+        if self.fixed == "diagonal":
+            manifold = Oblique(rank, n)
+        else:
+            manifold = Sphere(n, rank) if self.fixed else Euclidean(n, rank)
+        stretch = n if self.fixed == "trace" else 1  # X is this multiple of the point's square.
+        doubled = 2 * stretch * self.cost
+
+        def times(matrix: Any, x: Array) -> Array:
+            return (matrix @ x.T).T if self.fixed == "diagonal" else matrix @ x
+
+        def cost_and_gradient(x: Array) -> tuple[float, Array]:
+            gradient = times(doubled, x)
+            return inner(x, gradient) / 2, gradient
+
+        def pullback(x: Array, v: Array) -> Array:
+            return times(rows.combination(2 * stretch * v), x)
+
+        if len(rows):
+            return CompositeProblem(
+                manifold,
+                cost_and_gradient=cost_and_gradient if self.price else None,
+                nonsmooth=Box(self.lower, self.upper),
+                nonlinear_map=(lambda x: rows.at(self.factor(x)), pullback),
+            )
+        # A plain problem asks for the cost and then for the gradient, which share their product.
+        latest: list[Any] = [None, None]
+
+        def shared(x: Array) -> tuple[float, Array]:
+            if latest[0] is not x:
+                latest[:] = x, cost_and_gradient(x)
+            return latest[1]
+
+        function = pymanopt.function.numpy(manifold)
+        gradient = function(lambda x: shared(x)[1])
+        return pymanopt.Problem(
+            manifold, function(lambda x: shared(x)[0]), euclidean_gradient=gradient
+        )
+
+    def users_factor(self, factor: Array) -> Array:
+        whole, used = np.zeros((len(self._scale), factor.shape[1])), self._scale > 0
+        whole[used] = self._scale[used, None] * factor
+        return whole
+
+    def users_multiplier(self, multiplier: Array, diagonal: Array) -> Array:
+        """From ours for ``rows``, and the diagonal matrix that the manifold's rows add up to."""
+        whole = np.zeros(len(self._kept))
+        whole[self._kept] = multiplier
+        if self.fixed:
+            borne = diagonal if self.fixed == "diagonal" else diagonal.sum()
+            whole[self._held] = borne / self._held_values
+        return whole * self.cost_unit / self._row_units
+
+
+def plus_diagonal(matrix: Any, diagonal: Array) -> Any:
+    if scipy.sparse.issparse(matrix):
+        return (matrix + scipy.sparse.diags_array(diagonal)).tocsr()
+    return matrix + np.diag(diagonal)
+
+
+def _variables(rows: Forms, lower: Array, upper: Array) -> tuple[Fixed, Array, Array]:
+    """What a manifold can fix, the constraints that it takes over, and a unit for each row of Y.
+
+    The unit is 0 where the constraints leave a row of Y no other value.
+    """
+    n, entries = rows.n, rows.diagonals.tocoo()
+    k, i, weight = entries.row, entries.col, entries.data
+    size = np.bincount(k, minlength=len(rows))
+    # A diagonal form whose weights have one sign holds each entry that it names below a cap.
+    signed = (rows.is_diagonal & (np.abs(np.bincount(k, np.sign(weight), len(rows))) == size))[k]
+    cap = np.where(weight > 0, upper[k], lower[k]) / weight
+    used = np.ones(n, bool)
+    used[i[signed & (cap == 0)]] = False
+    used |= not used.any()
+
+    exact = signed & (lower == upper)[k] & (cap > 0) & used[i]
+    size = np.bincount(k[exact], minlength=len(rows))
+    squares, held = np.zeros(n), np.zeros(n, int)
+    alone = exact & (size[k] == 1)
+    held[i[alone]] = k[alone]
+    alone &= held[i] == k
+    squares[i[alone]] = cap[alone]
+    if squares[used].all():
+        return "diagonal", held[used], np.sqrt(squares)
+    for row in np.flatnonzero(size == used.sum()):
+        named = exact & (k == row)
+        squares[i[named]] = cap[named] / used.sum()
+        return "trace", np.array([row]), np.sqrt(squares)
+
+    # A limit that X = 0 misses tells how large X must be. Others only tell how large it may be.
+    norms, forced = rows.normalised()[1], np.zeros(len(rows)).clip(lower, upper)
+    limits = np.r_[lower / norms, upper / norms]
+    unit = typical(forced / norms) or typical(limits[np.isfinite(limits)]) or 1.0
+    return None, np.zeros(0, int), np.sqrt(np.where(squares > 0, squares, unit)) * used
+
+
+def _constant_rows(rows: Forms, fixed: Fixed) -> tuple[Array, Array]:
+    """Which of the normalised forms are constant on the manifold, and their values at X = I."""
+    values = rows.diagonals @ np.ones(rows.n)
+    constant = np.diff(rows.table.indptr) == 0
+    if fixed == "diagonal":
+        constant = rows.is_diagonal
+    elif fixed == "trace":
+        highest = rows.diagonals.max(axis=1).toarray().ravel()
+        lowest = rows.diagonals.min(axis=1).toarray().ravel()
+        constant = rows.is_diagonal & (highest - lowest <= 16 * EPSILON * np.abs(highest))
+    return constant, values

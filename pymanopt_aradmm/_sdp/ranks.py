@@ -1,0 +1,104 @@
+"""Run ARADMM on a factor whose number of columns follows the rank of the answer."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._sdp.duality import Pair
+from pymanopt_aradmm._sdp.program import Program
+from pymanopt_aradmm._sdp.runs import Runs, pair_at
+from pymanopt_aradmm._sdp.spectrum import gershgorin
+from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator
+
+# The first factor has enough columns for the constraints that the manifold does not hold, but
+# within these limits.
+_FIRST_COLUMNS = 12, 48
+# A pair is reviewed when the run's residual has fallen by the first factor, or by the second once
+# the end is near; also when the run is twice as old or its trace has grown by the third.
+_FALL, _LAST_FALL, _GROWTH = 0.1, 0.5, 100.0
+_FIRST_REVIEW = 50
+# A negative eigenvalue of S is due to too few columns, and not to an unfinished run, if it is this
+# many times the gradient.
+_CLEAR = 10.0
+# Negligible columns are dropped once they are this share of all, since a new run has its price.
+_IDLE_SHARE = 0.4
+# So many negligible columns stay, for the run to fill if it needs them.
+_SPARE = 2
+# The search gives up after this many runs in a row that ended by themselves and gained nothing.
+_RETRIES = 3
+
+# Given a pair and an estimate of S's least eigenvalue: by what factor the pair misses its aim.
+Judge = Callable[[Pair, float], float]
+
+
+def first_pair(program: Program) -> Pair:
+    """A random factor. Some answer has r(r + 1)/2 ≤ the number of constraints (Pataki 1998)."""
+    enough, wanted = (math.isqrt(2 * m) + 2 for m in (program.count, len(program.rows)))
+    columns = min(enough, program.n + 1, int(np.clip(wanted, *_FIRST_COLUMNS)))
+    factor = probe_generator().standard_normal((program.n, columns)) / math.sqrt(columns)
+    return Pair(program, program.on_manifold(factor), np.zeros(len(program.rows)))
+
+
+class Search:
+    """Improves ``pair`` until the judge returns at most 1, the budget ends, or nothing helps."""
+
+    def __init__(self, runs: Runs, pair: Pair, judge: Judge) -> None:
+        self._runs, self.pair, self._judge = runs, pair, judge
+        self._values, self._vectors = np.zeros(0), np.zeros((pair.program.n, 0))
+        self._miss = math.inf
+
+    def run(self, *, warm: bool) -> None:
+        runs, best, retries = self._runs, math.inf, 0
+        while not runs.stop and retries < _RETRIES:
+            self._reviewed, self._level, self._began = False, math.inf, runs.iterations
+            self._age, self._trace = _FIRST_REVIEW, 0.0
+            last = runs.run(self.pair, self._ends, warm=warm)
+            if not self._reviewed:
+                self.pair = last
+                if runs.stop:
+                    return
+                self._review(last)
+                retries = 0 if self._miss < best / 2 else retries + 1
+                best = min(best, self._miss)
+            if self._miss <= 1:
+                return
+            self.pair, warm = self._resized(), True
+
+    def _ends(self, state: State) -> bool:
+        age, trace = self._runs.iterations - self._began, inner(state.point.x, state.point.x)
+        if not self._trace:
+            self._level, self._trace = _FALL * state.estimate, trace
+        if state.estimate > self._level and age < self._age and trace < _GROWTH * self._trace:
+            return False
+        self._review(pair_at(self.pair.program, state.point.x, state.multiplier))
+        fall = _LAST_FALL if self._miss * _FALL < 1 else _FALL
+        self._level = min(self._level, fall * state.estimate)
+        self._age, self._trace = max(self._age, 2 * age), max(self._trace, trace)
+        columns = self.pair.factor.shape[1]
+        idle = columns - self.pair.rank - _SPARE >= max(_IDLE_SHARE * columns, _SPARE)
+        grows = bool(self._ways_down().any())
+        self._reviewed = self._miss <= 1 or grows or (idle and not (self._values < 0).any())
+        return self._reviewed
+
+    def _review(self, pair: Pair) -> None:
+        least, self._values, self._vectors = pair.estimate(self._vectors)
+        self.pair = pair
+        self._miss = self._judge(pair, least)
+
+    def _ways_down(self) -> Array:
+        """Which of the eigenvectors would lower the cost as new columns."""
+        pair = self.pair
+        gradient = norm(pair.slack @ pair.factor) / (norm(pair.factor) or 1.0)
+        return self._values < -_CLEAR * gradient
+
+    def _resized(self) -> Pair:
+        """The pair without its negligible columns, and with one more for each way down."""
+        pair, down = self.pair, self._ways_down()
+        program, low, high = pair.program, *gershgorin(pair.slack)
+        # The cost falls as the square of a new column's length, and rises as its fourth power.
+        lengths = np.sqrt(-self._values[down] / (high - low or 1.0) * max(pair.trace, 1.0))
+        kept = pair.principal[1][:, : pair.rank + _SPARE]
+        factor = np.hstack([kept, self._vectors[:, down] * lengths / _CLEAR])
+        return Pair(program, program.on_manifold(factor), pair.multiplier)

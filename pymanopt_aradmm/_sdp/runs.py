@@ -1,0 +1,123 @@
+"""Several runs of ARADMM that look like one: they share the budgets, the display and the log."""
+
+import copy
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pymanopt_aradmm._optimizer import ARADMM
+from pymanopt_aradmm._result import Iterate, Status
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.monitor import Monitor
+from pymanopt_aradmm._run.state import Halt, State, States
+from pymanopt_aradmm._sdp.duality import Pair
+from pymanopt_aradmm._sdp.program import Program
+from pymanopt_aradmm._support import pymanopt_internals
+from pymanopt_aradmm._support.arrays import Array
+
+# The duality gap says when to stop, so a run's own tolerance is near what rounding allows.
+_TOLERANCE = 1e-12
+# These end one run. Any other status ends them all.
+_OWN_ENDINGS = Status.CONVERGED, Status.STALLED, Status.INFEASIBLE, Status.NOT_FINITE
+
+
+class _Watched(ARADMM):
+    """ARADMM, with its states passed through a generator. A callback would cost more."""
+
+    watch: Callable[[Model, States], States]
+
+    def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
+        model, states = super()._prepare(problem, point, y, multiplier)
+        return model, self.watch(model, states)
+
+
+class Runs:
+    """``stop`` is None until a budget is spent, or the user has asked for the end."""
+
+    def __init__(self, optimizer: ARADMM, program: Program, started: float) -> None:
+        self._limits, self._program = optimizer._limits, program
+        self.deadline = started + self._limits.max_time
+        self.iterations = self.cost_evaluations = self.gradient_evaluations = 0
+        self.stop: Status | None = None
+        log = pymanopt_internals.new_log(copy.copy(optimizer), optimizer._parameters())
+        log["stopping_criteria"]["tolerance"] = optimizer._tolerance
+        self.monitor = Monitor(log, **optimizer._display)
+        self._latest: tuple[Model, State] | None = None
+        self._speaks = optimizer._display["verbosity"] >= 1
+
+    def run(self, start: Pair, ends: Callable[[State], bool], *, warm: bool) -> Pair:
+        """The last pair of a run from ``start``, which goes on until ``ends`` says otherwise."""
+        program, limits, ended = start.program, self._limits, False
+
+        def watch(model: Model, states: States) -> States:
+            nonlocal ended
+            for state in states:
+                self.iterations += 1
+                self._latest = model, state
+                yield state
+                self._show(model, state)
+                if self.iterations >= limits.max_iterations:  # A run within this one counts too.
+                    self.stop = self.stop or Status.MAX_ITERATIONS
+                if ended := bool(self.stop or ends(state) or self.stop):
+                    raise Halt(Status.CALLBACK)
+
+        optimizer = _Watched(
+            tolerance=_TOLERANCE,
+            min_gradient_norm=0.0,
+            max_time=max(self.deadline - time.perf_counter(), 0.0),
+            max_iterations=math.inf if self.iterations < limits.max_iterations else 0,
+            max_cost_evaluations=max(limits.max_cost_evaluations - self.cost_evaluations, 0),
+            min_step_size=limits.min_step_size,
+            check_gradient=False,
+            verbosity=0,
+        )
+        optimizer.watch = watch
+        result = optimizer.run(
+            program.problem(start.factor.shape[1]),
+            initial_point=program.point(start.factor),
+            initial_multiplier=start.multiplier if warm and len(start.multiplier) else None,
+        )
+        self.cost_evaluations += result.cost_evaluations or 0
+        self.gradient_evaluations += result.gradient_evaluations
+        if not ended and result.status not in _OWN_ENDINGS:
+            self.stop = self.stop or result.status
+        return pair_at(program, result.point, result.multiplier)
+
+    def finish(self, sentence: str) -> None:
+        if self._latest is not None:
+            self.monitor.finish(self._describe(*self._latest), self._latest[1], sentence)
+        elif self._speaks:
+            print(sentence, end="\n\n")
+
+    def _show(self, model: Model, state: State) -> None:
+        shown = self.monitor.tick(self.iterations, state := self._named(state))
+        callback = self._limits.callback
+        if shown or callback or self.monitor.logs:
+            iterate = self._describe(model, state)
+            self.monitor.record(iterate, state, shown)
+            if callback and callback(iterate):
+                self.stop = Status.CALLBACK
+
+    def _named(self, state: State) -> State:
+        columns = state.point.x.size // self._program.n
+        return dataclasses.replace(state, phase=f"rank {columns}")
+
+    def _describe(self, model: Model, state: State) -> Iterate:
+        """The point is the user's factor, and the cost and the multiplier are in their units."""
+        program, iterate = self._program, model.describe(self._named(state), self.iterations)
+        pair = pair_at(program, iterate.point, iterate.multiplier)
+        return dataclasses.replace(
+            iterate,
+            point=program.users_factor(pair.factor),
+            cost=pair.value * program.cost_unit,
+            auxiliary=None,
+            multiplier=program.users_multiplier(pair.multiplier, pair.diagonal),
+        )
+
+
+def pair_at(program: Program, point: Array, multiplier: Array | None) -> Pair:
+    return Pair(program, program.factor(point), np.zeros(0) if multiplier is None else multiplier)
