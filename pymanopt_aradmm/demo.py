@@ -49,7 +49,7 @@ def _main() -> None:
     print(f"orthogonality error  {error:.1e}")
     for name, value in result.kkt.relative._asdict().items():
         print(f"{name:<21}{value:.1e} (relative residual)")
-    print(f"time                 {result.time:.3f} s")
+    print(f"time                 {result.time:.3f} s", flush=True)  # Drawing takes longer.
     _draw({"PCA": plain, "ARADMM": result.auxiliary}, output)
     print(f"picture              {output}")
 

@@ -11,6 +11,7 @@ import pytest
 
 import pymanopt_aradmm
 from pymanopt_aradmm import estimators
+from pymanopt_aradmm._version import __version__
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,6 +37,12 @@ def test_a_pages_code_runs_and_its_links_resolve(page, tmp_path, monkeypatch):
         exec(block, namespace)
     links = re.findall(r"\]\((?!https?:)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_citation_and_the_changelog_are_for_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    changelog = (ROOT / "docs" / "changelog.md").read_text(encoding="utf-8")
+    assert re.search(r"^## (.*)", changelog, re.MULTILINE)[1] == __version__
 
 
 def test_the_reference_names_everything_public():

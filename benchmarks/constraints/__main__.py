@@ -12,15 +12,15 @@ LEGEND = "The cost at which each run ends. Bold is the lowest; † marks no repo
 
 
 def cell(outcome: Outcome, lowest: bool) -> str:
-    text = f"{outcome.cost:.6g}" if outcome.feasible else "infeasible"
+    text = f"{outcome.cost:.6g}" if outcome.feasible else outcome.failure
     return (f"**{text}**" if lowest else text) + ("" if outcome.claimed else " †")
 
 
 def summary(solvers: list[str], runs: list[list[Outcome]]) -> str:
     lowest = np.array([at_lowest(row) for row in runs])
-    claimed, feasible, evaluations = (
+    claimed, feasible, evaluations, failure = (
         np.array([[getattr(outcome, field) for outcome in row] for row in runs])
-        for field in ("claimed", "feasible", "evaluations")
+        for field in ("claimed", "feasible", "evaluations", "failure")
     )
     shared = evaluations[lowest.all(axis=1)]
     rows = [
@@ -28,6 +28,7 @@ def summary(solvers: list[str], runs: list[list[Outcome]]) -> str:
         ["and reports success", *(lowest & claimed).sum(axis=0)],
         ["reports success, higher", *(claimed & feasible & ~lowest).sum(axis=0)],
         ["reports success, infeasible", *(claimed & ~feasible).sum(axis=0)],
+        ["over budget", *(failure == "over budget").sum(axis=0)],
         [
             f"evaluations, geometric mean on the {len(shared)} that all solve",
             *(f"{geometric_mean(column):.0f}" for column in shared.T),

@@ -8,9 +8,10 @@ import numpy as np
 from optiprofiler.problem_libs.s2mpj import s2mpj_load, s2mpj_select
 
 # Those with general constraints and an objective, up to this many variables and constraints.
-LARGEST = 10
-# S2MPJ interprets each problem in Python, so a sample keeps the run to minutes.
-STRIDE = 3
+LARGEST = 5
+# S2MPJ interprets each problem in Python, so the run takes a sample, and limits the points at
+# which a solver may evaluate one.
+STRIDE, BUDGET = 3, 1000
 
 logging.getLogger("optiprofiler").setLevel(logging.ERROR)  # It logs each step out of a domain.
 
@@ -19,6 +20,10 @@ def catalogue() -> list[str]:
     criteria = {"ptype": "ln", "maxdim": LARGEST, "maxcon": LARGEST, "oracle": 1}
     options = {"variable_size": "default", "test_feasibility_problems": 0}
     return sorted(s2mpj_select(criteria, library_options=options))[::STRIDE]
+
+
+class OverBudget(Exception):
+    pass
 
 
 class Case:
@@ -31,6 +36,7 @@ class Case:
     def __init__(self, name: str) -> None:
         p = s2mpj_load(name)
         self.start, self.lower, self.upper, self.points = p.x0, p.xl, p.xu, set()
+        self.budget = BUDGET
         self.equal = np.arange(p.mcon) < p.m_linear_eq + p.m_nonlinear_eq
         self.cost, self.gradient = self._counted(p.fun), self._counted(p.grad)
         self.rows = self._counted(
@@ -42,6 +48,8 @@ class Case:
         @functools.lru_cache(maxsize=4)
         def at(point: bytes):
             self.points.add(point)
+            if len(self.points) > self.budget:
+                raise OverBudget
             return function(np.frombuffer(point))
 
         return lambda x: np.array(at(np.asarray(x, float).tobytes()))[()]

@@ -9,24 +9,28 @@ import numpy as np
 import pymanopt
 import scipy.optimize
 
-from benchmarks.constraints.problems import Case
+from benchmarks.constraints.problems import Case, OverBudget
 from pymanopt_aradmm import ARADMM, CompositeProblem, terms
 
 # A point is feasible if it misses no constraint by more than this share of max(1, its largest
 # entry). Two costs tie if they differ by at most this share of max(1, the lower one's size).
 VIOLATION, ACCURACY = 1e-5, 1e-4
-# One budget for all. It is trust-constr's own, ten times SLSQP's and a fiftieth of ARADMM's.
-ITERATIONS = 1000
+# So many that only the limit on evaluations ends a run, for all solvers alike.
+ITERATIONS = 50_000
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """``evaluations`` counts the distinct points at which any function was taken."""
+    """``evaluations`` counts the distinct points at which any function was taken.
+
+    ``failure`` says why, if there is no feasible answer.
+    """
 
     cost: float
     feasible: bool
     claimed: bool
     evaluations: int
+    failure: str = "infeasible"
 
 
 def _aradmm(case):
@@ -79,9 +83,11 @@ def attempt(solver: str, name: str) -> Outcome:
         warnings.simplefilter("ignore")
         try:
             x, claimed = SOLVERS[solver](case)
-        except ValueError as error:  # As when a solver meets a NaN.
-            print(f"{solver} on {name}: {error}")
-            return Outcome(np.nan, False, False, len(case.points))
+        except OverBudget:
+            return Outcome(np.nan, False, False, len(case.points), "over budget")
+        except ValueError:  # As when a solver meets a NaN.
+            return Outcome(np.nan, False, False, len(case.points), "error")
+        case.budget = np.inf
         evaluations, cost = len(case.points), float(case.cost(x))
         feasible = case.violation(x) <= VIOLATION * max(1, np.abs(x).max())
     return Outcome(cost, bool(feasible and np.isfinite(cost)), claimed, evaluations)
