@@ -9,6 +9,7 @@ from pymanopt_aradmm._plotting import plot_convergence
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._sdp.solve import solve_sdp
+from pymanopt_aradmm._version import __version__ as __version__
 
 __all__ = [
     "ARADMM",

@@ -54,6 +54,10 @@ class ARADMM(DrivenOptimizer):
         super().__init__(tolerance=tolerance, callback=callback, **options)
         self._schedule = schedule
 
+    @property
+    def _is_default(self) -> bool:
+        return self._schedule is None
+
     def _variant(self, index: int) -> "ARADMM":
         twin = copy.copy(self)
         twin._entry = ENTRIES[index % len(ENTRIES)]
@@ -83,6 +87,6 @@ class ARADMM(DrivenOptimizer):
                     f"{name} has no meaning for a plain pymanopt.Problem, which has no nonsmooth "
                     "term. Leave it out, or add a term with CompositeProblem.from_problem."
                 )
-        model = Model(problem, self._gradient_tolerance, point, None, None)
+        model = Model(problem, self._gradient_tolerance, point, None, None, is_default=True)
         preconditioner = pymanopt_internals.ingredients(problem).get("preconditioner")
         return model, plain_finish(model, preconditioner)

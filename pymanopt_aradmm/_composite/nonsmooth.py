@@ -14,7 +14,7 @@ from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
 from pymanopt_aradmm.terms import L1
-from pymanopt_aradmm.terms._base import Term
+from pymanopt_aradmm.terms._base import SolverTerm
 
 
 class Nonsmooth:
@@ -29,7 +29,7 @@ class Nonsmooth:
     def __init__(self, geometry: Geometry, blocks: list[Block], *, listed: bool = False) -> None:
         self.blocks, self._listed = blocks, listed
         self._stack: Stack | None = None
-        self.h: Term = blocks[0].term
+        self.h: SolverTerm = blocks[0].term
         self.A: Map | Stack = blocks[0].map
         self.slices: Sequence[Any] = [...]
         if len(blocks) > 1 or blocks[0].factor is not None:

@@ -39,6 +39,8 @@ class CompositeProblem:
             they differ.
         euclidean_gradient: As in ``pymanopt.Problem``.
         riemannian_gradient: As in ``pymanopt.Problem``.
+        euclidean_hessian: As in ``pymanopt.Problem``: the product of the Hessian of f with a
+            vector. Without it, products come from the backend or from differences of gradients.
         cost_and_gradient: An undecorated function from a point to f and its Euclidean gradient,
             for when the two share their work. It can replace ``cost``, or stand beside it.
     """
@@ -55,6 +57,7 @@ class CompositeProblem:
         euclidean_gradient: Callable[..., Any] | None = None,
         riemannian_gradient: Callable[..., Any] | None = None,
         cost_and_gradient: Callable[[Any], tuple[Any, Any]] | None = None,
+        euclidean_hessian: Callable[..., Any] | None = None,
     ) -> None:
         self._geometry = geometry_of(manifold)
         self._given = {
@@ -73,14 +76,17 @@ class CompositeProblem:
         }
         if cost is None and any(gradients.values()):
             raise ValueError("A gradient was given without its cost. Pass cost too.")
-        for name, function in {"cost": cost, **gradients}.items():
+        if euclidean_hessian is not None and cost is None and cost_and_gradient is None:
+            raise ValueError("euclidean_hessian was given without its cost. Pass cost too.")
+        functions = {"cost": cost, **gradients, "euclidean_hessian": euclidean_hessian}
+        for name, function in functions.items():
             if function is not None and not pymanopt_internals.is_decorated(function):
                 raise ValueError(
                     f"{name} must be decorated, so that Pymanopt knows its array library. Put "
                     "@pymanopt.function.autograd(manifold) above it, or numpy, jax or pytorch."
                 )
         problem = None if cost is None else pymanopt.Problem(manifold, cost, **gradients)
-        self._set_cost(problem, cost_and_gradient)
+        self._set_cost(problem, cost_and_gradient, euclidean_hessian)
 
     def _specimen(self) -> Array:
         """A point at which to test the maps. A linear one takes any array."""
@@ -96,13 +102,14 @@ class CompositeProblem:
             self._bound = Nonsmooth(self._geometry, blocks, listed=listed)
         return self._bound
 
-    def _set_cost(self, problem: pymanopt.Problem | None, joint: Any) -> None:
-        self._sources, self._smooth = (problem, joint), Smooth()
+    def _set_cost(self, problem: pymanopt.Problem | None, joint: Any, hessian: Any = None) -> None:
+        self._sources, self._smooth = (problem, joint, hessian), Smooth()
         if problem is not None:
             alone = joint and "euclidean_gradient" not in pymanopt_internals.ingredients(problem)
             self._smooth = Smooth(problem.cost) if alone else Smooth.of(problem)
         if joint is not None:
             self._smooth = _with_joint(self._smooth, joint)
+        self._smooth = self._smooth.with_hessian(self.manifold, hessian)
 
     def __getstate__(self) -> dict[str, Any]:
         """What the user gave; the rest is built again."""
@@ -164,10 +171,9 @@ class CompositeProblem:
     def cost(self, point: Any) -> float:
         """f(x) + h(Ax), which is ``inf`` where a constraint is violated."""
         x = self._geometry.read(point, "point")
-        smooth = self._smooth.cost
-        value = real_number(smooth(self._geometry.to_user(x))) if smooth else 0.0
-        nonsmooth = self._nonsmooth(x)
-        return value + nonsmooth.h._value(nonsmooth.A.at(x)[0])
+        smooth, nonsmooth = self._smooth, self._nonsmooth(x)
+        value = smooth.cost(self._geometry.to_user(x)) if smooth.cost else 0.0
+        return real_number(value, smooth, self.manifold) + nonsmooth.h._value(nonsmooth.A.at(x)[0])
 
     def _has_no_derivative(self, *arguments: Any) -> NoReturn:
         raise TypeError(

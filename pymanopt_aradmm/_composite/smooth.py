@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import autograd
@@ -16,6 +18,12 @@ from pymanopt_aradmm._support import pymanopt_internals
 Joint = Callable[[Any], tuple[Any, Callable[[], Any]]]
 
 
+# At a point, the product of the Euclidean Hessian of f with an array that is shaped like a point.
+Curvature = Callable[[Any], Callable[[Any], Any]]
+# An imaginary part below this share of the size of the cost is rounding.
+_IMAGINARY_NOISE = 1e-8
+
+
 @dataclass(frozen=True)
 class Smooth:
     """f on points in Pymanopt's representation. With no function at all, f = 0.
@@ -23,6 +31,8 @@ class Smooth:
     Attributes:
         riemannian: The gradient is a tangent vector, not an ambient one.
         by_hand: It does not come from Pymanopt's automatic differentiation.
+        hessian: Its second derivative, if the user or the backend has one.
+        hessian_by_hand: The user has.
     """
 
     cost: Callable[[Any], Any] | None = None
@@ -30,22 +40,35 @@ class Smooth:
     joint: Joint | None = None
     riemannian: bool = False
     by_hand: bool = False
+    hessian: Curvature | None = None
+    hessian_by_hand: bool = False
 
     @classmethod
     def of(cls, problem: pymanopt.Problem) -> Smooth:
         given = pymanopt_internals.ingredients(problem)
+        backend = pymanopt_internals.undecorated(given["cost"])[0]
         if "riemannian_gradient" in given:
             return cls(problem.cost, problem.riemannian_gradient, riemannian=True, by_hand=True)
-        backend = pymanopt_internals.undecorated(given["cost"])[0]
-        if backend == "autograd" and "euclidean_gradient" not in given:
-            return cls(problem.cost, joint=_one_pass(problem.cost))
-        if backend == "numpy" and "euclidean_gradient" not in given:
+        if "euclidean_gradient" in given:
+            smooth = cls(problem.cost, problem.euclidean_gradient, by_hand=True)
+        elif backend == "autograd":
+            smooth = cls(problem.cost, joint=_one_pass(problem.cost), hessian=_twice(problem.cost))
+        elif backend == "numpy":
             raise ValueError(
                 "cost has no gradient: the NumPy backend cannot derive one. Pass "
                 "euclidean_gradient or riemannian_gradient, or decorate the cost with "
                 "pymanopt.function.autograd, jax or pytorch."
             )
-        return cls(problem.cost, problem.euclidean_gradient, by_hand="euclidean_gradient" in given)
+        else:
+            smooth = cls(problem.cost, problem.euclidean_gradient, hessian=_products(problem))
+        return smooth.with_hessian(problem.manifold, given.get("euclidean_hessian"))
+
+    def with_hessian(self, manifold: Any, product: Any) -> Smooth:
+        """With the user's decorated ``euclidean_hessian``, if that is not None."""
+        if product is None or self.riemannian:
+            return self
+        hessian = _products(pymanopt.Problem(manifold, product), product)
+        return replace(self, hessian=hessian, hessian_by_hand=True)
 
     @property
     def is_paired(self) -> bool:
@@ -67,14 +90,34 @@ def _one_pass(cost: Callable[[Any], Any]) -> Joint:
     return joint
 
 
+def _twice(cost: Callable[[Any], Any]) -> Curvature:
+    """The gradient is traced once at a point, and each product is a pass back through it."""
+
+    def at(point: Any) -> Callable[[Any], Any]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Output seems independent")  # f is linear.
+            return autograd.make_vjp(autograd.grad(cost))(_leafwise(np.asarray, point))[0]
+
+    return at
+
+
+def _products(problem: pymanopt.Problem, product: Any = None) -> Curvature:
+    operator = functools.cache(lambda: pymanopt_internals.hessian_operator(problem, product))
+    return lambda point: functools.partial(operator(), point)
+
+
 def _leafwise(function: Callable[[Any], Any], tree: Any) -> Any:
     if isinstance(tree, list | tuple):
         return [_leafwise(function, branch) for branch in tree]
     return function(np.asarray(tree))
 
 
-def real_number(value: Any) -> float:
-    """A cost from any backend as a float."""
+def real_number(value: Any, smooth: Smooth, manifold: Any) -> float:
+    """A cost from any backend as a float.
+
+    Near zero a Hermitian form keeps the imaginary rounding of its larger terms, whose size shows
+    in the cost at a random point.
+    """
     if isinstance(value, float):
         return float(value)
     array = np.asarray(value)
@@ -84,6 +127,8 @@ def real_number(value: Any) -> float:
             f"{array.shape}. Sum it, or check its return statement."
         )
     number = array.item()
-    if abs(number.imag) > 1e-8 * abs(number.real):
-        raise ValueError(f"cost returned the complex number {number}. Return its real part.")
+    if abs(number.imag) > _IMAGINARY_NOISE * abs(number.real) and smooth.cost is not None:
+        elsewhere = np.asarray(smooth.cost(pymanopt_internals.seeded_point(manifold))).item()
+        if not abs(number.imag) <= _IMAGINARY_NOISE * abs(elsewhere.real):
+            raise ValueError(f"cost returned the complex number {number}. Return its real part.")
     return float(number.real)

@@ -12,6 +12,9 @@ from pymanopt_aradmm._geometry.base import Geometry, close
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import Array, Packing, Space, norm
 
+# Singular values this close, relatively, count as equal: dividing by their gap would cost 4 digits.
+_TIED = 1e-4
+
 
 class _Layout(Packing):
     """An array, or a sequence of arrays of the specimen's class, as one vector."""
@@ -99,6 +102,22 @@ class FixedRankGeometry(GeneralGeometry):
     """The three parts of a tangent vector are orthonormal coordinates."""
 
     inner, inners = Geometry.inner, Geometry.inners
+
+    def lift(self, x: Array, v: Array) -> Array:
+        """Pymanopt's formula divides by the gaps between singular values, which may vanish.
+
+        Across such a gap the factors' gradients are read as those of a function of the product.
+        """
+        (u, s, vt), (du, ds, dvt) = self.to_user(x), self.to_user(v)
+        left, right = u.T @ du, vt @ dvt.T
+        turn_left, turn_right = left - left.T, right - right.T
+        gaps, sums, direct = s - s[:, None], s + s[:, None], (left + right) / (2 * s)
+        symmetric = np.divide(
+            turn_left + turn_right, gaps, out=direct + direct.T, where=np.abs(gaps) > _TIED * sums
+        )
+        middle = (symmetric + (turn_left - turn_right) / sums) / 2
+        np.fill_diagonal(middle, ds)
+        return self.embed(x, [(du - u @ left) / s, middle, (dvt.T - vt.T @ right) / s])
 
     def project(self, x: Array, v: Array) -> Array:
         (u, _, vt), (across, middle, down) = self.to_user(x), self.to_tangent(x, v)

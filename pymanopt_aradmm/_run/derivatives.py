@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymanopt_aradmm._run.equilibration import Units
-from pymanopt_aradmm._run.jacobian import signs
+from pymanopt_aradmm._run.jacobian import PROBE_STEP, gradient_change, signs
 from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._support.arrays import Array, norm, probe_generator
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, probe_generator
 
 # Relative errors up to the first pass, and those beyond the second are gross.
 _AGREED, _GROSS = 2e-3, 0.1
@@ -100,19 +100,39 @@ class Derivative:
             found.append((v, geometry.inner(x, tangent, v), typical or math.ulp(0.0)))
         return found
 
+    def _moved(self, point: Point, step: Array) -> float:
+        """The value after a step. What a bound takes from the step counts at the claimed slope."""
+        value = self.value(self.model.move(point, step))
+        if self.model.bounds:
+            lost = step - self.model.allowed(point.x, step)
+            value += self.model.geometry.inner(point.x, self.gradient(point), lost)
+        return value
+
     def _forward(self, point: Point, v: Array) -> float:
-        return (
-            self.value(self.model.move(point, _QUICK_STEP * v)) - self.value(point)
-        ) / _QUICK_STEP
+        return (self._moved(point, _QUICK_STEP * v) - self.value(point)) / _QUICK_STEP
 
     def _central(self, point: Point, v: Array, claimed: float, size: float) -> float:
         """The slope if three differences in a row agree on it and none supports ``claimed``."""
         slopes: list[float] = []
         for t in _STEPS:
-            ahead, behind = (self.value(self.model.move(point, s * v)) for s in (t, -t))
+            ahead, behind = (self._moved(point, s * v) for s in (t, -t))
             slopes.append((ahead - behind) / (2 * t))
             if abs(slopes[-1] - claimed) <= _AGREED * size:
                 return claimed
         runs = [slopes[i : i + 3] for i in range(len(slopes) - 2)]
         steady = [r for r in runs if all(r) and np.ptp(r) < 0.05 * abs(r[1] - claimed)]
         return min(steady, key=np.ptp)[1] if steady else claimed
+
+
+def hessian_slip(model: Evaluator, point: Point, sizes: Array) -> Slip | None:
+    """None unless two differences of the gradient agree, and ``euclidean_hessian`` does not."""
+    random = PROBE_STEP * sizes * signs(model.geometry.tangents, probe_generator())
+    step = model.allowed(point.x, model.geometry.project(point.x, random))
+    if (claimed := point.curvature(step)) is None:
+        return None
+    whole, half = (gradient_change(model, point, t * step) * sizes / t for t in (1, 0.5))
+    noise = 10 * norm(whole - half) + ROUNDING * norm(point.gradient * sizes)
+    if norm(claimed * sizes - half) <= _GROSS * norm(half) + noise:
+        return None
+    cure = "It must return the Hessian of the cost times its second argument"
+    return Slip(f"euclidean_hessian does not match the gradient. {cure}", True)

@@ -12,7 +12,8 @@ from typing import Any
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
-from pymanopt_aradmm._run.state import Halt, State, States, is_checkpoint
+from pymanopt_aradmm._run.state import Flaw, Halt, Objection, State, States, is_checkpoint
+from pymanopt_aradmm._run.verdict import Verdict
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
 _MAY_BE_SCALING = (Status.MAX_ITERATIONS, Status.MAX_TIME, Status.STALLED)
@@ -37,6 +38,9 @@ class Driver:
         # The newest state, the one before it, the last checkpoint, and the start.
         self.fallbacks = [(0, model.initial_state())] * 4
         self.described: tuple[Iterate, State] | None = None
+        self.verdict = Verdict(model)
+        # The last state that the verdict saw, and its residual.
+        self.judged: tuple[State | None, float] = (None, math.inf)
 
     def run(self, states: States) -> Result:
         with self.monitor:
@@ -71,8 +75,10 @@ class Driver:
                     monitor.record(iterate, state, shown)
                 stop = k and limits.callback and limits.callback(copy.deepcopy(iterate))
                 # A metric can hide a gradient, so there the method looks at the start first.
-                if residual_of(iterate) <= model.tolerance and (k or model.geometry.ambient):
+                if (k or model.geometry.ambient) and self._is_minimum(iterate, state):
                     return Status.CONVERGED
+                if state.objection and state.objection.flaw is Flaw.SADDLE and not model.is_default:
+                    return Status.STALLED
                 if stop:
                     return Status.CALLBACK
             if k >= limits.max_iterations:
@@ -84,6 +90,21 @@ class Driver:
             if k and state.step_size < limits.min_step_size:
                 return Status.MIN_STEP_SIZE
         return Status.STALLED
+
+    def _is_minimum(self, iterate: Iterate, state: State) -> bool:
+        model, residual, (last, before) = self.model, residual_of(iterate), self.judged
+        if not residual <= model.tolerance:
+            return False
+        if last is not state:
+            # A method that takes no notice of an objection is asked again once it has got further.
+            if last and last.objection and not model.is_default and residual > before / 2:
+                return False
+            if model.is_default and model.is_above_start(state):
+                state.objection = Objection(Flaw.ABOVE_START)
+            else:
+                state.objection = self.verdict.objection(state, iterate.iteration)
+            self.judged = state, residual
+        return state.objection is None
 
     def _describe(self, state: State, k: int) -> Iterate | None:
         """The full account of a state, or None if any of it is not finite."""
@@ -114,8 +135,8 @@ class Driver:
     def _conclude(self, status: Status, cause: str | None) -> Result:
         iterate, state = self._last_good()
         k, newest = self.fallbacks[0]
-        passes = residual_of(iterate) <= self.model.tolerance
         try:
+            passes = self._is_minimum(iterate, state)
             if passes or (status is Status.STALLED and not cause):
                 cause = self.model.doubt(state)
         except KeyboardInterrupt:
@@ -124,6 +145,11 @@ class Driver:
             status = Status.STALLED if cause else Status.CONVERGED
         elif iterate.iteration < k and status is not Status.INTERRUPTED and not newest.tentative:
             status = Status.NOT_FINITE
+        elif status is Status.STALLED and state.objection:
+            cause = cause or state.objection.flaw.value
+        if not passes and self.model.is_default and self.model.is_above_start(state):
+            state = self.fallbacks[-1][1]
+            iterate = self.model.describe(state, iterate.iteration)
         elapsed = time.perf_counter() - self.started
         sentence = stopping_sentence(status, iterate, elapsed, cause)
         if status in _MAY_BE_SCALING and not self.model.plain:

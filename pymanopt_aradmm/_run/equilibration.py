@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._run.jacobian import MOST_ENTRIES, PROBE_STEP, Jacobian, change, signs
+from pymanopt_aradmm._run.jacobian import MOST_ENTRIES, PROBE_STEP, Jacobian, gradient_change, signs
 from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._support.arrays import EPSILON, Array, norm, probe_generator, tamed, typical
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, probe_generator, tamed, typical
 
 # Sizes within this factor of the typical one are left alone, so that good data keeps its minima.
 _BAND = 8.0
@@ -20,8 +20,6 @@ _BAND = 8.0
 _LIGHT = 30.0
 # Sweeps end once no squared size changes by this factor. Each halves the decades that are left.
 _SETTLED, _MOST_SWEEPS = 2.0, 20
-# A change of the gradient by less than this share of it is rounding.
-_LOST = 1e3 * EPSILON
 # A probe's length is at least this share of x, and one lost in rounding grows by its inverse. A
 # probe that is to shrink below the second share is taken again.
 _LEAST_PROBE, _OVERLONG = 1e-6, 1e-3
@@ -37,14 +35,11 @@ class Units:
 
     Attributes:
         whitening: The indices of some coordinates, and a matrix that decorrelates them.
-        stiffening: How many times shorter each unit is than f alone would make it, where the
-            penalty shortens it far more than the others; 0 elsewhere.
     """
 
     rows: Any = 1.0
     columns: Any = 1.0
     whitening: tuple[Array, Array] | None = None
-    stiffening: Array | None = None
 
     @property
     def steps_as_given(self) -> bool:
@@ -117,13 +112,10 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Arra
         first = geometry.pool(jacobian.columns(weights))
     squares, weights = _diagonal(model, point, jacobian, curvatures, first)
     columns = _banded(np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0))))
-    stiffening = np.sqrt(squares * _inverse(curvatures))
-    stiffening /= typical(stiffening) or 1.0
     return Units(
         _row_units(model, _row_sizes(model, jacobian, even / columns**2), slopes),
         columns,
         _whitening(model, jacobian.matrix, weights, curvatures, columns),
-        stiffening * (stiffening > _BAND) if stiffening.max() > _BAND else None,
     )
 
 
@@ -209,8 +201,8 @@ def _curvatures(model: Evaluator, point: Point, extent: Array) -> Array:
     for sweep in range(_MOST_SWEEPS // 2):
         generator, step = probe_generator(), PROBE_STEP * lengths
         probes = (step * signs(geometry.tangents, generator) for _ in range(2))
-        rise = np.hypot(*(np.abs(change(model, point, v, "gradient")) for v in probes))
-        seen = geometry.pool(np.where(rise > _LOST * force, rise, 0.0) ** 2) ** 0.5 / step
+        rise = np.hypot(*(np.abs(gradient_change(model, point, v)) for v in probes))
+        seen = geometry.pool(np.where(rise > ROUNDING * force, rise, 0.0) ** 2) ** 0.5 / step
         lost = (seen == 0) & (force > 0)
         if not seen.any() and (sweep or not lost.any()):
             break

@@ -1,11 +1,14 @@
 """The derivatives of the map and of ∇f at one point, as far as scaling needs them."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from pymanopt_aradmm._composite.sparse import sparse_jacobian
+from pymanopt_aradmm._geometry.base import close
 from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, norm, probe_generator, ratio
 
@@ -13,26 +16,35 @@ from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, norm, probe_g
 PROBE_STEP = 1e-5
 # The multiples of that step that are tried in turn, until one stays in the domain.
 _RETREATS = 1.0, -1.0, 1e-3, -1e-3, 1e-6
-# A smaller relative change of the image may be rounding alone.
-_ROUNDING = 10 * EPSILON
 # Random probes give a norm to within a factor of 8, except about once in 100,000 norms.
 _PROBES = 4
 # A Jacobian that is not given is formed if it has at most so many rows or columns, and entries.
 _MOST_LINES, MOST_ENTRIES = 32, 2 * 10**7
 
 
-def change(model: Evaluator, point: Point, step: Array, of: str, rounding: float = 0.0) -> Array:
-    """The change of a point's "image" or "gradient" over a small step, to first order.
+def changes(
+    model: Evaluator, point: Point, step: Array, *functions: Callable[[Point], Array]
+) -> list[Array]:
+    """The change of each function over a small step, to first order.
 
-    Where the step leaves the domain, the opposite one and shorter ones are tried. A relative change
-    of at most ``rounding`` counts as none.
+    A step that a bound cuts short starts further back instead. Where one leaves the domain, the
+    opposite one and shorter ones are tried.
     """
-    step, base = model.geometry.project(point.x, step), getattr(point, of).copy()
+    step, bases = model.geometry.project(point.x, step), [each(point).copy() for each in functions]
     for share in _RETREATS:
-        difference = getattr(model.move(point, share * step), of) - base
-        if np.isfinite(difference).all():
-            return np.where(np.abs(difference) > rounding * np.abs(base), difference / share, 0)
-    return np.zeros_like(base)
+        ahead, starts = model.move(point, share * step), bases
+        if model.bounds and not close(model.allowed(point.x, share * step), share * step):
+            behind = model.move(ahead, -share * step)
+            starts = [each(behind).copy() for each in functions]
+            ahead = point if np.array_equal(ahead.x, point.x) else ahead
+        found = [(each(ahead) - base) / share for each, base in zip(functions, starts, strict=True)]
+        if all(np.isfinite(difference).all() for difference in found):
+            return found
+    return [np.zeros_like(base) for base in bases]
+
+
+def gradient_change(model: Evaluator, point: Point, step: Array) -> Array:
+    return changes(model, point, step, lambda near: near.gradient)[0]
 
 
 def signs(space: Space, generator: np.random.Generator) -> Array:
@@ -54,6 +66,8 @@ class Jacobian:
         """J as it acts on ``v.reshape(matrix.shape[1], -1)``, if it is known or cheap."""
         if self._domain.is_complex or self._codomain.is_complex:
             return None
+        if (sparse := sparse_jacobian(self._model.geometry, self._model.A)) is not None:
+            return sparse(self._point.x).copy()
         height, width = self._codomain.size, self._domain.size
         matrix = self._model.A.matrix() if self._exact else None
         if matrix is not None or not self._model.geometry.flat or width * height > MOST_ENTRIES:
@@ -78,7 +92,8 @@ class Jacobian:
         t = ratio(PROBE_STEP, float(np.abs(v / self._extent).max()))
         if not norm(v):
             return self._codomain.zeros()
-        return change(self._model, self._point, t * v, "image", _ROUNDING) / t
+        change = changes(self._model, self._point, t * v, lambda near: near.image)[0]
+        return np.where(np.abs(change) > 10 * EPSILON * np.abs(self._point.image), change / t, 0)
 
     def rows(self, weights: Array) -> Array:
         """Σⱼ |Jᵢⱼ|² weightsⱼ for each entry i of the image."""

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 import warnings
 from typing import Any
 
@@ -13,16 +14,20 @@ from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._composite.smooth import Smooth
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._result import Iterate
-from pymanopt_aradmm._run.certificate import CANCELLATION, SLOPE_FLOOR, Certificate
-from pymanopt_aradmm._run.derivatives import Derivative, Slip
+from pymanopt_aradmm._run.bounds import bounds_of, confined
+from pymanopt_aradmm._run.certificate import CANCELLATION, Certificate
+from pymanopt_aradmm._run.derivatives import Derivative, Slip, hessian_slip
 from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.jacobian import signs
+from pymanopt_aradmm._run.line_search import KINK
 from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._run.scales import Scales
 from pymanopt_aradmm._run.state import State, States
-from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator, ratio
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm, probe_generator, ratio
 
 _UNCHECKED = "If it is meant to be inexact, pass check_gradient=False."
+# A start on a bound at which f has no derivative moves inside by this share of the way.
+_INWARD = 1e-3
 
 
 class Model(Evaluator):
@@ -31,6 +36,8 @@ class Model(Evaluator):
     Attributes:
         plain: There is no term, and ``tolerance`` bounds the norm of the gradient.
         is_convex: The problem is convex if f is.
+        is_default: The method is ARADMM's default, which projects on bounds and acts on the
+            verdict's objections. The others keep the iterates of their papers.
         initial_auxiliary: y₀, or None if the user gave none.
         initial_multiplier: λ₀, or None likewise.
     """
@@ -42,6 +49,8 @@ class Model(Evaluator):
         point: Any,
         y: Any,
         multiplier: Any,
+        *,
+        is_default: bool = False,
     ) -> None:
         self.tolerance, self.plain = tolerance, isinstance(problem, pymanopt.Problem)
         geometry = geometry_of(problem.manifold) if self.plain else problem._geometry
@@ -52,24 +61,65 @@ class Model(Evaluator):
             super().__init__(geometry, Smooth.of(problem), Nonsmooth.none(geometry))
         else:
             super().__init__(geometry, problem._smooth, problem._nonsmooth(x))
-        self.start = start = self.at(x)
+        self.is_default = is_default
+        if is_default:
+            self.bounds = bounds_of(geometry, self.nonsmooth)
+        self.start = self._first_point(x, drawn=point is None)
         read = self.nonsmooth.from_user
         self.initial_auxiliary = None if y is None else read(y, "initial_auxiliary")
         self.initial_multiplier = (
             None if multiplier is None else read(multiplier, "initial_multiplier", dual=True)
         )
-        values: dict[str, Any] = {"cost": start.cost, "gradient": start.gradient}
-        if not self.A.is_linear:
-            values["nonlinear_map"] = start.image
-            values["pullback of nonlinear_map"] = start.pullback(np.ones_like(start.image))
-        for name, value in values.items():
-            if not np.isfinite(value).all():
-                raise ValueError(
-                    f"The {name} is NaN or infinite at the initial point. Check the data for NaN "
-                    "and infinity, or pass an initial_point at which it is smooth."
-                )
         self._checks_derivatives = False
-        self.is_convex = geometry.flat and self.A.is_linear and self.h._convex
+        self.is_convex = geometry.flat and self.A.is_linear and self.h.convex
+
+    def _first_point(self, x: Array, *, drawn: bool) -> Point:
+        start = self.at(confined(self.bounds, x, float(drawn)))
+        if self.bounds and self._undefined(start):
+            start = self.at(confined(self.bounds, x, _INWARD))
+        if name := self._undefined(start):
+            cure = f"{KINK} Or" if name not in ("cost", "nonlinear_map") else "Check the data, or"
+            raise ValueError(
+                f"The {name} is NaN or infinite at the initial point. {cure} pass an "
+                "initial_point at which it is smooth."
+            )
+        return start
+
+    def _undefined(self, point: Point) -> str | None:
+        """The name of the first of the user's functions that is not finite here."""
+        values: dict[str, Any] = {"cost": point.cost, "gradient": point.gradient}
+        if not self.A.is_linear:
+            values["nonlinear_map"] = point.image
+            values["pullback of nonlinear_map"] = point.pullback(np.ones_like(point.image))
+        return next((name for name, value in values.items() if not np.isfinite(value).all()), None)
+
+    def sizes(self, x: Array) -> Array:
+        """The size of each coordinate, which does not vanish with it."""
+        if self.plain:
+            return np.maximum(self.geometry.sizes(x), _INWARD * self.spans(x))
+        return self.certificate.scales.sizes(x)
+
+    def spans(self, x: Array) -> Array:
+        """How far each coordinate may be expected to move: its own size, or that of its like."""
+        own = self.geometry.sizes(x)
+        if self.plain:
+            length = max(self.geometry.length(x), _INWARD * self.geometry.length(self.start.x))
+            return np.maximum(own, (length or 1.0) / math.sqrt(own.size))
+        scales = self.certificate.scales
+        length = scales.length(x) if own.any() else scales.reach
+        return np.maximum(own, length / math.sqrt(own.size) * scales.units.columns)
+
+    def is_above_start(self, state: State) -> bool:
+        """Whether the objective is clearly higher than at the start, with no constraint to blame."""
+        h, point, start = self.h, state.point, self.start
+        first, here = self.objective(start), self.objective(point)
+        slack = 10 * self.tolerance * abs(here - point.cost) + ROUNDING * abs(here)
+        if not self.plain and state.estimate <= self.tolerance:  # The gap is worth this much.
+            slack += 10 * inner(np.abs(state.multiplier), np.abs(point.image - state.y))
+        if not here > first + slack:
+            return False
+        far = self.A.codomain.sample(probe_generator()) * (1 + norm(start.image)) / ROUNDING
+        return h._allows(far) and h._allows(-far)
 
     @functools.cached_property
     def certificate(self) -> Certificate:
@@ -99,13 +149,9 @@ class Model(Evaluator):
     def relative_force(self, point: Point, size: float, multiplier: Array, pulled: Array) -> float:
         """Likewise for stationarity, given its norm, λ and A*λ, where the units are as given."""
         scales = self.scales
-        natural = max(
-            scales.lipschitz * scales.length(point.x), scales.slope * scales.operator_norm
-        )
-        cancelled = CANCELLATION * scales.operator_norm * norm(multiplier)
-        return ratio(
-            size, max(norm(point.gradient), norm(pulled), cancelled, SLOPE_FLOOR * natural)
-        )
+        cancelled = scales.operator_norm * max(norm(multiplier), scales.slope)
+        cancelled = max(cancelled, scales.lipschitz * scales.length(point.x) / 100)
+        return ratio(size, max(norm(point.gradient), norm(pulled), CANCELLATION * cancelled))
 
     def initial_state(self) -> State:
         """Iteration 0. A prox makes y and λ consistent, and leaves them alone if they are."""
@@ -155,6 +201,8 @@ class Model(Evaluator):
                 # One random row of a Jacobian can make a gross slip look slight.
                 gross = slip.gross or "pullback" in claim
                 return Slip(f"{claim}: {slip.description}. {_UNCHECKED}", gross)
+        if self.smooth.hessian_by_hand and (slip := hessian_slip(self, point, self.sizes(point.x))):
+            return Slip(f"{slip.description}. {_UNCHECKED}", slip.gross)
         return None
 
     def doubt(self, state: State) -> str | None:

@@ -140,9 +140,13 @@ class DrivenOptimizer(Optimizer):
             raise TypeError(
                 f"{self} cannot solve a {type(problem).__name__}. Pass a CompositeProblem."
             )
-        model = Model(problem, self._tolerance, point, y, multiplier)
+        model = Model(problem, self._tolerance, point, y, multiplier, is_default=self._is_default)
         self._require_fit(model)
         return model, self._states(model)
+
+    @property
+    def _is_default(self) -> bool:
+        return False
 
     def _variant(self, index: int) -> "DrivenOptimizer":
         """A copy for this run of a multistart."""

@@ -2,31 +2,55 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
-from pymanopt_aradmm._geometry import Geometry
+from pymanopt_aradmm._geometry import Geometry, ProductGeometry
+from pymanopt_aradmm._run.bounds import Bound, confined
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
+
+# Up to this many coordinates, the Hessian is formed as a matrix, from one product for each.
+MOST_DENSE = 64
 
 
 class Evaluator:
-    """The geometry, f, h and the map A on plain arrays, with counts of the evaluations."""
+    """The geometry, f, h and the map A on plain arrays, with counts of the evaluations.
+
+    Attributes:
+        bounds: The constraints that every point is projected on.
+        is_small: Newton steps are exact, and need no preconditioner.
+    """
 
     def __init__(self, geometry: Geometry, smooth: Smooth, nonsmooth: Nonsmooth) -> None:
         self.geometry, self.smooth, self.nonsmooth = geometry, smooth, nonsmooth
         self.h, self.A = nonsmooth.h, nonsmooth.A
+        factors = geometry.factors if isinstance(geometry, ProductGeometry) else [geometry]
+        self.is_real = not any(factor.space.is_complex for factor in factors)
+        self.is_small = geometry.tangents.size <= MOST_DENSE
+        self.bounds: list[Bound] = []
         self.cost_evaluations = self.gradient_evaluations = 0
         self.zero = geometry.tangents.zeros() if smooth.is_zero else None
 
     def at(self, x: Array) -> Point:
-        return Point(x, self)
+        return Point(confined(self.bounds, x), self)
 
     def move(self, point: Point, step: Array) -> Point:
         """The retraction of a tangent step."""
-        return Point(self.geometry.retract(point.x, step), self)
+        return self.at(self.geometry.retract(point.x, step))
+
+    def allowed(self, x: Array, step: Array) -> Array:
+        """The part of a step that the bounds let through."""
+        step = step.copy() if self.bounds else step
+        for bound in self.bounds:
+            part = bound.of_vector(step)
+            part -= bound.term._split(bound.of_point(x) + part, 1.0)[1]
+        return step
 
     def descent(self, point: Point, pulled: Array) -> Array:
         """P(∇f + pulled), the Riemannian gradient of f plus a term whose gradient is ``pulled``."""
@@ -42,7 +66,16 @@ class Evaluator:
 class Point:
     """x, its image under the map, and f. Gradients are lifted to the metric, but not projected."""
 
-    __slots__ = ("_cost", "_evaluator", "_finish", "_gradient", "_pullback", "image", "x")
+    __slots__ = (
+        "_cost",
+        "_curvature",
+        "_evaluator",
+        "_finish",
+        "_gradient",
+        "_pullback",
+        "image",
+        "x",
+    )
 
     def __init__(self, x: Array, evaluator: Evaluator) -> None:
         self.x, self._evaluator = x, evaluator
@@ -50,6 +83,7 @@ class Point:
         self._cost: float | None = None
         self._finish: Callable[[], Any] | None = None
         self._gradient: Array | None = None
+        self._curvature: Callable[[Any], Any] | None = None
 
     def pullback(self, v: Array) -> Array:
         """A*v, the gradient of ⟨v, image⟩."""
@@ -73,6 +107,24 @@ class Point:
             self._evaluator.gradient_evaluations += not self._evaluator.smooth.is_paired
         return self._gradient
 
+    def curvature(self, v: Array) -> Array | None:
+        """∇²f v, or None if only differences can give it."""
+        evaluator = self._evaluator
+        smooth, geometry = evaluator.smooth, evaluator.geometry
+        if smooth.is_zero:
+            return evaluator.zero
+        # The libraries disagree on what the Hessian of a function of complex arrays is.
+        if smooth.hessian is None or not evaluator.is_real or not geometry.ambient:
+            return None
+        # A backend may lack a second derivative, and say so in any way.
+        with contextlib.suppress(*(BREAKDOWNS if smooth.hessian_by_hand else [Exception])):
+            if self._curvature is None:
+                evaluator.cost_evaluations += not smooth.hessian_by_hand
+                self._curvature = smooth.hessian(geometry.to_user(self.x))
+            product = geometry.from_user(self._curvature(geometry.to_user(v.copy())))
+            return product if np.isfinite(product).all() else None
+        return None
+
     def _evaluate_cost(self) -> float:
         evaluator = self._evaluator
         smooth, value = evaluator.smooth, 0.0
@@ -85,7 +137,7 @@ class Point:
                 value = smooth.cost(evaluator.geometry.to_user(self.x))
         except BREAKDOWNS:
             value = math.nan
-        self._cost = real_number(value)
+        self._cost = real_number(value, smooth, evaluator.geometry.manifold)
         return self._cost
 
     def _evaluate_gradient(self) -> Array:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from pymanopt_aradmm._run.equilibration import Units, slope_and_spread
-from pymanopt_aradmm._run.jacobian import PROBE_STEP, Jacobian, change
+from pymanopt_aradmm._run.jacobian import PROBE_STEP, Jacobian, gradient_change
 from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, tamed
 
@@ -73,7 +73,7 @@ class Scales:
             if not (size := norm(tangent)) > _NEGLIGIBLE * norm(v):
                 break
             step = units.expand(tangent * (PROBE_STEP * length / size))
-            v = units.reduce(change(model, point, step, "gradient"))
+            v = units.reduce(gradient_change(model, point, step))
             before, largest = largest, max(largest, norm(v) / (PROBE_STEP * length))
             if k >= 2 and largest < _LEAST_RISE * before:
                 break

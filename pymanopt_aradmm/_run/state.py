@@ -1,5 +1,6 @@
 """What passes from a method to the driver. A method is a generator of states."""
 
+import enum
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,6 +18,27 @@ def is_checkpoint(k: int) -> bool:
     return k % _CHECKPOINT_INTERVAL == 0 or k in (4, 12)
 
 
+class Flaw(enum.Enum):
+    """Why a point whose residuals pass is not yet the answer, in the words of a run's message."""
+
+    GAP = "The residuals pass, but one row of the map still misses its term."
+    DECREASE = "The residuals pass, but a Newton step still lowers the cost."
+    SADDLE = (
+        "The residuals pass, but the cost curves down here: this is a saddle or a maximum. "
+        "ARADMM's default schedule leaves such points. Use it, or another initial_point."
+    )
+    ABOVE_START = "The run reached a stationary point that is worse than its initial_point."
+
+
+@dataclass(frozen=True)
+class Objection:
+    """The verdict's answer. ``lower`` is a better point, for a penalty of at least ``rho``."""
+
+    flaw: Flaw
+    lower: Any = None
+    rho: float = 0.0
+
+
 @dataclass(slots=True)
 class State:
     """One iterate. Its arrays are never written to once it has been yielded.
@@ -27,6 +49,7 @@ class State:
         witness: A known element of ∂h(y), if −multiplier is not one.
         rho: The penalty; with ``tau`` and ``gamma``, the primal and dual steps, for the log.
         tentative: The point may lie outside the domain of f. The method will then go back.
+        objection: Set by the driver if the residuals pass and the verdict does not.
     """
 
     phase: str
@@ -40,6 +63,7 @@ class State:
     gamma: float = math.nan
     witness: Any = None
     tentative: bool = field(default=False, init=False)
+    objection: Objection | None = field(default=None, init=False)
 
     @property
     def has_diverged(self) -> bool:

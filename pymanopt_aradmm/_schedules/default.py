@@ -3,15 +3,17 @@
 import itertools
 import math
 from collections.abc import Generator
+from dataclasses import dataclass
 
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import Halt, State, States, is_checkpoint
+from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._run.state import Flaw, Halt, State, States, is_checkpoint
 from pymanopt_aradmm._schedules.momentum import momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.path import PENALTIES, deepest
-from pymanopt_aradmm._schedules.quasi_newton.finish import QuasiNewtonFinish
-from pymanopt_aradmm._support.arrays import BREAKDOWNS
+from pymanopt_aradmm._schedules.quasi_newton.finish import Finish
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
 # Where the path is sure to follow, half as many end no higher.
@@ -29,47 +31,99 @@ ENTRIES = None, _WARM_PENALTY, 10.0, _WARM_PENALTY
 _RETRY_PENALTY = 1e5
 
 
+@dataclass
+class _Handover:
+    """Where the next phase starts.
+
+    Attributes:
+        sound: Steps with no line search are safe.
+        explores: A search for a deeper minimum is still worth its cost.
+        warm: The point and the multiplier are good, so the run stays near them.
+    """
+
+    point: Point
+    multiplier: Array | None
+    rho: float
+    sound: bool
+    explores: bool
+    warm: bool
+
+
 def default_schedule(model: Model, entry: float | None = None) -> States:
     scales, geometry = model.certificate.scales, model.geometry
-    point, multiplier = model.start, model.initial_multiplier
-    warm = multiplier is not None
+    warm = model.initial_multiplier is not None
     rho = scales.penalty * (_WARM_PENALTY if warm else entry or 1.0)
     # Steps with no line search need good units, and on a linear space they can overflow.
-    sound = scales.units.as_given and geometry.ambient and model.h._convex
+    sound = scales.units.as_given and geometry.ambient and model.h.convex
     explores = sound and not warm and not geometry.flat
-    if explores and entry is None:
-        opening = _Opening(model)
-        last, sound = yield from _within_the_domain(model, iter(opening))
-        if last is not None and (first := model.objective(point)) < _objective(model, last):
-            # A start that no step improved on is a good one. Any other joins the path.
-            rho *= _WARM_PENALTY if first <= opening.lowest else PENALTIES[0]
-        elif last is not None:
-            point, multiplier, rho = last.point, last.multiplier, PENALTIES[0] * scales.penalty
-        explores = geometry.has_bases or not opening.settled
-    if explores and (last := (yield from deepest(model, point, rho))) is not None:
-        point, multiplier, rho = last.point, last.multiplier, last.rho
-    if sound and model.A.is_identity:
-        guess = model.A.codomain.zeros() if multiplier is None else multiplier
-        momentum = momentum_finish(model, point, guess, scales.step(scales.penalty))
-        last, sound = yield from _within_the_domain(model, momentum)
+    at = _Handover(model.start, model.initial_multiplier, rho, sound, explores, warm)
+    if at.explores and entry is None:
+        yield from _open(model, at)
+    if at.explores:
+        yield from _follow_the_path(model, at)
+    if at.sound and model.A.is_identity and not (model.is_small and geometry.flat):
+        yield from _use_momentum(model, at)
+    yield from _finish(model, at)
+
+
+def _open(model: Model, at: _Handover) -> States:
+    opening = _Opening(model)
+    last, at.sound = yield from _within_the_domain(model, iter(opening))
+    at.explores = model.geometry.has_bases or not opening.settled
+    if last is None:
+        return
+    if last.objection and last.objection.lower:
+        at.point, at.explores = last.objection.lower, True
+    elif (first := model.objective(at.point)) < _objective(model, last):
+        # A start that no step improved on is a good one. Any other joins the path.
+        at.rho *= _WARM_PENALTY if first <= opening.lowest else PENALTIES[0]
+    else:
+        at.point, at.multiplier, at.rho = last.point, last.multiplier, PENALTIES[0] * at.rho
+
+
+def _follow_the_path(model: Model, at: _Handover) -> States:
+    if (last := (yield from deepest(model, at.point, at.rho))) is not None:
+        at.point, at.multiplier, at.rho = last.point, last.multiplier, last.rho
+
+
+def _use_momentum(model: Model, at: _Handover) -> States:
+    """From a saddle it starts again, for as long as each is lower than the last."""
+    scales, saddle = model.certificate.scales, math.inf
+    while True:
+        guess = model.A.codomain.zeros() if at.multiplier is None else at.multiplier
+        momentum = momentum_finish(model, at.point, guess, scales.step(scales.penalty))
+        last, at.sound = yield from _within_the_domain(model, momentum)
         # It cannot leave a start whose projection lies outside the domain of f.
-        if last is not None and sound and last.point is not point:
-            point, multiplier, warm = last.point, last.multiplier, True
-            rho = _WARM_PENALTY * scales.penalty
-    if not warm:
+        if last is None or not at.sound or (last.point is at.point and not last.objection):
+            return
+        at.point, at.multiplier, at.warm = last.point, last.multiplier, True
+        at.rho = _WARM_PENALTY * scales.penalty
+        if not (objection := last.objection):
+            return
+        at.point, before, saddle = objection.lower or at.point, saddle, _objective(model, last)
+        if objection.flaw is not Flaw.SADDLE or saddle > before - model.tolerance * abs(saddle):
+            return
+
+
+def _finish(model: Model, at: _Handover) -> States:
+    if not at.warm:
         # A convex problem has no minima to choose among. For a nonconvex term, dual steps along the
         # path let it change its support, which finds deeper ones.
-        multiplier = model.A.codomain.zeros() if model.is_convex or not model.h._convex else None
-        rho *= 1.0 if model.h._convex else _NONCONVEX_START
+        at.multiplier = model.A.codomain.zeros() if model.is_convex or not model.h.convex else None
+        at.rho *= 1.0 if model.h.convex else _NONCONVEX_START
+        if model.is_small and model.h._is_constraint:
+            at.multiplier, at.rho = model.A.codomain.zeros(), _WARM_PENALTY * at.rho
     try:
-        yield from QuasiNewtonFinish(model, multiplier, rho).states(point)
+        yield from Finish(model, at.multiplier, at.rho).states(at.point)
     except Halt as halt:
-        if model.is_convex or not (halt.status is Status.INFEASIBLE or halt.cause):
+        above = halt.cause == Flaw.ABOVE_START.value
+        lost = halt.status is Status.INFEASIBLE or (halt.status is Status.STALLED and halt.cause)
+        if not above and (model.is_convex or not lost):
             raise
-        # f may have drawn x to where the constraint no longer pulls. Let the constraint go first.
+        # f may have drawn x to where the term no longer pulls. Let the term go first.
         model.certificate.follow(model.start)
         rho = _RETRY_PENALTY * model.certificate.scales.balanced_penalty
-        yield from QuasiNewtonFinish(model, None, rho).states(model.start)
+        yield from Finish(model, None, rho).states(model.start)
 
 
 class _Opening:
@@ -106,7 +160,8 @@ def _within_the_domain(
     """Follow a rule that never asks for the value of f, and ask for it now and then.
 
     Returns the last state known to be in the domain of f, and whether the rule stayed there. If
-    it did not, the run goes on with a line search, which shortens such steps.
+    it did not, the run goes on with a line search, which shortens such steps. An objection of the
+    verdict also ends the rule.
     """
     good = state = None
     try:
@@ -119,6 +174,8 @@ def _within_the_domain(
                 good = state
             state.tentative = good is not state
             yield state
+            if state.objection:
+                return state, True
     except BREAKDOWNS:
         return good, False
     return (state, True) if state is None or math.isfinite(state.point.cost) else (good, False)

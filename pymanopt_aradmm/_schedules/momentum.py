@@ -30,6 +30,8 @@ _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
 # Progress is judged every so many iterations, since it needs the value of f. Near a saddle the
 # residual rests for hundreds of iterations while the value falls, and that is no stall.
 _REVIEW_INTERVAL, _PATIENCE = 25, 6
+# Where a whole gradient step moves x by less than this share, second-order steps are faster.
+_STIFF = 1e-3
 
 
 def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> States:
@@ -60,7 +62,8 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
         if k % _REVIEW_INTERVAL == 0:
             # Unlike the objective, the Lagrangian does not jitter with the entries near a kink.
             lagrangian = point.cost + model.h._penalty(y) - inner(multiplier, x - y)
-            if watchdog.barks(gap, lagrangian):
+            stiff = t * norm(point.gradient) < _STIFF * length and k > _PATIENCE * _REVIEW_INTERVAL
+            if stiff or watchdog.has_stalled(gap, lagrangian):
                 return
 
         step, target, free = d, x + d, y != 0

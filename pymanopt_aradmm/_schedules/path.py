@@ -9,10 +9,10 @@ problem that is small enough follows the path again from other bases, and from o
 import math
 from collections.abc import Generator, Iterator
 
+from pymanopt_aradmm._run.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS
 from pymanopt_aradmm._schedules.quasi_newton.penalty import PATH_ACCURACY
 from pymanopt_aradmm._support.arrays import probe_generator

@@ -2,12 +2,11 @@
 
 import math
 
-# A fall in the value by less than this share of it may be rounding.
-_ROUNDING = 1e-13
+from pymanopt_aradmm._support.arrays import ROUNDING
 
 
 class Watchdog:
-    """Barks after ``patience`` calls with no halving of the residual and no fall in the value.
+    """Reports a stall after ``patience`` calls with no halving of the residual and no fall in the value.
 
     A run that has been slow so far may rest for longer: for up to half of its calls.
     """
@@ -17,11 +16,11 @@ class Watchdog:
         self._residual = self._value = math.inf
         self._idle = self._calls = 0
 
-    def barks(self, residual: float, value: float) -> bool:
+    def has_stalled(self, residual: float, value: float) -> bool:
         self._idle += 1
         self._calls += 1
         if residual < self._residual / 2:
             self._residual, self._idle = residual, 0
-        if value + _ROUNDING * abs(value) < self._value:
+        if value + ROUNDING * abs(value) < self._value:
             self._value, self._idle = value, 0
         return self._idle >= max(self._patience, self._calls / 2)

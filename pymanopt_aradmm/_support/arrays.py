@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+# Sums and differences that agree to this share of their terms may differ by rounding alone.
+ROUNDING = 1e-12
 # What a function raises, in place of returning NaN, where it is not defined.
 BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
 # An entry that is this many times the typical one is wild.

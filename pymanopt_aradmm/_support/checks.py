@@ -44,6 +44,9 @@ def finite_matrix(value: Any, name: str) -> Any:
     if scipy.sparse.issparse(value):
         matrix = scipy.sparse.csr_array(value, dtype=complex if value.dtype.kind == "c" else float)
         finite_array(matrix.data, name)
+        if not matrix.has_canonical_format:  # SciPy would later sort the user's arrays in place.
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
     else:
         matrix = finite_array(value, name)
     if matrix.ndim != 2 or 0 in matrix.shape:

@@ -39,18 +39,26 @@ def undecorated(function: Any) -> tuple[str, Any]:
 
 
 def ingredients(problem: pymanopt.Problem) -> dict[str, Any]:
-    """The cost, gradient and preconditioner that the user gave, by their keywords.
+    """The cost, derivatives and preconditioner that the user gave, by their keywords.
 
-    Pymanopt caches derived gradients in the same attributes; only a supplied one wraps a
+    Pymanopt caches derived operators in the same attributes; only a supplied one wraps a
     decorated function.
     """
     given = {"cost": problem._original_cost}
-    for name in ("riemannian_gradient", "euclidean_gradient"):
-        if is_decorated(gradient := inspect.unwrap(getattr(problem, f"_{name}"))):
-            given[name] = gradient
+    for name in ("riemannian_gradient", "euclidean_gradient", "euclidean_hessian"):
+        if is_decorated(derivative := inspect.unwrap(getattr(problem, f"_{name}"))):
+            given[name] = derivative
     if getattr(problem.preconditioner, "__module__", None) != pymanopt.Problem.__module__:
         given["preconditioner"] = problem.preconditioner
     return given
+
+
+def hessian_operator(problem: pymanopt.Problem, product: Any = None) -> Any:
+    """``product``, or else the backend's, as a function of a point and an ambient vector.
+
+    ``problem.euclidean_hessian`` takes a tangent vector instead, and fails to embed a product's.
+    """
+    return problem._wrap_hessian_operator(product or problem._original_cost.get_hessian_operator())
 
 
 def new_log(optimizer: Optimizer, parameters: dict[str, Any]) -> dict[str, Any]:

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
+from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import EPSILON, norm
+from pymanopt_aradmm._support.krylov import truncated_cg
 from pymanopt_aradmm.baselines._alm import (
     NEWTON_ACCURACY,
     AugmentedLagrangianMethod,
     generalised_hessian,
     longest_step,
 )
-from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
 from pymanopt_aradmm.baselines._outer_rule import OuterRule, Pace
 
 # The first radius, in safe gradient steps.
@@ -47,7 +47,7 @@ class ALMSRTR(AugmentedLagrangianMethod):
                 return
             radius = min(radius, longest_step(model, here))
             hessian = generalised_hessian(model, here)
-            step, predicted = truncated_cg(
+            step, predicted, _ = truncated_cg(
                 hessian, here.gradient, accuracy=NEWTON_ACCURACY, radius=radius
             )
             if not predicted < 0:

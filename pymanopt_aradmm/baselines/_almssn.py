@@ -3,9 +3,10 @@
 import itertools
 from collections.abc import Iterator
 
+from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import norm
+from pymanopt_aradmm._support.krylov import truncated_cg
 from pymanopt_aradmm.baselines._alm import (
     NEWTON_ACCURACY,
     AugmentedLagrangianMethod,
@@ -13,7 +14,6 @@ from pymanopt_aradmm.baselines._alm import (
     longest_step,
 )
 from pymanopt_aradmm.baselines._barzilai_borwein import barzilai_borwein
-from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
 from pymanopt_aradmm.baselines._outer_rule import OuterRule, Pace
 
 # The authors' limits on the steps of one subproblem.
@@ -58,7 +58,7 @@ class ALMSSN(AugmentedLagrangianMethod):
         for _ in range(_NEWTON_STEPS):
             shift = norm(here.gradient) / model.scales.length(here.point.x)
             hessian, radius = generalised_hessian(model, here, shift), longest_step(model, here)
-            direction, _ = truncated_cg(
+            direction, *_ = truncated_cg(
                 hessian, here.gradient, accuracy=NEWTON_ACCURACY, radius=radius
             )
             if (found := here.lagrangian.search(here, direction)) is None:

@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 from pymanopt_aradmm._result import Status
+from pymanopt_aradmm._run.lagrangian import Progress, Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import Halt
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Progress, Value
 from pymanopt_aradmm._support.arrays import norm
 
 # The authors' first ρ is 3‖B‖² for f = −‖Bx‖², which is this multiple of L.

@@ -7,7 +7,7 @@ import numpy as np
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._support.arrays import Array, inner, norm
-from pymanopt_aradmm.baselines._conjugate_gradients import truncated_cg
+from pymanopt_aradmm._support.krylov import truncated_cg
 
 # The step's normal part must be this share of its length, and below its squared length, which is
 # all that the objective gains; or else as small as rounding allows.

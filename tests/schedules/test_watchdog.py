@@ -4,7 +4,7 @@ from pymanopt_aradmm._schedules.watchdog import Watchdog
 def calls_until_bark(productive):
     watchdog = Watchdog(patience=6)
     for call in range(1, 1000):
-        if watchdog.barks(residual=1.0, value=-min(call, productive)):
+        if watchdog.has_stalled(residual=1.0, value=-min(call, productive)):
             return call
 
 

@@ -1,22 +1,29 @@
-"""The finish for any map: an inexact augmented Lagrangian method, one L-BFGS step per iteration."""
+"""The finish for any problem: an inexact augmented Lagrangian method, one step per iteration.
+
+This is Framework 17.3 of Nocedal and Wright: lower φ until the dual step is due, then change λ and ρ.
+"""
+
+from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Generator
 from typing import Any
 
+from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.equilibration import Units
+from pymanopt_aradmm._run.lagrangian import Lagrangian, Progress, Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import State, States
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Progress, Value
+from pymanopt_aradmm._run.state import Flaw, Halt, State, States
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
-from pymanopt_aradmm._schedules.quasi_newton.newton import Newton
 from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
+from pymanopt_aradmm._schedules.quasi_newton.steps import Stepper
 from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, norm
 
-# A subproblem is left after this many steps in which neither its value nor its gradient fell.
-_PATIENCE = 250
+# A subproblem is left after this many steps in which neither its value nor its gradient fell, or
+# after the second count of Newton steps.
+_PATIENCE, _NEWTON_PATIENCE = 250, 10
 # On a linear space a step may be this many times as long as x.
 _REACH = 10.0
 # A gap that grows by this factor, and by this share of the image, means that f falls faster than
@@ -30,20 +37,20 @@ _HIDDEN_GAIN = 1e3
 _FIRST_REVIEW = 32
 
 
-class QuasiNewtonFinish:
+class Finish:
     """Without a multiplier, it follows the penalty path for a while before the first dual step."""
 
     def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
         self._model, self._penalty = model, Penalty(model, multiplier, rho)
-        self._lbfgs = LBFGS(model.geometry, model.certificate.scales.step(rho))
-        self._newton, self._review = Newton(model), _FIRST_REVIEW
+        self._stepper = Stepper(model, model.certificate.scales.step(rho))
+        self._review = _FIRST_REVIEW
 
     def states(self, point: Point) -> States:
-        penalty, lbfgs = self._penalty, self._lbfgs
+        penalty, lbfgs = self._penalty, self._stepper.lbfgs
         while True:
             units, rho = self._model.certificate.scales.units, penalty.rho
             lbfgs.preconditioner = None if units.steps_as_given else _preconditioner(units)
-            lagrangian = Lagrangian(self._model, penalty.multiplier, rho, units)
+            lagrangian = Lagrangian(self._model, penalty.multiplier, rho, units, penalty.share)
             point = yield from self._minimise(lagrangian.at(point))
             if penalty.rho != rho:
                 lbfgs.clear()
@@ -51,10 +58,11 @@ class QuasiNewtonFinish:
 
     def _minimise(self, here: Value) -> Generator[State, None, Point]:
         """Take steps on one Lagrangian until the dual step is due, or no step helps."""
-        model, penalty, lagrangian, start = self._model, self._penalty, here.lagrangian, here.point
-        scales, rows = model.certificate.scales, lagrangian.units.rows
-        length, watchdog = max(scales.length(start.x), scales.reach), Watchdog(_PATIENCE)
-        curved = not model.A.is_linear and model.h._convex and not scales.slope
+        model, penalty, stepper, start = self._model, self._penalty, self._stepper, here.point
+        scales, lagrangian = model.certificate.scales, here.lagrangian
+        length, rows = max(scales.length(start.x), scales.reach), lagrangian.units.rows
+        watchdog = Watchdog(_NEWTON_PATIENCE if stepper.is_exact else _PATIENCE)
+        curved = not model.A.is_linear and model.h.convex and not scales.slope
         widening, share = _CURVED_WIDENING if curved else _WIDENING
         widest = widening * norm(here.violation / rows) + share * scales.operator_norm * length
         for age in itertools.count():
@@ -64,33 +72,43 @@ class QuasiNewtonFinish:
             if model.geometry.has_linear_factor and norm(here.violation / rows) > widest:
                 penalty.rho *= _RUNAWAY
                 return start
-            arrays = here.point, here.y, here.multiplier
-            steps = size, penalty.rho, self._lbfgs.scale, 0.0 if age else penalty.gamma
-            yield State("quasi-Newton", *arrays, progress.residual, *steps)
-            if not size or penalty.is_due(progress) or watchdog.barks(progress[0], here.value):
+            phase = "Newton" if stepper.is_exact else "quasi-Newton"
+            steps = size, penalty.rho, stepper.lbfgs.scale, 0.0 if age else penalty.gamma
+            state = State(phase, here.point, here.y, here.multiplier, progress.residual, *steps)
+            yield state
+            if objection := state.objection:
+                if objection.flaw is Flaw.ABOVE_START:
+                    raise Halt(Status.STALLED, objection.flaw.value)
+                stepper.is_exact |= objection.flaw is Flaw.DECREASE
+                penalty.answer(objection, here, progress)
+                return objection.lower or here.point
+            if (
+                not size
+                or penalty.is_due(progress)
+                or watchdog.has_stalled(progress[0], here.value)
+            ):
                 break
             if age >= self._review and model.certificate.follow(here.point):
                 self._review *= 2
                 return here.point
-        penalty.update(here, progress)
-        moved, scales = model.certificate.follow(here.point), model.certificate.scales
+        point = penalty.update(here, progress, by_row=stepper.is_exact)
+        moved, scales = model.certificate.follow(point), model.certificate.scales
         if moved and scales.slope and progress.gap > model.tolerance:
             # A far start makes the term look flatter than it is; an exact fit, far stiffer.
             stiff = scales.curvature / scales.operator_norm**2 or scales.penalty
             penalty.rho = max(penalty.rho, min(scales.penalty, stiff))
-        return here.point
+        return point
 
     def _step(self, here: Value, age: int) -> tuple[Value, float, Progress]:
-        model, lbfgs, lagrangian = self._model, self._lbfgs, here.lagrangian
-        guess, is_new = self._newton.guess(here, age)
-        if is_new:
-            lbfgs.clear()
-        here, size = lbfgs.step(here, guess) or (guess and lbfgs.step(here)) or (here, 0.0)
+        model, lagrangian = self._model, here.lagrangian
+        here, size = self._stepper.step(here, age)
         progress = lagrangian.progress(here)
         if not model.geometry.ambient and (not size or progress.residual <= model.tolerance):
             force = max(norm(here.point.gradient), norm(here.pulled))
             energy = force * model.geometry.length(here.point.x)
-            if found := lbfgs.escape(here, _HIDDEN_GAIN * model.tolerance**2 * energy):
+            if found := self._stepper.lbfgs.escape(
+                here, _HIDDEN_GAIN * model.tolerance**2 * energy
+            ):
                 (here, size), progress = found, lagrangian.progress(found[0])
         return here, size, progress
 
@@ -112,13 +130,17 @@ def plain_finish(model: Model, preconditioner: Callable[[Any, Any], Any] | None)
     while True:
         here, size = lbfgs.step(here) or (here, 0.0)
         slope = geometry.norm(here.point.x, here.gradient)
-        stuck = not size or watchdog.barks(slope, here.value)
+        stuck = not size or watchdog.has_stalled(slope, here.value)
         if (stuck or slope <= model.tolerance) and (
             found := lbfgs.escape(here, model.tolerance**2)
         ):
             (here, size), stuck = found, False
             slope = geometry.norm(here.point.x, here.gradient)
-        if size:
-            yield State("L-BFGS", here.point, None, None, slope, size)
-        if stuck:
+        state = State("L-BFGS", here.point, None, None, slope, size)
+        if size or slope <= model.tolerance:
+            yield state
+        if state.objection and state.objection.lower:
+            here = here.lagrangian.at(state.objection.lower)
+            lbfgs.clear()
+        elif stuck:
             return

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymanopt_aradmm._geometry import Geometry
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
+from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._support.arrays import Array, flatten, norm, ratio
 
 # A function of a point and a tangent vector there that acts like an inverse Hessian.
@@ -48,7 +48,10 @@ class LBFGS:
         ``guess`` replaces the scaled preconditioner.
         """
         geometry, x = self._geometry, here.point.x
-        direction = geometry.project(x, self._direction(x, here.gradient, guess))
+        bounded = here.lagrangian.model.bounds
+        gradient = here.free_part(here.gradient) if bounded else here.gradient
+        direction = here.free_part(self._direction(x, gradient, guess))
+        direction = direction + here.to_bounds if bounded else direction
         if (found := here.lagrangian.search(here, direction)) is None:
             if not self._count:
                 return None
@@ -59,7 +62,10 @@ class LBFGS:
         self._rows = geometry.transport(x, new, self._rows)
         step = geometry.transport(x, new, step)
         size, count = geometry.norm(new, step), self._count
-        self._add(new, step, there.gradient - geometry.transport(x, new, here.gradient))
+        change = there.gradient - geometry.transport(x, new, here.gradient)
+        if bounded:  # Only the directions that are free tell of the curvature.
+            step, change = (there.free_part(here.free_part(v)) for v in (step, change))
+        self._add(new, step, change)
         if self._count == count and (stretch := ratio(size, geometry.norm(x, direction))) > _FLAT:
             self.clear()
             self.scale *= stretch if guess is None else 1.0

@@ -15,8 +15,8 @@ from pymanopt_aradmm._composite.sparse import sparse_jacobian
 from pymanopt_aradmm._linalg.assembly import Weights
 from pymanopt_aradmm._linalg.costs import CALL, SPARSE
 from pymanopt_aradmm._run.equilibration import Units
+from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Value
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Guess
 from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseSystem
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio

@@ -1,15 +1,19 @@
-"""When and how the quasi-Newton finish changes λ and ρ, and when it gives up."""
+"""When and how the finish changes λ and ρ, and when it gives up."""
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
 from pymanopt_aradmm._result import Status
+from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, hessian_at
+from pymanopt_aradmm._run.lagrangian import Lagrangian, Progress, Value
 from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import Halt
-from pymanopt_aradmm._schedules.quasi_newton.lagrangian import Lagrangian, Progress, Value
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, Array, norm
+from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._run.state import Flaw, Halt, Objection
+from pymanopt_aradmm._run.verdict import way_down
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, Array, norm
 
 # A cold run keeps λ = 0 and solves each ρ to this share of the gap, until the gap is _PATH_END.
 # Looser solves or early dual steps fix the zeros too soon: on DPCP they end 0.5 to 0.9% higher.
@@ -21,9 +25,6 @@ _GROWTH, _NONCONVEX_GROWTH, _GOOD_FALL, _FEW = 5.0, 1.2, 0.25, 3
 _LAG, _LOOSEST = 100.0, 0.03
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
-# No larger ρ closes a gap below the first. Below the second a residual is rounding alone, and a
-# smaller ρ would only let the point drift off.
-_ROUNDING, _EXHAUSTED = 1e-12, 100 * EPSILON
 # A gap has not moved if it keeps this share of its size.
 _UNMOVED = 0.9
 # A constraint is missed if the gap has not moved while ρ grew this much, and A*λ is at most this
@@ -36,20 +37,26 @@ _TRAPPED = (
     "The constraints cannot be met on the support that the nonconvex term has chosen, though they "
     "may be on another. Try another initial_point, or multistart."
 )
-_SADDLE = (
-    "The nonlinear_map is flat here, but the constraints are nearer to being met on the way back "
-    "to the start. Try an initial_point that nearly meets them."
+_LOST = (
+    "The constraints cannot be met near this point, but they are nearer to being met on the way "
+    "back to the start. Try an initial_point that nearly meets them."
 )
 # On a linear space that way is tried at these shares of its length; elsewhere, at its end.
 _SHARES = 0.7 ** np.arange(60)
 
 
 class Penalty:
-    """The multiplier (None while it is held at 0) and the penalty of the next subproblem."""
+    """The multiplier (None while it is held at 0) and the penalty of the next subproblem.
+
+    Attributes:
+        share: Each row's penalty, as a share of ρ.
+    """
 
     def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
         self._model, self.multiplier, self.rho, self.gamma = model, multiplier, rho, 0.0
-        self._growth = _GROWTH if model.h._convex else _NONCONVEX_GROWTH
+        self.share: Any = 1.0
+        self._goal = max(model.tolerance, ROUNDING)
+        self._growth = _GROWTH if model.h.convex else _NONCONVEX_GROWTH
         self._violation: Array | None = None
         self._best, self._lag = math.inf, _LAG
         # The growth that the rounds allow since the residual last fell, and since the gap moved.
@@ -65,25 +72,54 @@ class Penalty:
         enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
         return progress.slope <= accuracy or progress.stationarity <= enough
 
-    def update(self, here: Value, progress: Progress) -> None:
-        rows, violation = here.lagrangian.units.rows, here.violation
-        before = math.inf if self._violation is None else norm(self._violation / rows)
+    def answer(self, objection: Objection, here: Value, progress: Progress) -> None:
+        """The residuals passed too soon, so the gap must close further."""
+        if objection.flaw is Flaw.SADDLE:
+            self.multiplier, self.rho = here.multiplier, max(self.rho, objection.rho)
+            self._violation, self._best, self.share = None, math.inf, 1.0
+            return
+        if objection.flaw is Flaw.GAP:
+            self._goal = max(min(self._goal, progress.feasibility / _GROWTH), ROUNDING * EPSILON)
+        self.update(here, progress, by_row=False)
+
+    def update(self, here: Value, progress: Progress, *, by_row: bool) -> Point:
+        """Take the dual step and change the penalties. Returns the point to go on from."""
+        rows, violation, last = here.lagrangian.units.rows, here.violation, self._violation
+        before = math.inf if last is None else norm(last / rows)
         fall, self._violation = norm(violation / rows) / (before or math.inf), violation
         solved = self.is_due(progress) or progress.stationarity <= progress.feasibility
-        self._give_up_if_hopeless(here, progress, fall)
+        if nearer := self._give_up_if_hopeless(here, progress, fall):
+            self.multiplier, self._stuck, self._violation = 0 * violation, 1.0, None
+            return nearer
         if self.multiplier is None and progress.gap > _PATH_END:
             self.rho *= _PATH_GROWTH
-            return
+            return here.point
         if fall > 0.5 and self.gamma:
             self._lag = max(self._lag / 10, 1.0)
         self.multiplier, self.gamma = here.multiplier, self.rho
-        goal = max(self._model.tolerance, _ROUNDING)
+        if self._stuck > 1 and not self._model.h.convex:
+            self.multiplier = 2 * self.multiplier  # Only a larger λ/ρ can change the support.
         if not solved:
             self.rho /= self._growth  # Rounding, which grows with ρ, hid the way down.
-        elif fall > _GOOD_FALL and progress.feasibility * fall**_FEW > goal:
+        elif fall > _GOOD_FALL and progress.feasibility * fall**_FEW > self._goal:
             self.rho *= self._growth
+            if by_row and last is not None:
+                self._spare(np.abs(violation) <= _GOOD_FALL * np.abs(last), np.abs(last) > 0)
+        return here.point
 
-    def _give_up_if_hopeless(self, here: Value, progress: Progress, fall: float) -> None:
+    def _spare(self, closing: Array, binding: Array) -> None:
+        """A constraint whose own gap closes fast keeps its penalty while the others' grows."""
+        model, spared = self._model, np.zeros(closing.shape)
+        for block, rows in zip(model.nonsmooth.blocks, model.nonsmooth.slices, strict=True):
+            if block.term._is_constraint and block.term.separable and model.is_real:
+                spared[rows] = (closing & binding)[rows]
+        if model.h.separable and (spared.any() or np.ndim(self.share)):
+            self.share = np.where(
+                spared, self.share / self._growth, np.minimum(self.share * self._growth, 1)
+            )
+
+    def _give_up_if_hopeless(self, here: Value, progress: Progress, fall: float) -> Point | None:
+        """Returns a point that is nearer to feasible, if the gap only rests on a saddle."""
         model = self._model
         self._idle *= self._growth
         if progress.residual < _UNMOVED * self._best or fall < 1 / _GROWTH < progress.gap:
@@ -92,11 +128,12 @@ class Penalty:
         missed = unmoved and not model.h._allows(here.point.image)
         self._stuck = self._stuck * self._growth if missed else 1.0
         if self._stuck >= _STUCK and self._no_step_closes_the_gap(here):
-            if not model.h._convex:
+            if not model.h.convex:
                 raise Halt(Status.STALLED, _TRAPPED)
-            raise Halt(Status.STALLED, _SADDLE) if _is_bettered(here) else Halt(Status.INFEASIBLE)
-        if self._idle >= _HOPELESS or model.tolerance < progress.residual < _EXHAUSTED:
+            return _nearer_to_feasible(here)
+        if self._idle >= _HOPELESS or model.tolerance < progress.residual < 100 * EPSILON:
             raise Halt(Status.STALLED)
+        return None
 
     def _no_step_closes_the_gap(self, here: Value) -> bool:
         model, x, scales = self._model, here.point.x, self._model.certificate.scales
@@ -110,17 +147,21 @@ class Penalty:
         return pull <= min(max(_FARKAS, rounding), 1e3 * _FARKAS) * size * force
 
 
-def _is_bettered(here: Value) -> bool:
-    """Whether the gap is smaller between x and the start. A zero slope may be a saddle's."""
-    lagrangian, x = here.lagrangian, here.point.x
-    model, rows = lagrangian.model, lagrangian.units.rows
-    if model.A.is_linear:
-        return False
-    unshifted = Lagrangian(model, None, lagrangian.rho, lagrangian.units)
-    goal = _UNMOVED * norm(here.violation / rows)
-    for share in _SHARES if model.geometry.flat else [1.0]:
-        with contextlib.suppress(*BREAKDOWNS):
-            there = unshifted.at(model.at((1 - share) * x + share * model.start.x))
-            if norm(there.violation / rows) < goal:
-                return True
-    return False
+def _nearer_to_feasible(here: Value) -> Point:
+    """The violation is stationary here. Find a way down from it, or end the run.
+
+    With λ = 0 and a huge ρ, φ is the violation alone, so the verdict's questions apply to it.
+    """
+    model, units = here.lagrangian.model, here.lagrangian.units
+    violation = Lagrangian(model, None, here.lagrangian.rho / ROUNDING, units)
+    there = violation.at(here.point)
+    gain = _LOCAL_FARKAS * abs(there.value)
+    if not model.is_convex and (lower := way_down(hessian_at(there, MOST_PRODUCTS), gain)):
+        return lower
+    if not model.A.is_linear:  # A map can be flat all round a point, as a saturated one is.
+        for share in _SHARES if model.geometry.flat else [1.0]:
+            with contextlib.suppress(*BREAKDOWNS):
+                between = model.at((1 - share) * here.point.x + share * model.start.x)
+                if violation.at(between).value < _UNMOVED**2 * there.value:
+                    raise Halt(Status.STALLED, _LOST)
+    raise Halt(Status.INFEASIBLE)

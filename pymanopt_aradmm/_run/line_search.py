@@ -6,6 +6,7 @@ from typing import Protocol, TypeVar
 
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.state import Halt
+from pymanopt_aradmm._support.arrays import ROUNDING
 
 _DECREASE = 1e-4
 # A step is long enough once the slope is down to this share. The Lagrangian has kinks in its
@@ -13,9 +14,11 @@ _DECREASE = 1e-4
 _FLATTENING = 0.7
 _EXPANSION = 3.0
 _MAX_TRIALS = 30
-# Values that agree to this share of their size are told apart by slopes alone, as in the
-# approximate Wolfe conditions of Hager and Zhang (2005).
-_ROUNDING = 1e-12
+KINK = (
+    "A derivative is NaN or infinite where the value is finite, as that of a norm or a root is at "
+    "0. Move such a part into nonsmooth: terms.L2 for a norm, terms.L21 for a sum of norms, "
+    "terms.L1 for absolute values."
+)
 
 
 class Trial(Protocol):
@@ -28,7 +31,7 @@ T = TypeVar("T", bound=Trial)
 
 def wolfe_search(
     trial_at: Callable[[float], T],
-    slope_at: Callable[[T], float],
+    slope_at: Callable[[float, T], float],
     value: float,
     slope: float,
     *,
@@ -45,14 +48,15 @@ def wolfe_search(
         magnitude: The size of the numbers that were summed to give ``value``.
         longest: The largest step length allowed.
     """
-    noise = _ROUNDING * magnitude
+    # Closer values are told apart by their slopes alone (Hager and Zhang 2005).
+    noise = ROUNDING * magnitude
     low, low_value, low_slope, high = 0.0, value, slope, math.inf
     t, best, finite = min(1.0, longest), None, False
     for _ in range(_MAX_TRIALS):
         trial = trial_at(t)
         rise = trial.value - value
         descends = rise <= _DECREASE * t * slope - noise
-        new_slope = slope_at(trial) if rise <= noise else math.inf
+        new_slope = slope_at(t, trial) if rise <= noise else math.inf
         finite = math.isfinite(rise) and not math.isnan(new_slope)
         if not finite:
             high, guess = t, low
@@ -75,5 +79,5 @@ def wolfe_search(
     if best is not None and low_value < value - noise:
         return best
     if not finite:
-        raise Halt(Status.NOT_FINITE)
+        raise Halt(Status.NOT_FINITE, KINK if math.isfinite(rise) else None)
     return None

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymanopt_aradmm._run.bounds import Bound
 from pymanopt_aradmm._run.certificate import Yardstick
 from pymanopt_aradmm._run.equilibration import Units
+from pymanopt_aradmm._run.line_search import wolfe_search
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._schedules.quasi_newton.line_search import wolfe_search
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, Array, inner, norm
+from pymanopt_aradmm._support.krylov import Operator
 
 
 class Progress(NamedTuple):
@@ -32,7 +34,8 @@ class Progress(NamedTuple):
 class Lagrangian:
     """x ↦ f(x) + min_y h(y) + ρ/2 ‖Ax − λ/ρ − y‖², for one λ and one ρ, in the given units.
 
-    ``reach`` bounds a step, in those units.
+    Each row's penalty is ρ times its ``share``, in its unit. The rows of a projected bound add
+    nothing to the value, and hold no λ. ``reach`` bounds a step, in those units.
     """
 
     def __init__(
@@ -41,24 +44,48 @@ class Lagrangian:
         multiplier: Array | None,
         rho: float,
         units: Units = Units(),  # noqa: B008
+        share: Any = 1.0,
     ) -> None:
         self.model, self.rho, self.units = model, rho, units
-        self.weights, self.step = rho / units.rows**2, units.rows**2 / rho
+        self.step = units.rows**2 / (rho * share)
         self.shift = None if multiplier is None else multiplier * self.step
+        if model.bounds:
+            self._fit_to_bounds()
+        self.weights = 1 / self.step
         self.reach = math.inf
         self._yardstick: Yardstick | None = None
         self._reviews = 0
 
+    def _fit_to_bounds(self) -> None:
+        """A bound holds the entries that a gradient step would carry beyond it (Bertsekas 1982)."""
+        model, shape = self.model, self.model.A.codomain.shape
+        stable = model.certificate.scales.step(self.rho) * self.units.columns**2
+        stable = np.full(model.geometry.tangents.shape, stable)
+        self.step = np.full(shape, self.step)
+        for bound in model.bounds:
+            own = bound.of_vector(stable)
+            bound.of_image(self.step)[...] = own if bound.term.separable else own.min()
+            if self.shift is not None:
+                bound.of_image(self.shift)[...] = 0.0
+        if not model.h.separable and len(model.nonsmooth.blocks) == 1:
+            self.step = float(self.step.min())
+
     def at(self, point: Point) -> Value:
         return Value(self, point)
 
-    def search(self, here: Value, direction: Array) -> tuple[Array, Value] | None:
-        """A good step along a tangent direction and where it leads; None if there is none."""
+    def search(
+        self, here: Value, direction: Array, bend: Array | None = None
+    ) -> tuple[Array, Value] | None:
+        """A good step t · direction + t² · bend, and where it leads; None if there is none."""
         model, geometry, point = self.model, self.model.geometry, here.point
 
-        def slope_at(trial: Value) -> float:
-            x = trial.point.x
-            return geometry.inner(x, trial.gradient, geometry.transport(point.x, x, direction))
+        def step(t: float) -> Array:
+            straight = direction if t == 1 else t * direction
+            return straight if bend is None else straight + t**2 * bend
+
+        def slope_at(t: float, trial: Value) -> float:
+            x, heading = trial.point.x, direction if bend is None else direction + 2 * t * bend
+            return geometry.inner(x, trial.gradient, geometry.transport(point.x, x, heading))
 
         slope = geometry.inner(point.x, here.gradient, direction)
         if not slope < 0:
@@ -67,7 +94,7 @@ class Lagrangian:
         if self.reach < math.inf:
             longest = min(longest, self.reach / norm(direction / self.units.columns))
         found = wolfe_search(
-            lambda t: Value(self, model.move(point, direction if t == 1 else t * direction)),
+            lambda t: Value(self, model.move(point, step(t))),
             slope_at,
             here.value,
             slope,
@@ -77,7 +104,7 @@ class Lagrangian:
         if found is None:
             return None
         t, there = found
-        return (direction if t == 1 else t * direction), there
+        return step(t), there
 
     def escape(self, here: Value, gain: float) -> Value | None:
         """A point that is lower by at least ``gain``, in a direction that the metric hides."""
@@ -96,10 +123,8 @@ class Lagrangian:
         """The denominators change slowly, so they are renewed at calls 1, 4, 16, …"""
         self._reviews += 1
         if self._yardstick is None or math.log(self._reviews, 4).is_integer():
-            certificate = self.model.certificate
-            self._yardstick = certificate.yardstick(
-                here.point, here.y, here.multiplier, here.pulled
-            )
+            certificate, pulled = self.model.certificate, here.pulled
+            self._yardstick = certificate.yardstick(here.point, here.y, here.multiplier, pulled)
         feasibility, gap = self._yardstick.feasibility(here.violation)
         stationarity, slope = self._yardstick.stationarity(self.model, here.point, here.gradient)
         return Progress(stationarity, feasibility, slope, min(gap, 1.0))
@@ -109,19 +134,9 @@ class Value:
     """The Lagrangian at a point: its value, the y that attains it, and on demand its gradient.
 
     Attributes:
-        multiplier: λ̄ = λ − ρ(Ax − y), whose negative is a subgradient of h at y.
+        multiplier: λ̄ = λ − ρ(Ax − y), whose negative is a subgradient of h at y. Like ``y`` and
+            ``remainder`` it has the entries of a projected bound once the gradient has been taken.
     """
-
-    __slots__ = (
-        "_gradient",
-        "_pulled",
-        "lagrangian",
-        "multiplier",
-        "point",
-        "remainder",
-        "value",
-        "y",
-    )
 
     def __init__(self, lagrangian: Lagrangian, point: Point) -> None:
         self.lagrangian, self.point = lagrangian, point
@@ -136,13 +151,31 @@ class Value:
         self.value = point.cost + penalty - inner(self.multiplier, self.remainder) / 2
         self._pulled: Array | None = None
         self._gradient: Array | None = None
+        self._faces: list[tuple[Bound, Operator, Array]] = []
 
     @property
     def pulled(self) -> Array:
         """−A*λ̄, the gradient of the part that comes from h."""
         if self._pulled is None:
             self._pulled = -self.point.pullback(self.multiplier)
+            for bound in self.lagrangian.model.bounds:
+                self._press(bound, self._pulled)
         return self._pulled
+
+    def _press(self, bound: Bound, pulled: Array) -> None:
+        """Give a bound the multiplier with which it resists a gradient step."""
+        steps, x = self.lagrangian.step, bound.of_point(self.point.x)
+        step = bound.of_image(steps) if np.ndim(steps) else steps
+        step = step if bound.term.separable else float(np.min(step))
+        gradient = bound.of_vector(self.lagrangian.model.descent(self.point, pulled))
+        if not np.isfinite(z := x - step * gradient).all():
+            return
+        y, remainder = bound.term._split(z, step)
+        bound.of_vector(pulled)[...] += remainder / step + bound.of_image(self.multiplier)
+        bound.of_image(self.y)[...] = y
+        bound.of_image(self.remainder)[...] = remainder
+        bound.of_image(self.multiplier)[...] = remainder / -step
+        self._faces.append((bound, bound.term.prox_derivative(z, step), y - x))
 
     @property
     def gradient(self) -> Array:
@@ -151,11 +184,52 @@ class Value:
             self._gradient = self.lagrangian.model.descent(self.point, self.pulled)
         return self._gradient
 
+    def _pressed(self) -> list[tuple[Bound, Operator, Array]]:
+        """Each bound, the projection along it, and the projected gradient step."""
+        if self.lagrangian.model.bounds and self._pulled is None:
+            self._pulled = self.pulled
+        return self._faces
+
+    def free_part(self, v: Array) -> Array:
+        """The tangent part of v, along the bounds that hold."""
+        v = self.lagrangian.model.geometry.project(self.point.x, v)
+        for bound, along, _ in self._pressed():
+            bound.of_vector(v := v.copy())[...] = along(bound.of_vector(v))
+        return v
+
+    @property
+    def to_bounds(self) -> Any:
+        """The step onto the bounds that hold."""
+        if not self.lagrangian.model.bounds:
+            return 0.0
+        step = np.zeros_like(self.gradient)
+        for bound, along, gap in self._pressed():
+            bound.of_vector(step)[...] = gap - along(gap)
+        return step
+
+    @property
+    def argument(self) -> Array:
+        """What the prox was taken of."""
+        shift, image = self.lagrangian.shift, self.point.image
+        z = image if shift is None else image - shift
+        for bound, _, _ in self._pressed():
+            bound.of_image(z := z.copy())[...] = bound.of_image(self.y + self.remainder)
+        return z
+
     @property
     def violation(self) -> Array:
-        """Ax − y."""
+        """Ax − y, and 0 in the rows of a projected bound."""
         shift = self.lagrangian.shift
-        return self.remainder if shift is None else self.remainder + shift
+        violation = self.remainder if shift is None else self.remainder + shift
+        for bound, _, _ in self._faces:
+            bound.of_image(violation := violation.copy())[...] = 0.0
+        return violation
+
+    @property
+    def discount(self) -> float:
+        """ρ/2 ‖Ax − y‖². By about this much, φ flatters a point at which λ is out of date."""
+        violation = self.violation
+        return inner(violation * self.lagrangian.weights, violation) / 2
 
     def magnitude(self) -> float:
         """The size of what was summed to give the value, and of its change as Ax is rounded."""

@@ -1,0 +1,142 @@
+"""Whether a point whose KKT residuals pass is a local minimum. Three questions decide.
+
+The residuals divide by sizes that are only estimates, and no gradient tells a saddle from a
+minimum. Curvature does both: no linear change of variables alters the Newton decrement or the signs
+of the eigenvalues. An objection from it stands only if a step really lowers φ, so that a kink, a
+symmetry or noise raises no false alarm.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+
+from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, Hessian, hessian_at
+from pymanopt_aradmm._run.lagrangian import Lagrangian, Value
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._run.state import Flaw, Halt, Objection, State
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, Array, inner, norm
+
+# A way down must hold against a penalty this many times as stiff as f and h, or it only cuts the
+# corner of a kink. It is first sought at the square root of that, where it shows in fewer products.
+_STIFFNESS = 100.0
+# A way down is first tried over this share of x, and then over ever smaller powers of it.
+_SHARE = 0.25
+# The products for each question about a large H: at least these after a start with no pattern and
+# after one with equal entries, which can keep a run on a symmetric saddle.
+_PRODUCTS, _PRODUCTS_AFTER_TIES = 5, 25
+
+
+class Verdict:
+    def __init__(self, model: Model) -> None:
+        self._model, self._decrement = model, math.inf
+        # The longest Newton step left, as a share of x. Its square is the share of the cost.
+        self._accuracy = min(model.tolerance, 1.0) ** (2 / 3)
+
+    def objection(self, state: State, iterations: int) -> Objection | None:
+        """None if the state is a local minimum, as far as bounded work can tell."""
+        model, products = self._model, self._products(state.point, iterations)
+        if not (model.plain or self._is_feasible(state)):
+            return Objection(Flaw.GAP)
+        hessian = hessian_at(self._value(state, 0.0), products)
+        if lower := self._decrease(hessian):
+            return Objection(Flaw.DECREASE, lower)
+        for stiffness in (math.sqrt(_STIFFNESS), _STIFFNESS)[model.plain :]:
+            here = self._value(state, stiffness, softer=stiffness < _STIFFNESS and model.h.convex)
+            hessian = hessian_at(here, products, hessian)
+            if not (lower := way_down(hessian, self._least_gain(here))):
+                return None
+        return Objection(Flaw.SADDLE, lower, hessian.here.lagrangian.rho)
+
+    def _is_feasible(self, state: State) -> bool:
+        """Each row's gap is small beside what the row adds up, and closing all would cost little."""
+        model, point, scales = self._model, state.point, self._model.certificate.scales
+        gaps, prices = np.abs(point.image - state.y), np.abs(state.multiplier)
+        sums = scales.jacobian.rows(model.spans(point.x) ** 2) ** 0.5 + np.abs(point.image)
+        stake = inner(prices, sums)
+        # An offset in x inflates the stake, but not the cost that f can still release.
+        release = norm(scales.units.reduce(point.gradient)) ** 2
+        release = release / scales.curvature if scales.curvature else math.inf
+        size = self._size(point, state.y) + min(stake, release)
+        allowed = 10 * model.tolerance * size + ROUNDING * stake
+        return bool(np.all(gaps <= self._accuracy * sums)) and inner(prices, gaps) <= allowed
+
+    def _decrease(self, hessian: Hessian) -> Point | None:
+        """Where the Newton step leads, unless it and its decrement gᵀH⁻¹g are both negligible."""
+        model, here = self._model, hessian.here
+        step = hessian.newton(1.0) + here.to_bounds
+        before, x = self._decrement, here.point.x
+        self._decrement = decrement = -model.geometry.inner(x, here.gradient, step)
+        size, fall = self._size(here.point, here.y), abs(model.start.cost - here.point.cost)
+        # A cost that ends at zero has no size of its own. It had one at the start.
+        size += fall if model.plain else ROUNDING * fall
+        short = model.plain or norm(step / hessian.spans) <= self._accuracy
+        if short and decrement <= self._accuracy**2 * size:
+            return None
+        if before / 2 < decrement <= ROUNDING * here.magnitude():
+            return None  # It no longer shrinks, and the cost cannot show it: this is rounding.
+        with contextlib.suppress(Halt):
+            if found := here.lagrangian.search(here, step):
+                step, there = found  # Slopes measure a fall that the values are too coarse for.
+                slopes = here.gradient + model.geometry.transport(there.point.x, x, there.gradient)
+                fall = max(-model.geometry.inner(x, slopes, step) / 2, here.value - there.value)
+                if there.discount - here.discount < (1 - _SHARE) * fall:
+                    return there.point
+        return None
+
+    def _size(self, point: Point, y: Array | None) -> float:
+        return abs(point.cost) + (0.0 if y is None else abs(self._model.h._penalty(y)))
+
+    def _least_gain(self, here: Value) -> float:
+        """A smaller fall may be no more than the tolerance has left along a flat valley."""
+        forces = np.abs(here.point.gradient) + np.abs(here.pulled)
+        work = inner(forces, self._model.spans(here.point.x))
+        return self._accuracy**2 * min(self._size(here.point, here.y), work) + self._decrement
+
+    def _value(self, state: State, stiffness: float, *, softer: bool = False) -> Value:
+        """The Lagrangian whose y and λ̄ at this point are the state's."""
+        model = self._model
+        if model.plain:
+            return Lagrangian(model, None, 1.0).at(state.point)
+        scales = model.certificate.scales
+        rho = state.rho if state.rho > 0 else scales.balanced_penalty
+        rho = max(0.0 if softer else rho, stiffness * scales.balanced_penalty)
+        slope = -state.multiplier if state.witness is None else state.witness
+        multiplier = rho / scales.units.rows**2 * (state.point.image - state.y) - slope
+        return Lagrangian(model, multiplier, rho, scales.units).at(state.point)
+
+    def _products(self, point: Point, iterations: int) -> int:
+        """A run that slid down from a start with no pattern seldom ends on a saddle."""
+        start = self._model.start.x
+        if norm(point.x - start) <= self._accuracy * norm(start):
+            return MOST_PRODUCTS
+        sizes = np.sort(np.abs(start), axis=None)
+        least = _PRODUCTS if np.diff(sizes).all() else _PRODUCTS_AFTER_TIES
+        return min(max(least, iterations // _PRODUCTS_AFTER_TIES), MOST_PRODUCTS)
+
+
+def way_down(hessian: Hessian, gain: float) -> Point | None:
+    """A point near by at which φ is lower by ``gain``, along a direction that H does not rule out."""
+    here = hessian.here
+    model, gain = here.lagrangian.model, gain + 100 * EPSILON * here.magnitude()
+    for direction, curvature in hessian.suspects(gain / _SHARE**4):
+        t = _SHARE * min(model.geometry.longest_multiple(here.point.x, direction), 1.0)
+        # Where H is flat, only a higher derivative can lead down, and only over a fair distance.
+        shortest = math.sqrt(gain / -curvature) if curvature < 0 else math.inf
+        t *= 1.0 if shortest < t else _SHARE
+        while t >= max(min(shortest, _SHARE**3), ROUNDING):
+            for sign in (1, -1):
+                with contextlib.suppress(*BREAKDOWNS):
+                    there = here.lagrangian.at(model.move(here.point, sign * t * direction))
+                    if _merit(there) < _merit(here) - gain and math.isfinite(norm(there.gradient)):
+                        return there.point
+            t *= _SHARE
+    return None
+
+
+def _merit(value: Value) -> float:
+    """Along a symmetry φ falls by the discount, though the objective does not."""
+    return value.value + 2 * value.discount

@@ -1,0 +1,69 @@
+"""One descent step on the augmented Lagrangian, from the cheapest model of its Hessian that serves.
+
+L-BFGS goes first, from a Gauss-Newton model where there is one. Once a subproblem has cost as much
+as a few Newton steps, or the verdict has objected, Newton steps on the true Hessian take over.
+"""
+
+from __future__ import annotations
+
+from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, Hessian, hessian_at
+from pymanopt_aradmm._run.lagrangian import Value
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
+from pymanopt_aradmm._schedules.quasi_newton.newton import Newton
+from pymanopt_aradmm._support.arrays import ROUNDING, norm
+
+# Newton steps take over after this many steps for each product that one of them needs. So many
+# products cost less than the bookkeeping of a step, so a problem that small starts with them.
+_STEPS_PER_PRODUCT, _FREE_PRODUCTS = 3, 12
+# After a full step the trust radius is this multiple of its length.
+_WIDENING = 4.0
+
+
+class Stepper:
+    """``is_exact`` says that Newton steps have taken over."""
+
+    def __init__(self, model: Model, scale: float) -> None:
+        self._model, self.lbfgs, self._gauss_newton = (
+            model,
+            LBFGS(model.geometry, scale),
+            Newton(model),
+        )
+        size = model.geometry.tangents.size
+        self._wait = _STEPS_PER_PRODUCT * (
+            (size if model.is_small else MOST_PRODUCTS) - _FREE_PRODUCTS
+        )
+        self.is_exact, self._radius = self._wait <= 0, 1.0
+        self._hessian: Hessian | None = None
+
+    def step(self, here: Value, age: int) -> tuple[Value, float]:
+        """The next iterate and its distance, which is 0 if no step helps.
+
+        ``age`` counts the steps on this subproblem so far.
+        """
+        dense, guess = self._model.is_small, None
+        if not (self.is_exact and dense):
+            guess, is_new = self._gauss_newton.guess(here, age)
+            if is_new:
+                self.lbfgs.clear()
+        self.is_exact |= age >= self._wait and (dense or guess is None)
+        found = self._newton_step(here, guess) if self.is_exact else None
+        if found is None and not (self.is_exact and dense):
+            found = self.lbfgs.step(here, guess) or (guess and self.lbfgs.step(here))
+        return found or (here, 0.0)
+
+    def _newton_step(self, here: Value, guess: Guess | None) -> tuple[Value, float] | None:
+        x = here.point.x
+        self._hessian = hessian = hessian_at(
+            here, MOST_PRODUCTS, self._hessian, guess and (lambda v: guess(x, v))
+        )
+        direction = hessian.newton(self._radius)
+        found = here.lagrangian.search(here, direction + here.to_bounds, hessian.bend(direction))
+        if found is None:
+            self._radius = 1.0
+            return None
+        step, there = found
+        length, meant = norm(step / hessian.spans), norm(direction / hessian.spans)
+        full = length >= meant / 2
+        self._radius = max(self._radius, _WIDENING * length) if full else max(length, ROUNDING)
+        return there, self._model.geometry.norm(x, step)

@@ -1,0 +1,68 @@
+"""Steihaug's truncated conjugate gradients, which unlike SciPy's take an indefinite matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pymanopt_aradmm._support.arrays import Array, inner
+
+Operator = Callable[[Array], Array]
+
+
+class Solution(NamedTuple):
+    """A step, the model's value there, and a direction of negative curvature if one was met."""
+
+    step: Array
+    value: float
+    downhill: Array | None = None
+
+
+def truncated_cg(
+    hessian: Operator,
+    gradient: Array,
+    *,
+    accuracy: float,
+    radius: float = math.inf,
+    products: int = 200,
+    precondition: Operator = lambda v: v,
+    dot: Callable[[Array, Array], float] = inner,
+    units: Array | None = None,
+) -> Solution:
+    """A d that nearly minimises ⟨g, d⟩ + ⟨d, Hd⟩ / 2 while ‖d / units‖ stays within the radius.
+
+    It ends when the residual has fallen to the share ``accuracy``, at the radius, or after so many
+    products. Negative curvature is followed out to the radius (Nocedal and Wright, section 7.1).
+    """
+    d, residual, value = np.zeros_like(gradient), gradient, 0.0
+    search = -precondition(gradient)
+    squared = first = -dot(gradient, search)
+    for _ in range(products):
+        if not squared > accuracy**2 * first:
+            break
+        product = hessian(search)
+        if math.isnan(curvature := dot(search, product)):
+            break
+        room = _room(*((d, search) if units is None else (d / units, search / units)), radius)
+        t = min(squared / curvature, room) if curvature > 0 else room
+        if t == math.inf:
+            return Solution(d, value, search) if value else Solution(search, -squared, search)
+        d, value = d + t * search, value - t * squared + t**2 * curvature / 2
+        if t == room:
+            return Solution(d, value, None if curvature > 0 else search)
+        residual = residual + t * product
+        shaped = precondition(residual)
+        previous, squared = squared, dot(residual, shaped)
+        search = squared / previous * search - shaped
+    return Solution(d, value)
+
+
+def _room(d: Array, search: Array, radius: float) -> float:
+    """The t ≥ 0 at which d + t · search has that length."""
+    if radius == math.inf:
+        return radius
+    along, length = inner(d, search), inner(search, search)
+    return (math.sqrt(along**2 + length * max(radius**2 - inner(d, d), 0)) - along) / length
