@@ -21,7 +21,9 @@ _FALL, _LAST_FALL, _GROWTH = 0.1, 0.5, 100.0
 _FIRST_REVIEW = 50
 # A negative eigenvalue of S is due to too few columns, and not to an unfinished run, if it is this
 # many times the gradient.
-_CLEAR = 10.0
+_CLEAR = 5.0
+# A new column gets at least this share of the mean column's trace, or it would take long to grow.
+_NEW_SHARE = 0.01
 # Negligible columns are dropped once they are this share of all, since a new run has its price.
 _IDLE_SHARE = 0.4
 # So many negligible columns stay, for the run to fill if it needs them.
@@ -36,6 +38,7 @@ Judge = Callable[[Pair, float], float]
 def first_pair(program: Program) -> Pair:
     """A random factor. Some answer has r(r + 1)/2 ≤ the number of constraints (Pataki 1998)."""
     enough, wanted = (math.isqrt(2 * m) + 2 for m in (program.count, len(program.rows)))
+    wanted = max(wanted, round((3 * program.count) ** (1 / 3)))  # As random max-cut programs need.
     columns = min(enough, program.n + 1, int(np.clip(wanted, *_FIRST_COLUMNS)))
     factor = probe_generator().standard_normal((program.n, columns)) / math.sqrt(columns)
     return Pair(program, program.on_manifold(factor), np.zeros(len(program.rows)))
@@ -98,7 +101,8 @@ class Search:
         pair, down = self.pair, self._ways_down()
         program, low, high = pair.program, *gershgorin(pair.slack)
         # The cost falls as the square of a new column's length, and rises as its fourth power.
-        lengths = np.sqrt(-self._values[down] / (high - low or 1.0) * max(pair.trace, 1.0))
+        shares = np.maximum(-self._values[down] / (high - low or 1.0), _NEW_SHARE / (pair.rank or 1))
+        lengths = np.sqrt(shares * max(pair.trace, 1.0))
         kept = pair.principal[1][:, : pair.rank + _SPARE]
-        factor = np.hstack([kept, self._vectors[:, down] * lengths / _CLEAR])
+        factor = np.hstack([kept, self._vectors[:, down] * lengths])
         return Pair(program, program.on_manifold(factor), pair.multiplier)

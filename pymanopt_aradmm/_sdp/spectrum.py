@@ -72,7 +72,7 @@ def floor(matrix: Any, goal: float, deadline: float, *, insist: bool) -> Floor:
         matrix = matrix[order][:, order]
         entries = matrix.tocoo()
         if (np.abs(entries.row - entries.col).max(initial=0) + 1) * len(order) > _MOST_FILL:
-            found = _by_lanczos(matrix, goal, high, deadline, insist)
+            found = _by_lanczos(matrix, goal, low, deadline, insist)
             return Floor(found, certain=False) if found > low else Floor(low)
     while goal > low:
         if (error := _cholesky_error(matrix, goal)) < math.inf:
@@ -105,15 +105,15 @@ def _cholesky_error(matrix: Any, shift: float) -> float:
     return (width + 2) * EPSILON * min(diagonal.sum(), 2 * width * diagonal.max())
 
 
-def _by_lanczos(matrix: Any, goal: float, high: float, deadline: float, insist: bool) -> float:
+def _by_lanczos(matrix: Any, goal: float, low: float, deadline: float, insist: bool) -> float:
     """The least Ritz value, less the most by which it can be off.
 
     After k steps from a random start, the error exceeds the share e of the spectrum's width with
     probability at most 1.648 √n exp(−(2k − 1)√e), however the eigenvalues cluster (Kuczyński and
-    Woźniakowski 1992).
+    Woźniakowski 1992). The top of the spectrum is bounded in the same way, given the floor ``low``.
     """
     n, steps = matrix.shape[0], _FIRST_STEPS
-    exponent = math.log(1.648 * math.sqrt(n) / RISK)
+    exponent = math.log(2 * 1.648 * math.sqrt(n) / RISK)
     vector, previous = probe_generator().standard_normal(n), np.zeros(n)
     vector /= norm(vector)
     diagonal: list[float] = []
@@ -126,14 +126,18 @@ def _by_lanczos(matrix: Any, goal: float, high: float, deadline: float, insist: 
             following -= diagonal[-1] * vector
             beside.append(norm(following))
             previous, vector = vector, following / (beside[-1] or 1.0)
-        (ritz,) = scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1], "i", (0, 0))
+        ritz, top = (
+            scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1], "i", (end, end))[0]
+            for end in (0, steps - 1)
+        )
         share = (exponent / (2 * steps - 1)) ** 2 + steps * EPSILON
+        high = top + (top - low) * share / (1 - share)
         bound = ritz - (high - ritz) * share / (1 - share)
         if ritz < goal and insist:
             goal = ritz - abs(ritz)
         if not bound < goal < ritz or time.perf_counter() >= deadline:
             return bound
         needed = exponent / 2 * math.sqrt((high - goal) / (ritz - goal))
-        if needed * needed * needed * EPSILON > exponent * exponent:  # Rounding would outweigh it.
+        if needed**3 * EPSILON > exponent**2:  # Rounding would outweigh it.
             return bound
-        steps = math.ceil(min(1.25 * steps, max(needed, 1.02 * steps)))
+        steps = math.ceil(min(1.5 * steps, 1.02 * max(needed, steps)))

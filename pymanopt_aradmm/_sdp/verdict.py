@@ -25,6 +25,8 @@ _LOOSE = 10.0
 _TILTS, _LEAST_ITERATIONS = (1e-2, 1e-4), 500
 # The share of the tolerance that a proof leaves to rounding.
 _MARGIN = 0.05
+# A proof is tried once the estimate of S's least eigenvalue is this share of what the gap allows.
+_ESTIMATE = 0.5
 
 
 class Verdict:
@@ -99,7 +101,7 @@ class Verdict:
         trace = self._trace_of_optimum(pair)
         if conditional := trace == math.inf:
             trace = REACH * max(pair.trace, 1.0)
-        if (miss := pair.error(pair.bound(least, trace)) / tolerance) > 1 - 2 * _MARGIN:
+        if (miss := pair.error(pair.bound(least / _ESTIMATE, trace)) / tolerance) > 1 - _MARGIN:
             return miss
         lowest = pair.value - (1 - _MARGIN) * tolerance * pair.size
         found = pair.floor((lowest - pair.dual) / (trace or 1.0), self._runs.deadline)
