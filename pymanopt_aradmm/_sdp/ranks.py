@@ -15,10 +15,11 @@ from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator
 # The first factor has enough columns for the constraints that the manifold does not hold, but
 # within these limits.
 _FIRST_COLUMNS = 12, 48
-# A pair is reviewed when the run's residual has fallen by the first factor, or by the second once
-# the end is near; also when the run is twice as old or its trace has grown by the third.
-_FALL, _LAST_FALL, _GROWTH = 0.1, 0.5, 100.0
-_FIRST_REVIEW = 50
+# A review costs an eigenvalue problem. The next is due after this share of the run's steps so far,
+# or the second share once the miss is below _NEAR, but not before _LEAST_PAUSE steps.
+_PAUSE, _LAST_PAUSE, _NEAR, _LEAST_PAUSE = 0.6, 0.15, 10.0, 25
+# It is due at once if the trace has grown by this factor, for the program may be unbounded.
+_GROWTH = 100.0
 # A negative eigenvalue of S is due to too few columns, and not to an unfinished run, if it is this
 # many times the gradient.
 _CLEAR = 5.0
@@ -52,12 +53,11 @@ class Search:
         self._values, self._vectors = np.zeros(0), np.zeros((pair.program.n, 0))
         self._miss = math.inf
 
-    def run(self, *, warm: bool) -> None:
+    def run(self) -> None:
         runs, best, retries = self._runs, math.inf, 0
         while not runs.stop and retries < _RETRIES:
-            self._reviewed, self._level, self._began = False, math.inf, runs.iterations
-            self._age, self._trace = _FIRST_REVIEW, 0.0
-            last = runs.run(self.pair, self._ends, warm=warm)
+            self._reviewed, self._began, self._due = False, runs.iterations, float(_LEAST_PAUSE)
+            last = runs.run(self.pair, self._ends)
             if not self._reviewed:
                 self.pair = last
                 if runs.stop:
@@ -67,18 +67,14 @@ class Search:
                 best = min(best, self._miss)
             if self._miss <= 1:
                 return
-            self.pair, warm = self._resized(), True
+            self.pair = self._resized()
 
     def _ends(self, state: State) -> bool:
         age, trace = self._runs.iterations - self._began, inner(state.point.x, state.point.x)
-        if not self._trace:
-            self._level, self._trace = _FALL * state.estimate, trace
-        if state.estimate > self._level and age < self._age and trace < _GROWTH * self._trace:
+        if age < self._due and trace < _GROWTH * max(self.pair.trace, 1.0):
             return False
         self._review(pair_at(self.pair.program, state.point.x, state.multiplier))
-        fall = _LAST_FALL if self._miss * _FALL < 1 else _FALL
-        self._level = min(self._level, fall * state.estimate)
-        self._age, self._trace = max(self._age, 2 * age), max(self._trace, trace)
+        self._due = age + max(age * (_LAST_PAUSE if self._miss < _NEAR else _PAUSE), _LEAST_PAUSE)
         columns = self.pair.factor.shape[1]
         idle = columns - self.pair.rank - _SPARE >= max(_IDLE_SHARE * columns, _SPARE)
         grows = bool(self._ways_down().any())

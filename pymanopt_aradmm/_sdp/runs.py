@@ -49,7 +49,7 @@ class Runs:
         self._latest: tuple[Model, State] | None = None
         self._speaks = optimizer._display["verbosity"] >= 1
 
-    def run(self, start: Pair, ends: Callable[[State], bool], *, warm: bool) -> Pair:
+    def run(self, start: Pair, ends: Callable[[State], bool]) -> Pair:
         """The last pair of a run from ``start``, which goes on until ``ends`` says otherwise."""
         program, limits, ended = start.program, self._limits, False
 
@@ -79,7 +79,8 @@ class Runs:
         result = optimizer.run(
             program.problem(start.factor.shape[1]),
             initial_point=program.point(start.factor),
-            initial_multiplier=start.multiplier if warm and len(start.multiplier) else None,
+            # Even a zero multiplier skips the search for a deep minimum, which duality replaces.
+            initial_multiplier=start.multiplier if len(start.multiplier) else None,
         )
         self.cost_evaluations += result.cost_evaluations or 0
         self.gradient_evaluations += result.gradient_evaluations

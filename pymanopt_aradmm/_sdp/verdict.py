@@ -56,7 +56,7 @@ class Verdict:
         if self.status is not None:
             return
         self._trace = trace_limit(self._program, self._runs.deadline)
-        self._search.run(warm=False)
+        self._search.run()
         in_doubt = self.status in (None, Status.UNBOUNDED) and len(self._program.rows)
         if in_doubt and self._program.price and not self._runs.stop:
             self._ask_for_feasibility()
@@ -142,7 +142,7 @@ class Verdict:
 
         start = Pair(program.with_cost(1.0, -tilt), pair.factor, pair.multiplier)
         if judge(start, start.estimate()[0]):
-            Search(runs, start, judge).run(warm=True)
+            Search(runs, start, judge).run()
 
     def _try_infeasibility(self, pair: Pair) -> None:
         """With no cost, a positive lower bound means that nothing is feasible (Farkas' lemma)."""
