@@ -28,7 +28,10 @@ class Custom(SolverTerm):
     """A term given by two functions, each of which receives a copy of z.
 
     The certificate trusts the prox, so a ``CompositeProblem`` first tests the two functions
-    against each other at a few points, and a run tests them again at its solution.
+    against each other at a few points, and raises an error for a gross fault. Before a run is
+    certified, and when it stalls, they are tested at the solution to the run's tolerance; a fault
+    ends the run as ``STALLED``. The tests sample points, so they catch slips and prove nothing. A
+    constraint's value may be lenient, so a projection on a smaller set goes unseen.
 
     Args:
         value: ``value(z)`` is h(z), and ``inf`` outside the domain. A bool stands for a

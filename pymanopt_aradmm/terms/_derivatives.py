@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm
+from pymanopt_aradmm._support.arrays import EPSILON, Array, adjoint, inner, norm
 from pymanopt_aradmm.terms._projections import onto_simplex
 
 Derivative = Callable[[Array], Array]
@@ -59,6 +59,30 @@ def of_l1_ball(z: Array, radius: float, *, ties_move: bool) -> Derivative:
     threshold = entrywise(z, kept, support)
     normal = support * z / (np.where(modulus > 0, modulus, 1.0) * math.sqrt(support.sum()))
     return lambda v: threshold(v) - inner(normal, v) * normal
+
+
+def of_singular_values(z: Array, threshold: float) -> Derivative:
+    """Of the soft threshold of the singular values, for a matrix or a stack of them."""
+    left, values, right = np.linalg.svd(z, full_matrices=False)
+    # Each pair of singular values acts by a divided difference, which is 1 if both are free.
+    s, t = values[..., :, None], values[..., None, :]
+    f, g = (s - threshold).clip(0), (t - threshold).clip(0)
+
+    def quotient(above: Array, below: Array) -> Array:
+        limit = np.broadcast_to(t >= threshold, below.shape).astype(float)
+        return np.divide(above, below, out=limit, where=below != 0)
+
+    spread = np.where((s >= threshold) & (t >= threshold), 1.0, quotient(f - g, s - t))
+    turn, outside = quotient(f + g, s + t), quotient(g, t)
+
+    def derivative(v: Array) -> Array:
+        columns, rows = v @ adjoint(right), adjoint(left) @ v
+        core = adjoint(left) @ columns
+        within = (spread * (core + adjoint(core)) + turn * (core - adjoint(core))) / 2
+        tall, wide = (columns - left @ core) * outside, adjoint(outside) * (rows - core @ right)
+        return (left @ within + tall) @ right + left @ wide
+
+    return derivative
 
 
 def by_differences(remainder: Derivative, z: Array) -> Derivative:

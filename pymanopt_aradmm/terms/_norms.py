@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm
 from pymanopt_aradmm.terms._base import Bend, SolverTerm, require_real
-from pymanopt_aradmm.terms._derivatives import Derivative, of_l1_ball, of_simplex, radial
+from pymanopt_aradmm.terms._derivatives import (
+    Derivative,
+    of_l1_ball,
+    of_simplex,
+    of_singular_values,
+    radial,
+)
 from pymanopt_aradmm.terms._projections import kept_share, onto_simplex, split_at_l1_ball
 
 
@@ -99,6 +105,9 @@ class Nuclear(_Norm):
         values = values[..., None, :]
         clipped = np.minimum(values, step * self.weight)
         return (left * (values - clipped)) @ right, (left * clipped) @ right
+
+    def prox_derivative(self, z: Array, step: Any) -> Derivative:
+        return of_singular_values(z, step * self.weight)
 
     def _check(self, space: Space) -> None:
         if len(space.shape) < 2:

@@ -169,6 +169,20 @@ def _cardinality_envelope_prox(operator: Any, z: Array, step: float) -> Array:
     return Cardinality(operator.r0)._split(z, step)[0]
 
 
+def _rank_envelope_value(operator: Any, z: Array) -> float:
+    """Its own does not square the misfit."""
+    matrix = z.reshape(operator.dim)
+    values = np.linalg.svd(matrix, compute_uv=False)
+    return operator.penalty(values) + norm(matrix - operator.M) ** 2 / 2
+
+
+def _rank_envelope_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own can index past the last singular value. The misfit only moves z and the step."""
+    centre = (z.reshape(operator.dim) + step * operator.M) / (1 + step)
+    left, values, right = np.linalg.svd(centre, full_matrices=False)
+    return (left * _cardinality_envelope_prox(operator.penalty, values, step / (1 + step))) @ right
+
+
 def _unflattened_value(operator: Any, z: Array) -> float:
     return operator(z)
 
@@ -201,6 +215,7 @@ VALUES: dict[str | None, Callable[[Any, Array], float]] = {
     "L21_plus_L1": _unflattened_value,
     "Log1": _logarithm_value,
     "Nuclear": _nuclear_value,
+    "QuadraticEnvelopeRankL2": _rank_envelope_value,
     "RelaxedMumfordShah": _mumford_shah_value,
     "SCAD": _scad_value,
 }
@@ -216,6 +231,7 @@ PROXES: dict[str | None, Callable[[Any, Array, float], Array]] = {
     "Quadratic": _quadratic_prox,
     "QuadraticEnvelopeCard": _count_envelope_prox,
     "QuadraticEnvelopeCardIndicator": _cardinality_envelope_prox,
+    "QuadraticEnvelopeRankL2": _rank_envelope_prox,
     "SCAD": _scad_prox,
     "TV": _variation_prox,
 }

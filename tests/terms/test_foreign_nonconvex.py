@@ -54,3 +54,10 @@ def test_a_run_reaches_the_global_minimiser(operator, penalty):
 @pytest.mark.parametrize("operator", [pp.L0Ball(3), pp.QuadraticEnvelopeCardIndicator(3)])
 def test_a_count_keeps_the_largest_entries(operator):
     np.testing.assert_allclose(solved(operator).auxiliary, TARGET * (abs(TARGET) > 1), atol=1e-4)
+
+
+def test_a_rank_keeps_the_largest_singular_values():
+    matrix = TARGET.reshape(2, 3) * [[1], [3]]
+    left, values, right = np.linalg.svd((matrix + TARGET.reshape(2, 3)) / 2)
+    found = solved(pp.QuadraticEnvelopeRankL2((2, 3), 1, matrix)).auxiliary
+    np.testing.assert_allclose(found, values[0] * np.outer(left[:, 0], right[0]).ravel(), atol=1e-4)

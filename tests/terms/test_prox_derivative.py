@@ -46,6 +46,14 @@ def test_the_derivative_equals_differences(term, unit, rng):
         np.testing.assert_allclose(found, differences(term, z, step, v), atol=1e-6)
 
 
+@pytest.mark.parametrize("z", [np.eye(2, 5), np.ones((2, 3, 4)), np.zeros((3, 3)), W.T])
+@pytest.mark.parametrize("weight", [0.0, 0.5])
+def test_tied_and_zero_singular_values(z, weight, rng):
+    term, v = terms.Nuclear(weight), rng.normal(size=z.shape)
+    found = term.prox_derivative(z, 1.0)(v)
+    np.testing.assert_allclose(found, differences(term, z, 1.0, v), atol=1e-6)
+
+
 @pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
 @pytest.mark.parametrize("step", [1e-8, 1.0])
 def test_differences_resolve_a_narrow_kink_in_any_units(size, step):
