@@ -45,12 +45,13 @@ def test_the_citation_and_the_changelog_are_for_this_version():
     assert re.search(r"^## (.*)", changelog, re.MULTILINE)[1] == __version__
 
 
-def test_the_reference_names_everything_public():
-    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+def test_the_api_pages_describe_everything_public():
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs/api").glob("*.rst"))
     package = pymanopt_aradmm
     modules = package, package.terms, package.linear_maps, package.problems, package.baselines
-    names = [name for module in (*modules, estimators) for name in module.__all__]
-    assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
+    for module in (*modules, estimators):
+        assert f".. automodule:: {module.__name__}\n" in text
+        assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
