@@ -4,17 +4,16 @@ import itertools
 import math
 from typing import Any
 
-from pymanopt.manifolds import Oblique, Sphere, Stiefel
-
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import State, States
 from pymanopt_aradmm._support.arrays import norm
 from pymanopt_aradmm.baselines._baseline import Baseline, subgradient
 
-# The best of a sweep over the benchmark families: steps that start at this multiple of the safe
-# one, which carries them past poor minima, and settle within 1,000 iterations. A decay of 0.995
-# ends about 0.1% lower, but takes twice as many.
-_BOLDNESS, _DECAY = 30.0, 0.99
+# The default steps settle within 1,000 iterations. A decay of 0.995 ends about 0.1% lower, but
+# takes twice as many.
+_DECAY = 0.99
+# The first of them moves x by this share of its norm. From a far start they then double.
+_FIRST_MOVE = 1e-3
 
 
 class RSG(Baseline):
@@ -27,8 +26,9 @@ class RSG(Baseline):
     - It has no multiplier, and reports its subgradient as one. It has no exact zeros either, so
       its stationarity stays large wherever the answer lies on a kink.
 
-    With neither setting, steps shrink by 0.99 each. They start from the safe gradient step, or in
-    a cold run on Stiefel, Sphere or Oblique from 30 times that.
+    With neither setting, step k is 0.99**k times the farthest distance from the start so far, over
+    the longest subgradient so far, after Ivgi, Hinder and Carmon (2023). So the steps stay short
+    near an answer, and grow far from one. Where x is unbounded, none exceeds the safe step.
 
     Args:
         step: The first step; the safe one if only ``decay`` is given.
@@ -46,19 +46,22 @@ class RSG(Baseline):
         self._require_finite_term(model)
 
     def _states(self, model: Model) -> States:
-        first = self._settings["step"] or model.scales.step(model.scales.penalty)
-        decay, x, length = self._settings["decay"], model.start, 0.0
-        if self._settings["step"] is None and decay is None:
-            decay = _DECAY
-            # Bold steps would diverge where x is unbounded, and would throw away a warm start.
-            bounded = isinstance(model.geometry.manifold, Stiefel | Sphere | Oblique)
-            if bounded and model.initial_multiplier is None:
-                first *= _BOLDNESS
+        geometry, step, decay = model.geometry, self._settings["step"], self._settings["decay"]
+        first = step or model.scales.step(model.scales.penalty)
+        # A distance between arrays is a length of steps only in the ambient metric.
+        adapts = step is None and decay is None and geometry.ambient
+        longest = first if geometry.has_linear_factor else math.inf
+        decay = _DECAY if step is None and decay is None else decay
+        x, length, steepest = model.start, 0.0, 0.0
+        farthest = _FIRST_MOVE * model.scales.length(x.x)
         for k in itertools.count():
             y, slope = subgradient(model, x.image)
             pulled = x.pullback(slope)
             descent = model.descent(x, pulled)
-            eta, size = first * decay**k if decay else first / math.sqrt(k + 1), norm(descent)
+            if (size := norm(descent)) and adapts:
+                farthest, steepest = max(farthest, norm(x.x - model.start.x)), max(steepest, size)
+                first = min(farthest / steepest, longest)
+            eta = first * decay**k if decay else first / math.sqrt(k + 1)
             if k:
                 estimate = model.relative_force(x, size, -slope, pulled)
                 yield State("RSG", x, y, -slope, estimate, length, tau=eta)

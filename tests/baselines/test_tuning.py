@@ -81,3 +81,14 @@ def test_rsg_takes_the_steps_that_it_is_given(settings, steps):
         x = x - step * tangent(problem.manifold, x, 0.2 * np.sign(x) - data.T @ (data @ x))
         x = x / norm(x)
     np.testing.assert_allclose(result.point, x, atol=1e-8)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+@pytest.mark.parametrize("distance", [0.003, 0.1, 0.3])
+def test_the_default_rsg_closes_the_gap_from_a_near_start(distance, factor):
+    data, _, start = sparse_pca(80, 30, 3, 0.2)
+    problem = pca_problem(factor * data, 3, nonsmooth=terms.L1(0.2 * factor**2))
+    answer = run("AManPG", problem, start)
+    near = problem.manifold.retraction(answer.point, distance * start)
+    left = run("RSG", problem, near, max_iterations=400).cost - answer.cost
+    assert left < 0.03 * (problem.cost(near) - answer.cost)
