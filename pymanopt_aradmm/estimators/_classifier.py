@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pymanopt.manifolds import Euclidean, Product, Sphere
 from sklearn.base import ClassifierMixin
+from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -38,6 +39,11 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
     """
 
     class_weight: Any = None  # For pickles that were made without it.
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "alpha": [_common.WEIGHT],
+        "class_weight": [dict, StrOptions({"balanced"}), None],
+        **_common.SOLVER,
+    }
 
     def __init__(
         self,
@@ -64,6 +70,7 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
         A ``sample_weight`` of k counts as k copies of the sample.
         """
         self._forget_fit()
+        self._validate_params()
         term = terms.L1(checks.number(self.alpha, "alpha", zero=True))
         solver = _common.Solver(self.tol, self.max_iter)
         X, y = _inputs.unmasked(X), _inputs.unmasked(y, "y")

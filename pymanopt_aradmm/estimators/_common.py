@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils._param_validation import Interval, Options, validate_parameter_constraints
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pymanopt_aradmm import ARADMM, CompositeProblem, Result, Status
@@ -18,6 +20,12 @@ from pymanopt_aradmm.estimators import _inputs
 
 # The estimators' default for max_iter, per solve.
 MAX_ITERATIONS = 20_000
+
+# Kinds of parameter, in the form of scikit-learn's parameter constraints.
+COUNT = Interval(Integral, 1, None, closed="left")
+WEIGHT = Interval(Real, 0, None, closed="left")
+FLAG = ["boolean", Options(Integral, {0, 1})]
+SOLVER = {"tol": [Interval(Real, 0, 1, closed="neither")], "max_iter": [COUNT]}
 
 
 @dataclass
@@ -29,9 +37,8 @@ class Solver:
     iterations: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        if checks.number(self.tol, "tol") >= 1:
-            raise ValueError(f"tol is relative, so {self.tol} certifies nothing. Try 1e-6.")
-        checks.integer(self.max_iter, "max_iter")
+        self.tol = checks.number(self.tol, "tol")
+        self.max_iter = checks.integer(self.max_iter, "max_iter")
 
     def __call__(
         self, problem: CompositeProblem, start: Any, multiplier: Any = None, *, tol: float = 0.0
@@ -67,8 +74,21 @@ def with_signs_fixed(rows: Array) -> Array:
     return rows * np.sign(largest)[:, None] + 0.0  # Adding 0 turns −0 into 0.
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 class Estimator(BaseEstimator):
     """Fitted only by a ``fit`` that ran to its end, where it sets ``n_iter_``."""
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]]
+
+    def _validate_params(self) -> None:
+        """As in scikit-learn, except that a whole float, such as ``max_iter=1e4``, is a count."""
+        given = {name: _plain(value) for name, value in self.get_params(deep=False).items()}
+        validate_parameter_constraints(self._parameter_constraints, given, type(self).__name__)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_iter_")

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from numbers import Real
+from typing import Any, ClassVar
 
 import numpy as np
 from pymanopt.manifolds import Grassmann
 from sklearn.utils import check_random_state
+from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pymanopt_aradmm import CompositeProblem, Result, terms
@@ -50,6 +52,14 @@ class RobustSubspace(_common.SubspaceTransformer):
         n_iter_: The iterations of all solves together.
     """
 
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "n_components": [_common.COUNT, None],
+        "affine": _common.FLAG,
+        "threshold": [Interval(Real, 0, None, closed="neither"), None],
+        "random_state": ["random_state"],
+        **_common.SOLVER,
+    }
+
     def __init__(
         self,
         n_components: int | None = None,
@@ -70,6 +80,7 @@ class RobustSubspace(_common.SubspaceTransformer):
     def fit(self, X: Any, y: Any = None) -> RobustSubspace:
         """Find the subspace of X. ``y`` is ignored."""
         self._forget_fit()
+        self._validate_params()
         solver = _common.Solver(self.tol, self.max_iter)
         threshold = None if self.threshold is None else checks.number(self.threshold, "threshold")
         X = _inputs.unmasked(X)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_random_state
+from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import validate_data
 
 from pymanopt_aradmm._support import checks
@@ -41,6 +42,17 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
         alpha_: The penalty that chose the zeros; with ``n_nonzero``, the least that keeps them.
         n_iter_: The iterations of all solves together.
     """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "n_components": [_common.COUNT],
+        "alpha": [_common.WEIGHT],
+        "n_nonzero": [_common.COUNT, None],
+        "sparsity": [StrOptions({"entries", "rows"})],
+        "nonnegative": _common.FLAG,
+        "covariance": [StrOptions({"precomputed"}), None],
+        "random_state": ["random_state"],
+        **_common.SOLVER,
+    }
 
     def __init__(
         self,
@@ -79,10 +91,9 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
     def fit(self, X: Any, y: Any = None) -> OrthogonalSparsePCA:
         """Find the components of X. ``y`` is ignored."""
         self._forget_fit()
-        alpha = checks.number(self.alpha, "alpha", zero=True)
         setup = _Setup(self, X)
         if self.n_nonzero is None:
-            fit = setup.finder.at_alpha(alpha)
+            fit = setup.finder.at_alpha(checks.number(self.alpha, "alpha", zero=True))
         else:
             if checks.integer(self.n_nonzero, "n_nonzero") < self.n_components:
                 raise ValueError(
@@ -139,9 +150,8 @@ class _Setup:
     """Checked settings and data, with the constant features set aside."""
 
     def __init__(self, estimator: OrthogonalSparsePCA, X: Any) -> None:
+        estimator._validate_params()
         count = checks.integer(estimator.n_components, "n_components")
-        if estimator.sparsity not in ("entries", "rows"):
-            raise ValueError(f"sparsity must be 'entries' or 'rows', not {estimator.sparsity!r}.")
         self.solver = _common.Solver(estimator.tol, estimator.max_iter)
         covariance, self.mean, self._varies, samples = _read(estimator, X)
         for limit, what in ((samples, "sample(s)"), (self._varies.sum(), "feature(s) that vary")):
@@ -171,8 +181,6 @@ def _read(
 ) -> tuple[_covariance.Covariance, Array, Array, int]:
     """The covariance, the mean, which features vary, and the number of samples."""
     if estimator.covariance is not None:
-        if not isinstance(estimator.covariance, str) or estimator.covariance != "precomputed":
-            raise ValueError("covariance must be None or 'precomputed'. The matrix goes to fit.")
         X = validate_data(estimator, _inputs.unmasked(X), dtype=np.float64)
         return *_covariance.from_matrix(X), len(X)
     if _inputs.is_dask_array(X):

@@ -31,11 +31,7 @@ def of_classes(class_weight: Any, classes: Array, labels: Array, weights: Array)
     if isinstance(class_weight, dict):
         given = compute_class_weight(class_weight, classes=classes, y=classes)
         return _checked(given, np.arange(len(classes)), "class_weight")
-    if isinstance(class_weight, str) and class_weight == "balanced":
-        return 1 / np.bincount(labels, weights)
-    raise ValueError(
-        f"class_weight is {class_weight!r}. Pass None, 'balanced', or a dict from label to weight."
-    )
+    return 1 / np.bincount(labels, weights)  # It is "balanced".
 
 
 def merged(X: Any, labels: Array, weights: Array) -> tuple[Any, Array, Array]:

@@ -90,3 +90,18 @@ def test_sparse_chunks_give_the_dense_answer(form):
     ours, pca = OrthogonalSparsePCA(alpha=0).fit(X), PCA(2).fit(IRIS)
     np.testing.assert_allclose(ours.transform(X).compute(), pca.transform(IRIS), atol=1e-8)
     assert SphereClassifier().fit(X, LABELS).score(X, LABELS) > 0.95
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("value", ["False", -1, np.nan, [1], np.inf])
+def test_every_parameter_is_validated_as_in_scikit_learn(estimator, value):
+    for name in estimator.get_params():
+        with pytest.raises(ValueError, match=f"The '{name}' parameter") as caught:
+            clone(estimator).set_params(**{name: value}).fit(IRIS, LABELS)
+        assert isinstance(caught.value, TypeError)
+
+
+def test_whole_floats_and_numpy_scalars_are_valid_parameters():
+    given = OrthogonalSparsePCA(2.0, nonnegative=np.True_, max_iter=1e4, alpha=np.array(0.5))
+    plain = OrthogonalSparsePCA(2, nonnegative=True, alpha=0.5)
+    np.testing.assert_array_equal(given.fit(IRIS).components_, plain.fit(IRIS).components_)
