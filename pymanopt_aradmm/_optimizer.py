@@ -13,7 +13,7 @@ from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._schedules.default import ENTRIES, default_schedule
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.quasi_newton.finish import plain_finish
-from pymanopt_aradmm._support import pymanopt_internals
+from pymanopt_aradmm._support import checks, pymanopt_internals
 
 
 class ARADMM(DrivenOptimizer):
@@ -27,6 +27,8 @@ class ARADMM(DrivenOptimizer):
             changes to a rule that converges fast.
         tolerance: A composite run has converged once its three relative KKT residuals are at
             most this.
+        search_effort: Trades time for a deeper minimum on a Stiefel manifold. 0 takes the first
+            minimum that the default finds, and 10 searches up to ten times as long as usual.
         callback: Called with an ``Iterate`` after every iteration. Return True to stop.
         **options: The keywords of Pymanopt's ``Optimizer``, and three more:
 
@@ -40,12 +42,14 @@ class ARADMM(DrivenOptimizer):
     """
 
     _entry: float | None = None
+    _search_effort = 1.0  # For optimizers that were pickled without it.
 
     def __init__(
         self,
         *,
         schedule: PaperSchedule | None = None,
         tolerance: float = 1e-6,
+        search_effort: float = 1.0,
         callback: Callable[[Iterate], Any] | None = None,
         **options: Any,
     ) -> None:
@@ -53,6 +57,11 @@ class ARADMM(DrivenOptimizer):
             raise TypeError(f"schedule must be None or a PaperSchedule(...), not {schedule!r}.")
         super().__init__(tolerance=tolerance, callback=callback, **options)
         self._schedule = schedule
+        self._search_effort = checks.number(search_effort, "search_effort", zero=True)
+        if schedule is not None and self._search_effort != 1:
+            raise ValueError(
+                "A PaperSchedule does not search. Leave out search_effort, or schedule."
+            )
 
     @property
     def _is_default(self) -> bool:
@@ -70,7 +79,7 @@ class ARADMM(DrivenOptimizer):
         return (
             self._schedule._states(model)
             if self._schedule
-            else default_schedule(model, self._entry)
+            else default_schedule(model, self._entry, self._search_effort)
         )
 
     def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:

@@ -11,6 +11,7 @@ from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import Flaw, Halt, State, States, is_checkpoint
 from pymanopt_aradmm._schedules.momentum import momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
+from pymanopt_aradmm._schedules.partition import partition
 from pymanopt_aradmm._schedules.path import PENALTIES, deepest
 from pymanopt_aradmm._schedules.quasi_newton.finish import Finish
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
@@ -49,7 +50,7 @@ class _Handover:
     warm: bool
 
 
-def default_schedule(model: Model, entry: float | None = None) -> States:
+def default_schedule(model: Model, entry: float | None = None, effort: float = 1.0) -> States:
     scales, geometry = model.certificate.scales, model.geometry
     warm = model.initial_multiplier is not None
     rho = scales.penalty * (_WARM_PENALTY if warm else entry or 1.0)
@@ -57,13 +58,20 @@ def default_schedule(model: Model, entry: float | None = None) -> States:
     sound = scales.units.as_given and geometry.ambient and model.h.convex
     explores = sound and not warm and not geometry.flat
     at = _Handover(model.start, model.initial_multiplier, rho, sound, explores, warm)
+    yield from _partition_the_rows(model, at, effort)
     if at.explores and entry is None:
         yield from _open(model, at)
     if at.explores:
-        yield from _follow_the_path(model, at)
+        yield from _follow_the_path(model, at, effort)
     if at.sound and model.A.is_identity and not (model.is_small and geometry.flat):
         yield from _use_momentum(model, at)
     yield from _finish(model, at)
+
+
+def _partition_the_rows(model: Model, at: _Handover, effort: float) -> States:
+    if (last := (yield from partition(model, 0.0 if at.warm else effort))) is not None:
+        at.point, at.multiplier, at.warm, at.explores = last.point, last.multiplier, True, False
+        at.rho = _WARM_PENALTY * model.certificate.scales.penalty
 
 
 def _open(model: Model, at: _Handover) -> States:
@@ -81,8 +89,8 @@ def _open(model: Model, at: _Handover) -> States:
         at.point, at.multiplier, at.rho = last.point, last.multiplier, PENALTIES[0] * at.rho
 
 
-def _follow_the_path(model: Model, at: _Handover) -> States:
-    if (last := (yield from deepest(model, at.point, at.rho))) is not None:
+def _follow_the_path(model: Model, at: _Handover, effort: float) -> States:
+    if (last := (yield from deepest(model, at.point, at.rho, effort))) is not None:
         at.point, at.multiplier, at.rho = last.point, last.multiplier, last.rho
 
 

@@ -1,0 +1,244 @@
+"""The method for x ≥ 0 on a Stiefel manifold, which never leaves that set.
+
+Nonnegative orthogonal columns share no row, so a point is a partition of the rows, with a unit
+vector on each part. The set has no interior, and a penalty method only creeps towards it. Here a
+step lets each row keep its best column, a search seeds one column at a time again, and the
+multiplier is written down at the end. On the set an ℓ1 term is linear, and is treated like f.
+"""
+
+import collections
+import itertools
+import math
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Stiefel
+from scipy.optimize import linear_sum_assignment
+
+from pymanopt_aradmm._composite.stack import Stack
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._schedules.search import Descent, search
+from pymanopt_aradmm._schedules.watchdog import Watchdog
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
+from pymanopt_aradmm.terms import L1, Box
+
+# At the default effort the search ends after so many fruitless tries for each column, or after so
+# many steps, or when the steps times the entries of x reach this.
+_PATIENCE, _MOST_STEPS, _WORK = 20, 4000, 2e8
+# A descent is over when a step gains less than this share of the curvature, or after so many steps.
+_SETTLED, _LONGEST_DESCENT = 1e-6, 100
+# A step that fails is damped by at least this share, four times as much at each of so many repeats.
+_LEAST_DAMPING, _REPEATS = 0.05, 20
+# No step moves a column by more than this multiple of its norm.
+_LONGEST_MOVE = 10.0
+# The curvature of f is measured over this distance in each column.
+_PROBE = 1e-4
+# The last steps may rise above the lowest, though not the highest, of so many values before them.
+_MEMORY = 10
+# They give way to the general finish after so many without progress.
+_STALL = 50
+
+
+def partition(model: Model, effort: float) -> Generator[State, None, State | None]:
+    """Yields nothing on any other kind of problem. Returns its last state, if it stalls."""
+    if (rows := _Partition.of(model)) is None:
+        return None
+    start = model.at(_rounded(model.start.x))
+    if not math.isfinite(start.cost + norm(start.gradient)):
+        return None
+    n, p = start.x.shape
+    effort *= n > p  # A square matrix has no row to spare for a seed.
+    steps = effort * min(_MOST_STEPS, _WORK / (n * p))
+    first = rows.descent(start)
+    best = yield from search(model, first, rows.retry, patience=effort * _PATIENCE * p, steps=steps)
+    return (yield from rows.finish(start if best is None else best.point))
+
+
+class _Partition:
+    """The objective f + ⟨weight, x⟩ on the set.
+
+    Args:
+        model: The problem.
+        weights: Each term's ℓ1 weight, in the shape of x.
+        holder: The index of a term that asks for x ≥ 0.
+    """
+
+    def __init__(self, model: Model, weights: list[Array], holder: int) -> None:
+        self._model, self._weights, self._holder = model, weights, holder
+        self._weight: Array = np.sum(weights, axis=0)
+        self._unconstrained = self._multiplier(0.0)
+        # The mean curvature of f along a coordinate, by Hutchinson's estimate of a trace.
+        x = model.start.x
+        v = probe_generator().choice([-1.0, 1.0], x.shape) * (_PROBE / math.sqrt(len(x)))
+        here, there = model.start, model.move(model.start, model.geometry.project(model.start.x, v))
+        move = there.x - here.x
+        found = inner(move, there.gradient - here.gradient) / (inner(move, move) or 1.0)
+        self._curvature = found if math.isfinite(found) else 0.0
+
+    @classmethod
+    def of(cls, model: Model) -> "_Partition | None":
+        """None unless x ≥ 0 and ℓ1 terms on x are all that there is, on one Stiefel manifold."""
+        x, blocks = model.start.x, model.nonsmooth.blocks
+        if type(model.geometry.manifold) is not Stiefel or x.ndim != 2:
+            return None
+        weights, holder = [], None
+        for i, block in enumerate(blocks):
+            term = block.term
+            is_sign = isinstance(term, Box) and not np.any(term.lower) and np.all(term.upper >= 1)
+            if not (block.map.is_identity and (is_sign or isinstance(term, L1))):
+                return None
+            weights.append(np.broadcast_to(getattr(term, "weight", 0.0), x.shape))
+            holder = i if is_sign or getattr(term, "nonnegative", False) else holder
+        return None if holder is None else cls(model, weights, holder)
+
+    def descent(self, point: Point) -> Descent:
+        """Steps as long as the mean curvature allows, since a shorter one moves no row.
+
+        For a quadratic f that is nearly Hartigan's rule for k-means, on all the rows at once.
+        """
+        value, damping = self._value(point), 0.0
+        for _ in range(_LONGEST_DESCENT if math.isfinite(value) else 0):
+            slope, curvatures = self._local(point)
+            for _ in range(_REPEATS):
+                stiffness = curvatures * (1 + damping)
+                moved = self._model.at(_stepped(point.x, slope, stiffness, stiffness))
+                if (lower := self._value(moved)) <= value:
+                    break
+                damping = max(4 * damping, _LEAST_DAMPING)
+            else:
+                moved, lower = point, value
+            yield lower, self._state(moved, norm(moved.x - point.x))
+            if value - lower <= _SETTLED * curvatures.sum():
+                return
+            point, value, damping = moved, lower, damping / 2
+
+    def retry(self, best: State, attempt: int, generator: np.random.Generator) -> Descent:
+        """Throw a column away, and seed it with a random row and those that f draws to it."""
+        x = best.point.x.copy()
+        column = attempt % x.shape[1]
+        spare = np.delete(np.arange(len(x)), np.delete(x.argmax(axis=0), column))
+        size = math.ceil((1 - generator.random()) * 2 * np.count_nonzero(x) / x.shape[1])
+        x[:, column] = x[(seed := generator.choice(spare))] = 0.0
+        x[seed, column] = 1.0
+        pull = -self._model.at(_normalised(x)).gradient[:, column]
+        rows = spare[np.argsort(-pull[spare])[:size]]
+        if len(rows := rows[(pull[rows] > 0) & (rows != seed)]):
+            x[rows] = 0.0
+            x[rows, column] = pull[rows] / pull[rows].max()
+        return self.descent(self._model.at(_normalised(x)))
+
+    def finish(self, point: Point) -> Generator[State, None, State]:
+        """The spectral projected gradient method (Birgin, Martínez and Raydan 2000)."""
+        model, watchdog, size, scale = self._model, Watchdog(_STALL), 0.0, 1.0
+        values = collections.deque([self._value(point)], _MEMORY)
+        slope, curvatures = self._local(point)
+        for k in itertools.count():
+            x = point.x
+            # A row that no column holds may join any, and a row that one holds stays there.
+            residual = norm(
+                np.where(x.any(axis=1, keepdims=True), slope * (x > 0), slope.clip(max=0))
+            )
+            estimate = model.relative_force(point, residual, self._weight, self._weight)
+            if estimate <= model.tolerance:
+                yield self._certified(point, size, estimate)
+            else:
+                yield self._state(point, size, estimate)
+            if not residual or watchdog.has_stalled(residual, values[-1]):
+                break
+            noise = 10 * EPSILON * (abs(values[-1]) + norm(point.gradient) * norm(x))
+            for _ in range(_REPEATS):
+                moved = model.at(
+                    _stepped(x, slope, scale * curvatures, 2 * max(scale, 1) * curvatures)
+                )
+                if (value := self._value(moved)) <= max(values) + noise:
+                    break
+                scale *= 4
+            else:
+                break
+            values.append(value)
+            before, (slope, curvatures) = slope, self._local(moved)
+            held = (x > 0) & (moved.x > 0)
+            s, u = (moved.x - x) * held, (slope - before) * held
+            if (bend := inner(s, u)) > 0:
+                scale = (
+                    bend / inner(s, s * curvatures) if k % 2 else inner(u, u / curvatures) / bend
+                )
+            else:
+                scale /= 4
+            point, size = moved, norm(moved.x - x)
+        return self._certified(point, size, estimate)
+
+    def _value(self, point: Point) -> float:
+        """NaN where f or its gradient is not finite, so that no step goes there."""
+        value = point.cost + inner(self._weight, point.x)
+        return value if math.isfinite(value + norm(point.gradient)) else math.nan
+
+    def _local(self, point: Point) -> tuple[Array, Array]:
+        """The gradient on the unit sphere of each column, and the mean curvature there."""
+        gradient = point.gradient + self._weight
+        radial = np.einsum("ij,ij->j", point.x, gradient)
+        gradient -= radial * point.x
+        least = np.sqrt(np.einsum("ij,ij->j", gradient, gradient)) / _LONGEST_MOVE
+        curvatures = np.maximum(np.abs(self._curvature - radial), least)
+        return gradient, np.maximum(curvatures, EPSILON * curvatures.max() or 1.0)
+
+    def _multiplier(self, support: Any) -> Array:
+        """λ, given the force with which x ≥ 0 holds up each entry."""
+        parts = [support * (i == self._holder) - w for i, w in enumerate(self._weights)]
+        A = self._model.A
+        return A.join(parts, -1) if isinstance(A, Stack) else parts[0]
+
+    def _state(self, point: Point, size: float, estimate: float = 1.0) -> State:
+        """With no multiplier for x ≥ 0, which is only worth finding at the end."""
+        return State("partition", point, point.image, self._unconstrained, estimate, size)
+
+    def _certified(self, point: Point, size: float, estimate: float) -> State:
+        """With a multiplier that makes the point stationary, if any does.
+
+        That needs g − xS ≥ 0 for a symmetric S, with equality where x > 0. The diagonal of S is
+        fixed by the equalities. A row in column j only bounds the entries S[j, k] from above, and
+        a margin below the least bound holds every zero of that row firmly.
+        """
+        x, (slope, curvatures) = point.x, self._local(point)
+        rows, owners = x.nonzero()
+        bounds = np.full((x.shape[1],) * 2, np.inf)
+        np.minimum.at(bounds, owners, slope[rows] / x[rows, owners, None])
+        coupling = np.minimum(bounds, bounds.T) - np.minimum.outer(curvatures, curvatures)
+        np.fill_diagonal(coupling, 0.0)
+        multiplier = self._multiplier((slope - x @ coupling).clip(min=0) * (x == 0))
+        # The penalty at which the augmented Lagrangian is convex across the zeros.
+        rho = 10 * (norm(coupling) + curvatures.max())
+        return State("partition", point, point.image, multiplier, estimate, size, rho)
+
+
+def _stepped(x: Array, slope: Array, stiffness: Array, reluctance: Array) -> Array:
+    """The step −slope / stiffness, after which each row keeps one column at most.
+
+    A row goes where it gains most if the columns curve by ``reluctance``. Each column's leading
+    row stays, so that none becomes empty.
+    """
+    rows, target = np.arange(len(x)), x - slope / stiffness
+    root = np.sqrt(reluctance)
+    owners = (x * root - slope / root).argmax(axis=1)
+    owners[(target * x).argmax(axis=0)] = np.arange(x.shape[1])
+    moved = np.zeros_like(x)
+    moved[rows, owners] = np.maximum(target[rows, owners], 0.0)
+    return _normalised(moved)
+
+
+def _rounded(x: Array) -> Array:
+    """A point of the set near x or its columns' negatives; x itself if it is one."""
+    x = x * np.where(np.sum(x * np.abs(x), axis=0) < 0, -1, 1)
+    rounded = x.clip(min=0) * (x.argmax(axis=1)[:, None] == np.arange(x.shape[1]))
+    if not rounded.any(axis=0).all():
+        rows, columns = linear_sum_assignment(x, maximize=True)
+        rounded[rows] = 0.0
+        rounded[rows, columns] = 1.0
+    return _normalised(rounded)
+
+
+def _normalised(x: Array) -> Array:
+    return x / np.sqrt(np.einsum("ij,ij->j", x, x))

@@ -1,0 +1,75 @@
+"""Iterated local search: disturb the best point so far, descend again, and keep what is lower.
+
+The moves and the descents are the caller's. This file decides when to give up a try, and when to
+stop trying. None of it bears on the verdict, which the run's last state must pass like any other.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Generator, Iterator
+
+import numpy as np
+
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._support.arrays import norm, probe_generator
+
+# The steps of one try, each with its objective, or with None where that is not worth finding.
+Descent = Iterator[tuple[float | None, State]]
+# From the best state so far and the number of the try.
+Retry = Callable[[State, int, np.random.Generator], Descent]
+
+# A try is given up when it is above the best by this many times its latest decrease.
+_HOPELESS = 20.0
+# Two values this close, as a share of ‖∇f‖ ‖x‖ + |h|, count as one minimum.
+_SAME = 5e-5
+# A try that returns to the best minimum says more than one that ends above it: as much as so many.
+_RETURN = 4
+
+
+def search(
+    model: Model, first: Descent, retry: Retry, *, patience: float, steps: float
+) -> Generator[State, None, State | None]:
+    """Returns the end of the best descent, if any took a step.
+
+    During later tries, it is the best state so far that is reported.
+
+    Args:
+        model: The problem.
+        first: The descent from the start.
+        retry: Makes each later one.
+        patience: The search ends after so many tries in a row that find nothing lower.
+        steps: Or when one more try of average length would exceed so many steps in all.
+    """
+    generator, descent, lowest, fruitless = probe_generator(), first, math.inf, 0
+    best, shown, taken = None, None, 0
+    for attempt in itertools.count():
+        value, end = math.inf, None
+        for found, state in descent:
+            taken += 1
+            # A state that meets the tolerance would end the run, so it waits for the search.
+            if shown is None or (best is None and state.estimate > model.tolerance):
+                shown = state
+            yield shown
+            if found is not None:
+                decrease, value, end = abs(value - found), found, state
+                if value - lowest > _HOPELESS * decrease:
+                    break
+        if best is not None:
+            same = _SAME * _size(model, best)
+            fruitless += _RETURN if value < lowest + same else 1
+            if value < lowest - same:
+                fruitless = 0
+        if end is not None and value < lowest:
+            lowest, best = value, end
+            shown = best if best.estimate > model.tolerance else shown
+        if best is None or fruitless >= patience or taken * (1 + 1 / (attempt + 1)) > steps:
+            break
+        descent = retry(best, attempt, generator)
+    return best
+
+
+def _size(model: Model, state: State) -> float:
+    """The size of the objective, which no constant added to f alters."""
+    point = state.point
+    return norm(point.gradient) * norm(point.x) + abs(model.h._penalty(state.y))
