@@ -60,7 +60,7 @@ def test_balanced_weights_count_as_copies(seed, form):
 @pytest.mark.parametrize(
     ("class_weight", "sample_weight", "message"),
     [
-        ("even", None, "class_weight is 'even'"),
+        ("even", None, "'class_weight' parameter .* Got 'even'"),
         ({0: -1}, None, "class_weight has an entry"),
         ({0: 0}, None, "class_weight leaves a class"),
         (None, [1, 1], "sample_weight has shape"),
