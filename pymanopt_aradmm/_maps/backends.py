@@ -105,7 +105,8 @@ class _PyTorch(Tracer):
             image = _stacked(torch, self._function(*tensors))
 
         def pullback(v: Array) -> list[Array]:
-            weights = torch.tensor(v, dtype=image.dtype)
+            # PyTorch crashes on a complex view that is not aligned to 16 bytes. A copy is.
+            weights = torch.as_tensor(np.array(v), dtype=image.dtype)
             parts = torch.autograd.grad(
                 image, tensors, weights, retain_graph=True, materialize_grads=True
             )
