@@ -24,6 +24,20 @@ def composite(manifold, cost, gradient, **split):
     )
 
 
+def differentiated(manifold, cost=None, inner=None, **split):
+    """By autograd. ``inner`` is the nonlinear map, and with no term the problem is a plain one."""
+    function = pymanopt.function.autograd(manifold)
+
+    def decorated(each):
+        if isinstance(each, list):
+            return list(map(decorated, each))
+        return each and function(lambda *arrays: each(*arrays))
+
+    if split.get("nonsmooth") is None:
+        return pymanopt.Problem(manifold, decorated(cost))
+    return CompositeProblem(manifold, decorated(cost), nonlinear_map=decorated(inner), **split)
+
+
 def nearest_point_problem(manifold, target, **split):
     """min ‖x − target‖² / 2 + h(Ax)."""
     return composite(manifold, lambda x: norm(x - target) ** 2 / 2, lambda x: x - target, **split)

@@ -25,7 +25,7 @@ _GRADIENT_FLOOR, _IMAGE_FLOOR = 1e-7, 1e-8
 # The second floor costs work, and is only found for a denominator within this factor of it.
 _NEAR = 1e3
 # A*λ can cancel to nothing while λ does not, and so can Ax while x does not. This share of what
-# went into them still counts. In an exact fit λ vanishes, and this share of the slope of h stands in.
+# went into them still counts. Where λ vanishes, this share of the slope of h stands in.
 CANCELLATION = 1e-4
 # A norm that is this many times the problem's natural size is due to an offset or a wild entry.
 _INFLATED = 10.0

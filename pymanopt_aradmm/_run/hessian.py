@@ -44,12 +44,15 @@ class Hessian:
     ``products`` bounds the work of each question. ``guess`` is a rough inverse of H.
     """
 
+    is_exact = False
+
     def __init__(self, here: Value, products: int, guess: Operator | None = None) -> None:
-        self.here, self._products, self._model = here, products, here.lagrangian.model
+        self.here, self.products, self._model = here, products, here.lagrangian.model
         units = here.lagrangian.units
         self._guess = guess or (lambda v: units.expand(units.reduce(v)))
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
         self._sizes = self._model.sizes(here.point.x)
+        self._step: tuple[float, Array] | None = None
         spans = self._model.spans(here.point.x)
         self.spans = spans * math.sqrt(spans.size)
 
@@ -92,12 +95,17 @@ class Hessian:
 
     def newton(self, radius: float) -> Array:
         """A descent direction, no longer than about ``radius``, that nears −H⁻¹g as g vanishes."""
+        if self._step is None or self._step[0] != radius:
+            self._step = radius, self._solve(radius)
+        return self._step[1]
+
+    def _solve(self, radius: float) -> Array:
         return truncated_cg(
             self,
             self.here.free_part(self.here.gradient),
             accuracy=_FORCING,
             radius=radius,
-            products=self._products,
+            products=self.products,
             precondition=self._precondition,
             dot=self._dot,
             units=self.spans,
@@ -118,7 +126,7 @@ class Hessian:
             lambda v: self(v) + least * self.here.free_part(v / self.spans**2),
             self.here.free_part(side / self.spans),
             accuracy=_FORCING / math.sqrt(geometry.tangents.size),
-            products=self._products,
+            products=self.products,
             precondition=self._precondition,
             dot=self._dot,
         ).downhill
@@ -133,8 +141,10 @@ class DenseHessian(Hessian):
     ``earlier`` lends its costly part, if it belongs to the same point and the same free directions.
     """
 
+    is_exact = True
+
     def __init__(self, here: Value, earlier: Hessian | None = None) -> None:
-        super().__init__(here, 0)
+        super().__init__(here, MOST_PRODUCTS)
         self._basis, space = self._free_basis(), self._model.geometry.tangents
         self._smooth: Array
         self._pushed: Array
@@ -183,7 +193,7 @@ class DenseHessian(Hessian):
     def _vector(self, coordinates: Array) -> Array:
         return self._model.geometry.tangents.unflatten(coordinates @ self._basis)
 
-    def newton(self, radius: float) -> Array:
+    def _solve(self, radius: float) -> Array:
         """Each eigenvalue counts by its magnitude, plus a damping that vanishes with g."""
         gradient = self._coordinates(self.here.gradient)
         if not (damping := norm(gradient) / radius):
@@ -255,7 +265,7 @@ class DenseHessian(Hessian):
                     yield self._vector(signed / size), signed @ self._matrix @ signed / size**2
 
     def _inside_bounds(self, u: Array) -> Array:
-        """A bound that is touched but not pressed blocks one side: lower the curvature within it."""
+        """A bound that is touched but not pressed blocks one side. Seek the curvature within."""
         model, x, inverse = self._model, self.here.point.x, np.linalg.pinv(self._basis)
         descent = np.eye(len(u)) - self._matrix / (norm(self._matrix) or 1.0)
         for _ in range(4 * len(u)):
@@ -269,7 +279,8 @@ class DenseHessian(Hessian):
 def hessian_at(
     here: Value, products: int, earlier: Hessian | None = None, guess: Operator | None = None
 ) -> Hessian:
-    """A matrix or an operator, by size."""
-    if here.lagrangian.model.is_small:
+    """A matrix or an operator, by size. In a plain problem no penalty spoils the operator."""
+    model = here.lagrangian.model
+    if model.is_small and (not model.plain or model.geometry.tangents.size <= 3 * products):
         return DenseHessian(here, earlier)
     return Hessian(here, products, guess)

@@ -95,9 +95,7 @@ class Model(Evaluator):
 
     def sizes(self, x: Array) -> Array:
         """The size of each coordinate, which does not vanish with it."""
-        if self.plain:
-            return np.maximum(self.geometry.sizes(x), _INWARD * self.spans(x))
-        return self.certificate.scales.sizes(x)
+        return np.maximum(self.geometry.sizes(x), _INWARD * self.spans(x))
 
     def spans(self, x: Array) -> Array:
         """How far each coordinate may be expected to move: its own size, or that of its like."""
@@ -110,7 +108,7 @@ class Model(Evaluator):
         return np.maximum(own, length / math.sqrt(own.size) * scales.units.columns)
 
     def is_above_start(self, state: State) -> bool:
-        """Whether the objective is clearly higher than at the start, with no constraint to blame."""
+        """Whether the objective is clearly above the start's, with no constraint to blame."""
         h, point, start = self.h, state.point, self.start
         first, here = self.objective(start), self.objective(point)
         slack = 10 * self.tolerance * abs(here - point.cost) + ROUNDING * abs(here)

@@ -28,6 +28,8 @@ _SHARE = 0.25
 # The products for each question about a large H: at least these after a start with no pattern and
 # after one with equal entries, which can keep a run on a symmetric saddle.
 _PRODUCTS, _PRODUCTS_AFTER_TIES = 5, 25
+# So many Newton steps are given to show a decrease.
+_MOST_STEPS = 3
 
 
 class Verdict:
@@ -52,7 +54,7 @@ class Verdict:
         return Objection(Flaw.SADDLE, lower, hessian.here.lagrangian.rho)
 
     def _is_feasible(self, state: State) -> bool:
-        """Each row's gap is small beside what the row adds up, and closing all would cost little."""
+        """Each gap is small beside what its row adds up, and closing all would cost little."""
         model, point, scales = self._model, state.point, self._model.certificate.scales
         gaps, prices = np.abs(point.image - state.y), np.abs(state.multiplier)
         sums = scales.jacobian.rows(model.spans(point.x) ** 2) ** 0.5 + np.abs(point.image)
@@ -62,30 +64,26 @@ class Verdict:
         release = release / scales.curvature if scales.curvature else math.inf
         size = self._size(point, state.y) + min(stake, release)
         allowed = 10 * model.tolerance * size + ROUNDING * stake
-        return bool(np.all(gaps <= self._accuracy * sums)) and inner(prices, gaps) <= allowed
+        rows = scales.units.rows
+        widest = self._accuracy * sums + EPSILON * rows * np.max(sums / rows)
+        return bool(np.all(gaps <= widest)) and inner(prices, gaps) <= allowed
 
     def _decrease(self, hessian: Hessian) -> Point | None:
         """Where the Newton step leads, unless it and its decrement gᵀH⁻¹g are both negligible."""
         model, here = self._model, hessian.here
-        step = hessian.newton(1.0) + here.to_bounds
-        before, x = self._decrement, here.point.x
-        self._decrement = decrement = -model.geometry.inner(x, here.gradient, step)
         size, fall = self._size(here.point, here.y), abs(model.start.cost - here.point.cost)
         # A cost that ends at zero has no size of its own. It had one at the start.
-        size += fall if model.plain else ROUNDING * fall
+        least = self._accuracy**2 * (size + (fall if model.plain else ROUNDING * fall))
+        step, self._decrement = _newton(hessian, 1.0)
         short = model.plain or norm(step / hessian.spans) <= self._accuracy
-        if short and decrement <= self._accuracy**2 * size:
+        if short and self._decrement <= least:
+            # The trust radius rests on estimated units, and may hold back a coordinate.
+            if not hessian.is_exact or _newton(hessian, 1 / ROUNDING)[1] <= 4 * least:
+                return None
+            return _descend(hessian, 1 / ROUNDING, least + ROUNDING * here.magnitude())
+        if self._decrement <= ROUNDING * here.magnitude() and _is_noise(hessian, step):
             return None
-        if before / 2 < decrement <= ROUNDING * here.magnitude():
-            return None  # It no longer shrinks, and the cost cannot show it: this is rounding.
-        with contextlib.suppress(Halt):
-            if found := here.lagrangian.search(here, step):
-                step, there = found  # Slopes measure a fall that the values are too coarse for.
-                slopes = here.gradient + model.geometry.transport(there.point.x, x, there.gradient)
-                fall = max(-model.geometry.inner(x, slopes, step) / 2, here.value - there.value)
-                if there.discount - here.discount < (1 - _SHARE) * fall:
-                    return there.point
-        return None
+        return _descend(hessian, 1.0, 0.0)
 
     def _size(self, point: Point, y: Array | None) -> float:
         return abs(point.cost) + (0.0 if y is None else abs(self._model.h._penalty(y)))
@@ -118,8 +116,52 @@ class Verdict:
         return min(max(least, iterations // _PRODUCTS_AFTER_TIES), MOST_PRODUCTS)
 
 
+def _newton(hessian: Hessian, radius: float) -> tuple[Array, float]:
+    """The step and its decrement."""
+    here = hessian.here
+    step = hessian.newton(radius) + here.to_bounds
+    return step, -here.lagrangian.model.geometry.inner(here.point.x, here.gradient, step)
+
+
+def _is_noise(hessian: Hessian, step: Array) -> bool:
+    """Whether a change in the last digits of x, either way, upsets the slope along a step."""
+    here, model = hessian.here, hessian.here.lagrangian.model
+    geometry, x = model.geometry, here.point.x
+    nudge = step * (100 * ROUNDING / (norm(step / hessian.spans) or 1.0))
+    slope = geometry.inner(x, here.gradient, step)
+    for near in (here.lagrangian.at(model.move(here.point, v)) for v in (nudge, -nudge)):
+        again = geometry.inner(x, geometry.transport(near.point.x, x, near.gradient), step)
+        if abs(again - slope) < _SHARE * -slope:
+            return False
+    return True
+
+
+def _descend(hessian: Hessian, radius: float, gain: float) -> Point | None:
+    """A point at which φ is lower by ``gain``, and not just by a wider gap.
+
+    A step that runs into a kink is followed by another, whose H knows of that kink.
+    """
+    first, fall, geometry = hessian.here, 0.0, hessian.here.lagrangian.model.geometry
+    with contextlib.suppress(Halt):
+        for _ in range(_MOST_STEPS):
+            here, (step, decrement) = hessian.here, _newton(hessian, radius)
+            bend = hessian.bend(step - here.to_bounds)
+            if not (found := here.lagrangian.search(here, step, bend)):
+                break
+            (step, there), x = found, here.point.x
+            # Slopes measure a fall that the values are too coarse for.
+            slopes = here.gradient + geometry.transport(there.point.x, x, there.gradient)
+            fall += max(-geometry.inner(x, slopes, step) / 2, here.value - there.value)
+            if fall > gain and there.discount - first.discount < (1 - _SHARE) * fall:
+                return there.point
+            if fall > _SHARE * decrement:
+                break
+            hessian = hessian_at(there, hessian.products)
+    return None
+
+
 def way_down(hessian: Hessian, gain: float) -> Point | None:
-    """A point near by at which φ is lower by ``gain``, along a direction that H does not rule out."""
+    """A point near by at which φ is lower by ``gain``, in a direction that H leaves open."""
     here = hessian.here
     model, gain = here.lagrangian.model, gain + 100 * EPSILON * here.magnitude()
     for direction, curvature in hessian.suspects(gain / _SHARE**4):

@@ -6,7 +6,7 @@ from pymanopt_aradmm._support.arrays import ROUNDING
 
 
 class Watchdog:
-    """Reports a stall after ``patience`` calls with no halving of the residual and no fall in the value.
+    """A stall is ``patience`` calls with no halving of the residual and no fall in the value.
 
     A run that has been slow so far may rest for longer: for up to half of its calls.
     """

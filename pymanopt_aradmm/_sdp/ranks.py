@@ -97,7 +97,9 @@ class Search:
         pair, down = self.pair, self._ways_down()
         program, low, high = pair.program, *gershgorin(pair.slack)
         # The cost falls as the square of a new column's length, and rises as its fourth power.
-        shares = np.maximum(-self._values[down] / (high - low or 1.0), _NEW_SHARE / (pair.rank or 1))
+        shares = np.maximum(
+            -self._values[down] / (high - low or 1.0), _NEW_SHARE / (pair.rank or 1)
+        )
         lengths = np.sqrt(shares * max(pair.trace, 1.0))
         kept = pair.principal[1][:, : pair.rank + _SPARE]
         factor = np.hstack([kept, self._vectors[:, down] * lengths])

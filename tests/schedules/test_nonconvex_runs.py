@@ -116,11 +116,7 @@ def test_a_support_that_another_constraint_rules_out_is_not_certified():
 def test_a_wrong_support_is_not_taken_for_infeasibility(seed):
     both = [terms.Cardinality(1), terms.Box(lower=[-9, -9, 0.5])]
     problem = nearest_point_problem(m.Euclidean(3), np.array([3, 2, 1]), nonsmooth=both)
-    result = solve(problem, seeded_point(m.Euclidean(3), seed), **BUDGET)
-    if result.status.name == "STALLED":
-        assert "may be on another" in result.stopping_criterion
-    else:
-        assert_solved(result, [0, 0, 1])
+    assert_solved(solve(problem, seeded_point(m.Euclidean(3), seed), **BUDGET), [0, 0, 1])
 
 
 @pytest.mark.parametrize("seed", range(3))

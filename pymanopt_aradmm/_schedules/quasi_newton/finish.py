@@ -1,6 +1,6 @@
 """The finish for any problem: an inexact augmented Lagrangian method, one step per iteration.
 
-This is Framework 17.3 of Nocedal and Wright: lower φ until the dual step is due, then change λ and ρ.
+It is Framework 17.3 of Nocedal and Wright: lower φ until the dual step is due, then change λ and ρ.
 """
 
 from __future__ import annotations

@@ -73,14 +73,17 @@ class Penalty:
         return progress.slope <= accuracy or progress.stationarity <= enough
 
     def answer(self, objection: Objection, here: Value, progress: Progress) -> None:
-        """The residuals passed too soon, so the gap must close further."""
+        """The residuals passed too soon."""
         if objection.flaw is Flaw.SADDLE:
             self.multiplier, self.rho = here.multiplier, max(self.rho, objection.rho)
             self._violation, self._best, self.share = None, math.inf, 1.0
             return
         if objection.flaw is Flaw.GAP:
             self._goal = max(min(self._goal, progress.feasibility / _GROWTH), ROUNDING * EPSILON)
+        rho = self.rho
         self.update(here, progress, by_row=False)
+        if objection.flaw is Flaw.DECREASE:  # The gap is fine. A softer penalty frees the steps.
+            self.rho = rho / self._growth
 
     def update(self, here: Value, progress: Progress, *, by_row: bool) -> Point:
         """Take the dual step and change the penalties. Returns the point to go on from."""
@@ -99,8 +102,9 @@ class Penalty:
         self.multiplier, self.gamma = here.multiplier, self.rho
         if self._stuck > 1 and not self._model.h.convex:
             self.multiplier = 2 * self.multiplier  # Only a larger λ/ρ can change the support.
-        if not solved:
-            self.rho /= self._growth  # Rounding, which grows with ρ, hid the way down.
+        if not solved:  # Rounding, which grows with ρ, hid the way down.
+            least = min(self.rho, self._model.certificate.scales.penalty)
+            self.rho = max(self.rho / self._growth, least)
         elif fall > _GOOD_FALL and progress.feasibility * fall**_FEW > self._goal:
             self.rho *= self._growth
             if by_row and last is not None:
@@ -162,6 +166,6 @@ def _nearer_to_feasible(here: Value) -> Point:
         for share in _SHARES if model.geometry.flat else [1.0]:
             with contextlib.suppress(*BREAKDOWNS):
                 between = model.at((1 - share) * here.point.x + share * model.start.x)
-                if violation.at(between).value < _UNMOVED**2 * there.value:
+                if violation.at(between).discount < _UNMOVED**2 * there.discount:
                     raise Halt(Status.STALLED, _LOST)
     raise Halt(Status.INFEASIBLE)
