@@ -30,8 +30,8 @@ from pymanopt_aradmm._support.krylov import Operator, truncated_cg
 
 # No question about a larger H takes more products than this.
 MOST_PRODUCTS = 100
-# Differences are taken over this share of x, where rounding and bending each leave six digits.
-_DIFFERENCE = 1e-6
+# Differences are taken over this share of x, where rounding and bending each leave seven digits.
+DIFFERENCE = 1e-7
 # A Newton step gains little from a smaller relative residual than this.
 _FORCING = 0.05
 # So many eigenvectors, and as many mixtures of them, are tried for a way down.
@@ -52,6 +52,12 @@ class Hessian:
         self._guess = guess or (lambda v: units.expand(units.reduce(v)))
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
         self._sizes = self._model.sizes(here.point.x)
+        self._difference = DIFFERENCE
+        if not self._model.A.is_linear and (width := norm(here.remainder / units.rows)):
+            # A map may bend within the width λ/ρ of the envelope, as eigenvalues that meet do.
+            scales = self._model.certificate.scales
+            width /= scales.operator_norm * scales.length(here.point.x)
+            self._difference *= min(max(width / (100 * DIFFERENCE), 0.01), 1.0)
         self._step: tuple[float, Array] | None = None
         spans = self._model.spans(here.point.x)
         self.spans = spans * math.sqrt(spans.size)
@@ -79,7 +85,7 @@ class Hessian:
             whole = (near if exact is None else point).gradient + pulled
             return geometry.transport(near.x, point.x, geometry.project(near.x, whole))
 
-        t = ratio(_DIFFERENCE, float(np.abs(v / self._sizes).max()))
+        t = ratio(self._difference, float(np.abs(v / self._sizes).max()))
         if linear:
             bent, pushed = changes(model, point, t * v, gradient)[0], model.A.at(v)[0]
         else:
@@ -168,7 +174,7 @@ class DenseHessian(Hessian):
         space, free_part = geometry.tangents, self.here.free_part
         axes = (geometry.transport(x, x, space.unflatten(axis)) for axis in np.eye(space.size))
         q, r, _ = scipy.linalg.qr([flatten(free_part(axis)) for axis in axes], pivoting=True)
-        spanning = np.ascontiguousarray(q.T[np.abs(r.diagonal()) > math.sqrt(_DIFFERENCE)])
+        spanning = np.ascontiguousarray(q.T[np.abs(r.diagonal()) > math.sqrt(DIFFERENCE)])
         basis = np.empty_like(spanning)
         for row, v in zip(basis, map(space.unflatten, spanning), strict=True):
             if units.whitening is None or self._model.bounds:
@@ -257,7 +263,7 @@ class DenseHessian(Hessian):
         if not len(self._basis):
             return
         values, vectors = np.linalg.eigh(self._matrix)
-        weak = vectors[:, : max(np.sum(values <= least + _DIFFERENCE * abs(values[-1])), 1)]
+        weak = vectors[:, : max(np.sum(values <= least + DIFFERENCE * abs(values[-1])), 1)]
         mixtures = probe_generator().standard_normal((_TRIES * (weak.shape[1] > 1), weak.shape[1]))
         for u in (*weak.T[:_TRIES], *(mixtures @ weak.T)):
             for signed in map(self._inside_bounds, (u, -u)) if self._model.bounds else [u]:
@@ -269,7 +275,7 @@ class DenseHessian(Hessian):
         model, x, inverse = self._model, self.here.point.x, np.linalg.pinv(self._basis)
         descent = np.eye(len(u)) - self._matrix / (norm(self._matrix) or 1.0)
         for _ in range(4 * len(u)):
-            step = self._vector(descent @ u * (_DIFFERENCE / (norm(u) or 1.0)))
+            step = self._vector(descent @ u * (DIFFERENCE / (norm(u) or 1.0)))
             u, before = flatten(model.allowed(x, step)) @ inverse, u
             if norm(u / (norm(u) or 1.0) - before / (norm(before) or 1.0)) < _FORCING**2:
                 break
@@ -279,8 +285,8 @@ class DenseHessian(Hessian):
 def hessian_at(
     here: Value, products: int, earlier: Hessian | None = None, guess: Operator | None = None
 ) -> Hessian:
-    """A matrix or an operator, by size. In a plain problem no penalty spoils the operator."""
+    """A matrix if that costs about the ``products``, or if few coordinates meet a stiff penalty."""
     model = here.lagrangian.model
-    if model.is_small and (not model.plain or model.geometry.tangents.size <= 3 * products):
+    if model.geometry.tangents.size <= 2 * products or (model.is_small and not model.plain):
         return DenseHessian(here, earlier)
     return Hessian(here, products, guess)

@@ -64,7 +64,7 @@ class Lagrangian:
         self.step = np.full(shape, self.step)
         for bound in model.bounds:
             own = bound.of_vector(stable)
-            bound.of_image(self.step)[...] = own if bound.term.separable else own.min()
+            bound.of_image(self.step)[...] = own if bound.term.separable else own.max()
             if self.shift is not None:
                 bound.of_image(self.shift)[...] = 0.0
         if not model.h.separable and len(model.nonsmooth.blocks) == 1:

@@ -57,7 +57,7 @@ def wolfe_search(
         rise = trial.value - value
         descends = rise <= _DECREASE * t * slope - noise
         new_slope = slope_at(t, trial) if rise <= noise else math.inf
-        finite = math.isfinite(rise) and not math.isnan(new_slope)
+        finite = math.isfinite(rise) and (rise > noise or math.isfinite(new_slope))
         if not finite:
             high, guess = t, low
         elif not (descends or new_slope <= -_FLATTENING * slope):

@@ -13,7 +13,7 @@ from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._run.bounds import Bound, confined
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array
 
 # Up to this many coordinates, the Hessian is formed as a matrix, from one product for each.
 MOST_DENSE = 64
@@ -105,7 +105,22 @@ class Point:
             except BREAKDOWNS:
                 self._gradient = self._evaluator.geometry.tangents.zeros() + math.nan
             self._evaluator.gradient_evaluations += not self._evaluator.smooth.is_paired
+            if self._evaluator.bounds and not np.isfinite(self._gradient).all():
+                self._gradient = self._gradient_from_within(self._gradient)
         return self._gradient
+
+    def _gradient_from_within(self, undefined: Array) -> Array:
+        """A root has no slope at a bound of 0. If it rises from there, the bound bears any slope."""
+        evaluator = self._evaluator
+        if not math.isfinite(self.cost):
+            return undefined
+        near = Point(confined(evaluator.bounds, self.x, ROUNDING), evaluator)
+        evaluator.gradient_evaluations += not evaluator.smooth.is_paired
+        with contextlib.suppress(*BREAKDOWNS):
+            gradient = near._evaluate_gradient()
+            if near.cost > self.cost:
+                return gradient
+        return undefined
 
     def curvature(self, v: Array) -> Array | None:
         """∇²f v, or None if only differences can give it."""

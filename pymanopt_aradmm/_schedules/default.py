@@ -14,7 +14,7 @@ from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.partition import partition
 from pymanopt_aradmm._schedules.path import PENALTIES, deepest
 from pymanopt_aradmm._schedules.quasi_newton.finish import Finish
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
 
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
 # Where the path is sure to follow, half as many end no higher.
@@ -177,7 +177,7 @@ def _within_the_domain(
             if state.has_diverged:
                 return good, False
             if is_checkpoint(k) or state.estimate <= model.tolerance:
-                if not math.isfinite(state.point.cost):
+                if not _is_defined(state):
                     return good, False
                 good = state
             state.tentative = good is not state
@@ -186,4 +186,8 @@ def _within_the_domain(
                 return state, True
     except BREAKDOWNS:
         return good, False
-    return (state, True) if state is None or math.isfinite(state.point.cost) else (good, False)
+    return (state, True) if state is None or _is_defined(state) else (good, False)
+
+
+def _is_defined(state: State) -> bool:
+    return math.isfinite(state.point.cost + norm(state.point.gradient))

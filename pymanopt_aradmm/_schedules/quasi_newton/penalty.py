@@ -58,7 +58,7 @@ class Penalty:
         self._goal = max(model.tolerance, ROUNDING)
         self._growth = _GROWTH if model.h.convex else _NONCONVEX_GROWTH
         self._violation: Array | None = None
-        self._best, self._lag = math.inf, _LAG
+        self._best, self._lag, self._path_end = math.inf, _LAG, _PATH_END
         # The growth that the rounds allow since the residual last fell, and since the gap moved.
         self._idle = self._stuck = 1.0
 
@@ -94,8 +94,13 @@ class Penalty:
         if nearer := self._give_up_if_hopeless(here, progress, fall):
             self.multiplier, self._stuck, self._violation = 0 * violation, 1.0, None
             return nearer
-        if self.multiplier is None and progress.gap > _PATH_END:
-            self.rho *= _PATH_GROWTH
+        kink = not solved and progress.slope > PATH_ACCURACY and not self._model.A.is_linear
+        if kink and self.gamma and self._path_end:
+            # λ has put it there, as it does where eigenvalues meet. The penalty alone is smooth.
+            self.multiplier, self.gamma, self._path_end = None, 0.0, 0.0
+            return here.point
+        if self.multiplier is None and progress.gap > self._path_end:
+            self.rho *= _PATH_GROWTH if progress.feasibility > self._goal else 1.0
             return here.point
         if fall > 0.5 and self.gamma:
             self._lag = max(self._lag / 10, 1.0)

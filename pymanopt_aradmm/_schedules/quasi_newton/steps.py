@@ -6,18 +6,20 @@ as a few Newton steps, or the verdict has objected, Newton steps on the true Hes
 
 from __future__ import annotations
 
-from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, Hessian, hessian_at
+from pymanopt_aradmm._run.hessian import DIFFERENCE, MOST_PRODUCTS, Hessian, hessian_at
 from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._schedules.quasi_newton.newton import Newton
-from pymanopt_aradmm._support.arrays import ROUNDING, norm
+from pymanopt_aradmm._support.arrays import norm
 
 # Newton steps take over after this many steps for each product that one of them needs. So many
 # products cost less than the bookkeeping of a step, so a problem that small starts with them.
 _STEPS_PER_PRODUCT, _FREE_PRODUCTS = 3, 12
 # After a full step the trust radius is this multiple of its length.
 _WIDENING = 4.0
+# No radius is less than a few differences. So many steps in a row cut shorter mean a kink in φ.
+_NARROWEST, _MOST_CUTS = 10 * DIFFERENCE, 3
 
 
 class Stepper:
@@ -30,18 +32,18 @@ class Stepper:
             Newton(model),
         )
         size = model.geometry.tangents.size
-        self._wait = _STEPS_PER_PRODUCT * (
-            (size if model.is_small else MOST_PRODUCTS) - _FREE_PRODUCTS
-        )
+        self._dense = size <= 2 * MOST_PRODUCTS
+        self._wait = _STEPS_PER_PRODUCT * ((size if self._dense else MOST_PRODUCTS) - _FREE_PRODUCTS)
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
+        self._cuts = 0
 
     def step(self, here: Value, age: int) -> tuple[Value, float]:
         """The next iterate and its distance, which is 0 if no step helps.
 
         ``age`` counts the steps on this subproblem so far.
         """
-        dense, guess = self._model.is_small, None
+        dense, guess = self._dense, None
         if not (self.is_exact and dense):
             guess, is_new = self._gauss_newton.guess(here, age)
             if is_new:
@@ -65,5 +67,9 @@ class Stepper:
         step, there = found
         length, meant = norm(step / hessian.spans), norm(direction / hessian.spans)
         full = length >= meant / 2
-        self._radius = max(self._radius, _WIDENING * length) if full else max(length, ROUNDING)
+        self._radius = max(self._radius, _WIDENING * length) if full else max(length, _NARROWEST)
+        self._cuts = 0 if full or length > _NARROWEST else self._cuts + 1
+        if self._cuts == _MOST_CUTS:
+            self._radius, self._cuts = 1.0, 0
+            return None
         return there, self._model.geometry.norm(x, step)
