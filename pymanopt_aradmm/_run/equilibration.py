@@ -12,7 +12,14 @@ import scipy.sparse
 
 from pymanopt_aradmm._run.jacobian import MOST_ENTRIES, PROBE_STEP, Jacobian, gradient_change, signs
 from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, probe_generator, tamed, typical
+from pymanopt_aradmm._support.arrays import (
+    ROUNDING,
+    Array,
+    norm,
+    probe_generator,
+    typical,
+    winsorised,
+)
 
 # Sizes within this factor of the typical one are left alone, so that good data keeps its minima.
 _BAND = 8.0
@@ -85,7 +92,7 @@ def slope_and_spread(h: Any, z: Array, rows: Any) -> tuple[float, float]:
     centre = h._centre(z)
     away = (z - centre) / rows
     if np.any(centre):
-        limit = np.maximum(np.abs(z / rows), tamed(np.abs(centre / rows)).max())
+        limit = np.maximum(np.abs(z / rows), winsorised(np.abs(centre / rows)).max())
         if (np.abs(away) > 2 * limit).any():
             away = np.where(np.abs(away) > 2 * limit, 0, away)
             z = centre + away * rows
@@ -94,7 +101,7 @@ def slope_and_spread(h: Any, z: Array, rows: Any) -> tuple[float, float]:
         return 0.0, 0.0
     if np.ndim(slopes := h._slopes(z.shape) * rows) and np.any(slopes):  # Nor a wild weight.
         slopes = np.broadcast_to(slopes, z.shape)
-        value *= norm(tamed(slopes)) / norm(slopes)
+        value *= norm(winsorised(slopes)) / norm(slopes)
     return value / spread, spread
 
 

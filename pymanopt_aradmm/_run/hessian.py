@@ -12,16 +12,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
 
 from pymanopt_aradmm._run.jacobian import changes, signs
 from pymanopt_aradmm._run.lagrangian import Value
-from pymanopt_aradmm._run.point import MOST_DENSE, Point
+from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._support.arrays import (
-    EPSILON,
-    ROUNDING,
     Array,
-    flatten,
     norm,
     probe_generator,
     ratio,
@@ -33,9 +29,7 @@ MOST_PRODUCTS = 100
 # Differences are taken over this share of x, where rounding and bending each leave seven digits.
 DIFFERENCE = 1e-7
 # A Newton step gains little from a smaller relative residual than this.
-_FORCING = 0.05
-# So many eigenvectors, and as many mixtures of them, are tried for a way down.
-_TRIES = 3
+FORCING = 0.05
 
 
 class Hessian:
@@ -109,7 +103,7 @@ class Hessian:
         return truncated_cg(
             self,
             self.here.free_part(self.here.gradient),
-            accuracy=_FORCING,
+            accuracy=FORCING,
             radius=radius,
             products=self.products,
             precondition=self._precondition,
@@ -131,7 +125,7 @@ class Hessian:
         found = truncated_cg(
             lambda v: self(v) + least * self.here.free_part(v / self.spans**2),
             self.here.free_part(side / self.spans),
-            accuracy=_FORCING / math.sqrt(geometry.tangents.size),
+            accuracy=FORCING / math.sqrt(geometry.tangents.size),
             products=self.products,
             precondition=self._precondition,
             dot=self._dot,
@@ -139,154 +133,3 @@ class Hessian:
         if found is not None:
             found = found / norm(found / self.spans)
             yield found, self._dot(found, self(found))
-
-
-class DenseHessian(Hessian):
-    """H as a matrix, in a basis of the free directions. Its answers hold at any conditioning.
-
-    ``earlier`` lends its costly part, if it belongs to the same point and the same free directions.
-    """
-
-    is_exact = True
-
-    def __init__(self, here: Value, earlier: Hessian | None = None) -> None:
-        super().__init__(here, MOST_PRODUCTS)
-        self._basis, space = self._free_basis(), self._model.geometry.tangents
-        self._smooth: Array
-        self._pushed: Array
-        self._root = self._held = np.zeros((0, len(self._basis)))
-        if (
-            isinstance(earlier, DenseHessian)
-            and earlier.here.point is here.point
-            and np.array_equal(earlier._basis, self._basis)
-        ):
-            self._smooth, self._pushed = earlier._smooth, earlier._pushed
-        else:
-            self._measure([space.unflatten(v) for v in self._basis])
-        unflatten = self._model.A.codomain.unflatten
-        weighted = [flatten(self._weighted(unflatten(u))) for u in self._pushed]
-        matrix = self._smooth + self._pushed @ np.reshape(weighted, self._pushed.shape).T
-        self._matrix = np.nan_to_num((matrix + matrix.T) / 2, posinf=0.0, neginf=0.0)
-
-    def _free_basis(self) -> Array:
-        """In rows of length 1. Pivoting keeps coordinates of different units apart."""
-        geometry, x, units = self._model.geometry, self.here.point.x, self.here.lagrangian.units
-        space, free_part = geometry.tangents, self.here.free_part
-        axes = (geometry.transport(x, x, space.unflatten(axis)) for axis in np.eye(space.size))
-        q, r, _ = scipy.linalg.qr([flatten(free_part(axis)) for axis in axes], pivoting=True)
-        spanning = np.ascontiguousarray(q.T[np.abs(r.diagonal()) > math.sqrt(DIFFERENCE)])
-        basis = np.empty_like(spanning)
-        for row, v in zip(basis, map(space.unflatten, spanning), strict=True):
-            if units.whitening is None or self._model.bounds:
-                row[...] = flatten(v / norm(v / self.spans))
-            else:  # JᵀWJ would lose the digits that tell collinear columns apart.
-                row[...] = flatten(units.expand(v)) * np.min(self.spans / units.columns)
-        return basis
-
-    def _measure(self, basis: list[Array]) -> None:
-        point, image = self.here.point, self._model.A.codomain
-        pairs = [self._derivatives(v) for v in basis]
-        self._smooth = np.reshape([self._coordinates(bent) for bent, _ in pairs], (len(basis),) * 2)
-        self._pushed = np.reshape([flatten(u) for _, u in pairs], (len(basis), image.size))
-        if not self._model.A.is_linear and image.size <= MOST_DENSE:
-            # Unlike a difference, a pullback loses nothing to an offset in the map.
-            for column, row in zip(self._pushed.T, np.eye(image.size), strict=True):
-                column[...] = self._coordinates(point.pullback(image.unflatten(row)))
-
-    def _coordinates(self, gradient: Array) -> Array:
-        return self._model.geometry.inners(self.here.point.x, self._basis, flatten(gradient))
-
-    def _vector(self, coordinates: Array) -> Array:
-        return self._model.geometry.tangents.unflatten(coordinates @ self._basis)
-
-    def _solve(self, radius: float) -> Array:
-        """Each eigenvalue counts by its magnitude, plus a damping that vanishes with g."""
-        gradient = self._coordinates(self.here.gradient)
-        if not (damping := norm(gradient) / radius):
-            return self._vector(0 * gradient)
-        # A unit diagonal lets the small eigenvalues survive beside the penalty's large ones.
-        scale = 1 / np.sqrt(np.abs(self._matrix.diagonal()) + damping)
-        values, vectors = np.linalg.eigh(scale[:, None] * self._matrix * scale)
-        values = np.maximum(np.abs(values), 10 * EPSILON * np.abs(values).max())
-        damped = (vectors * values) @ vectors.T + np.diag(damping * scale**2)
-        # With this root, the model is ‖w‖² / 2 + ⟨root g, w⟩, for the step rootᵀ w.
-        self._root = np.linalg.inv(np.linalg.cholesky(damped)) * scale
-        return self._vector(self._within_bounds(-self._root @ gradient) @ self._root)
-
-    def _within_bounds(self, free: Array) -> Array:
-        """The model's minimum where the bounds that the step would cross hold it exactly.
-
-        Cutting such a step short instead would only creep up to the bound.
-        """
-        model, x, w = self._model, self.here.point.x, free
-        held, targets = np.zeros((0, len(w))), np.zeros(0)
-        moves = self._root @ self._basis
-        for _ in range(len(w) if model.bounds else 0):
-            step = model.geometry.tangents.unflatten(w @ moves)
-            excess = flatten(step - model.allowed(x, step))
-            beyond = np.abs(excess) / flatten(self.spans)
-            if beyond.max() <= ROUNDING:
-                break
-            # Hold the entry that is crossed first.
-            i = np.argmax(np.abs(excess) * (beyond > ROUNDING) / (np.abs(w @ moves) + 1e-300))
-            size = norm(moves[:, i]) or 1.0
-            held = np.vstack([held, moves[:, i] / size])
-            targets = np.append(targets, (w @ moves[:, i] - excess[i]) / size)
-            pinned = free + np.linalg.lstsq(held, targets - held @ free, rcond=None)[0]
-            if not norm(pinned - free) < norm(free):  # The model would no longer fall.
-                break
-            w = pinned
-        self._held = held
-        return w
-
-    def bend(self, step: Array) -> Array | None:
-        """The second-order correction (Nocedal and Wright, section 15.6).
-
-        The arc t · step + t² · bend follows a curved constraint, where a line would leave it.
-        """
-        model, point = self._model, self.here.point
-        if (model.A.is_linear and model.geometry.flat) or model.plain or not norm(step):
-            return None
-        step = model.allowed(point.x, step)
-        straight = np.linalg.lstsq(self._basis.T, flatten(step), rcond=None)[0] @ self._pushed
-        miss = model.move(point, step).image - point.image - model.A.codomain.unflatten(straight)
-        if not np.isfinite(miss).all():
-            return None
-        w = -self._root @ (self._pushed @ flatten(self._weighted(miss)))
-        if len(self._held):
-            w -= np.linalg.lstsq(self._held, self._held @ w, rcond=None)[0]
-        bend = self._vector(w @ self._root)
-        return bend if norm(bend / self.spans) < norm(step / self.spans) else None
-
-    def suspects(self, least: float) -> Iterator[tuple[Array, float]]:
-        """Also the flattest directions, along which a higher derivative may lead down."""
-        if not len(self._basis):
-            return
-        values, vectors = np.linalg.eigh(self._matrix)
-        weak = vectors[:, : max(np.sum(values <= least + DIFFERENCE * abs(values[-1])), 1)]
-        mixtures = probe_generator().standard_normal((_TRIES * (weak.shape[1] > 1), weak.shape[1]))
-        for u in (*weak.T[:_TRIES], *(mixtures @ weak.T)):
-            for signed in map(self._inside_bounds, (u, -u)) if self._model.bounds else [u]:
-                if size := norm(signed):
-                    yield self._vector(signed / size), signed @ self._matrix @ signed / size**2
-
-    def _inside_bounds(self, u: Array) -> Array:
-        """A bound that is touched but not pressed blocks one side. Seek the curvature within."""
-        model, x, inverse = self._model, self.here.point.x, np.linalg.pinv(self._basis)
-        descent = np.eye(len(u)) - self._matrix / (norm(self._matrix) or 1.0)
-        for _ in range(4 * len(u)):
-            step = self._vector(descent @ u * (DIFFERENCE / (norm(u) or 1.0)))
-            u, before = flatten(model.allowed(x, step)) @ inverse, u
-            if norm(u / (norm(u) or 1.0) - before / (norm(before) or 1.0)) < _FORCING**2:
-                break
-        return u
-
-
-def hessian_at(
-    here: Value, products: int, earlier: Hessian | None = None, guess: Operator | None = None
-) -> Hessian:
-    """A matrix if that costs about the ``products``, or if few coordinates meet a stiff penalty."""
-    model = here.lagrangian.model
-    if model.geometry.tangents.size <= 2 * products or (model.is_small and not model.plain):
-        return DenseHessian(here, earlier)
-    return Hessian(here, products, guess)

@@ -8,7 +8,7 @@ import numpy as np
 from pymanopt_aradmm._run.equilibration import Units, slope_and_spread
 from pymanopt_aradmm._run.jacobian import PROBE_STEP, Jacobian, gradient_change
 from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, tamed
+from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, winsorised
 
 # The first threshold, 1/ρ₀ times the slope of h, is about three typical entries of Ax. So most of
 # y starts at zero and entries enter gradually, which is what finds good minima.
@@ -50,10 +50,10 @@ class Scales:
         elif model.geometry.has_linear_factor:
             z = point.image
             away = np.abs(z - model.h._centre(z)) if model.h._allows(z) else self._violation(z)
-            size = norm(tamed(model.geometry.sizes(point.x) / units.columns))
-            self.reach = max(size, norm(tamed(away / units.rows)) / self.operator_norm)
+            size = norm(winsorised(model.geometry.sizes(point.x) / units.columns))
+            self.reach = max(size, norm(winsorised(away / units.rows)) / self.operator_norm)
             if self.curvature:
-                pull = norm(tamed(np.abs(units.reduce(point.gradient))))
+                pull = norm(winsorised(np.abs(units.reduce(point.gradient))))
                 self.reach = max(self.reach, pull / self.curvature)
         self.reach = self.reach or 1.0
         shape = model.geometry.tangents.shape

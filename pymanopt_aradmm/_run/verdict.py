@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, Hessian, hessian_at
+from pymanopt_aradmm._run.dense_hessian import hessian_at
+from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._run.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point

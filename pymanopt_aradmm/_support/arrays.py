@@ -51,7 +51,7 @@ def typical(a: Any) -> float:
     return float(np.partition(sizes, middle)[middle]) if len(sizes) else 0.0
 
 
-def tamed(sizes: Array) -> Array:
+def winsorised(sizes: Array) -> Array:
     """Non-negative entries, with the wild ones cut down."""
     return np.minimum(sizes, _WILD * typical(sizes))
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, hessian_at
+from pymanopt_aradmm._run.dense_hessian import hessian_at
+from pymanopt_aradmm._run.hessian import MOST_PRODUCTS
 from pymanopt_aradmm._run.lagrangian import Lagrangian, Progress, Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point

@@ -6,7 +6,8 @@ as a few Newton steps, or the verdict has objected, Newton steps on the true Hes
 
 from __future__ import annotations
 
-from pymanopt_aradmm._run.hessian import DIFFERENCE, MOST_PRODUCTS, Hessian, hessian_at
+from pymanopt_aradmm._run.dense_hessian import hessian_at
+from pymanopt_aradmm._run.hessian import DIFFERENCE, MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
@@ -33,7 +34,9 @@ class Stepper:
         )
         size = model.geometry.tangents.size
         self._dense = size <= 2 * MOST_PRODUCTS
-        self._wait = _STEPS_PER_PRODUCT * ((size if self._dense else MOST_PRODUCTS) - _FREE_PRODUCTS)
+        self._wait = _STEPS_PER_PRODUCT * (
+            (size if self._dense else MOST_PRODUCTS) - _FREE_PRODUCTS
+        )
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
         self._cuts = 0
