@@ -110,7 +110,7 @@ class Point:
         return self._gradient
 
     def _gradient_from_within(self, undefined: Array) -> Array:
-        """A root has no slope at a bound of 0. If it rises from there, the bound bears any slope."""
+        """A root has no slope at a bound of 0. If it rises from there, the bound bears it."""
         evaluator = self._evaluator
         if not math.isfinite(self.cost):
             return undefined

@@ -30,7 +30,7 @@ def truncated_cg(
     products: int = 200,
     precondition: Operator = lambda v: v,
     dot: Callable[[Array, Array], float] = inner,
-    units: Array | None = None,
+    units: Array | float = 1.0,
 ) -> Solution:
     """A d that nearly minimises ⟨g, d⟩ + ⟨d, Hd⟩ / 2 while ‖d / units‖ stays within the radius.
 
@@ -46,7 +46,7 @@ def truncated_cg(
         product = hessian(search)
         if math.isnan(curvature := dot(search, product)):
             break
-        room = _room(*((d, search) if units is None else (d / units, search / units)), radius)
+        room = radius if radius == math.inf else _room(d / units, search / units, radius)
         t = min(squared / curvature, room) if curvature > 0 else room
         if t == math.inf:
             return Solution(d, value, search) if value else Solution(search, -squared, search)
@@ -62,7 +62,5 @@ def truncated_cg(
 
 def _room(d: Array, search: Array, radius: float) -> float:
     """The t ≥ 0 at which d + t · search has that length."""
-    if radius == math.inf:
-        return radius
     along, length = inner(d, search), inner(search, search)
     return (math.sqrt(along**2 + length * max(radius**2 - inner(d, d), 0)) - along) / length

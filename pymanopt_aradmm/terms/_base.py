@@ -55,14 +55,6 @@ class SolverTerm(PublicTerm):
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
         return by_differences(lambda moved: self._split(moved, step)[1], z)
 
-    @property
-    def _convex(self) -> bool:
-        return self.convex
-
-    @property
-    def _separable(self) -> bool:
-        return self.separable
-
     def __repr__(self) -> str:
         settings = (
             f"{name}=<array {value.shape}>" if np.ndim(value) else f"{name}={value!r}"

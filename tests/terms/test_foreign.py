@@ -172,7 +172,7 @@ class Count(pp.ProxOperator):
     [(pp.Log(0.3), False), (2.0 * pp.L0Ball(3), False), (Count(), False), (pp.Huber(20.0), True)],
 )
 def test_a_nonconvex_operator_with_a_right_prox_is_accepted_as_such(operator, convex):
-    assert CompositeProblem(Euclidean(3, 4), nonsmooth=operator)._bound.h._convex is convex
+    assert CompositeProblem(Euclidean(3, 4), nonsmooth=operator)._bound.h.convex is convex
 
 
 def test_an_operator_and_its_parts_are_left_as_they_were():

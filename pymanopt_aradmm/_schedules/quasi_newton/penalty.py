@@ -56,6 +56,7 @@ class Penalty:
     def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
         self._model, self.multiplier, self.rho, self.gamma = model, multiplier, rho, 0.0
         self.share: Any = 1.0
+        self._first = rho
         self._goal = max(model.tolerance, ROUNDING)
         self._growth = _GROWTH if model.h.convex else _NONCONVEX_GROWTH
         self._violation: Array | None = None
@@ -109,7 +110,7 @@ class Penalty:
         if self._stuck > 1 and not self._model.h.convex:
             self.multiplier = 2 * self.multiplier  # Only a larger λ/ρ can change the support.
         if not solved:  # Rounding, which grows with ρ, hid the way down.
-            least = min(self.rho, self._model.certificate.scales.penalty)
+            least = min(self.rho, self._first, self._model.certificate.scales.penalty)
             self.rho = max(self.rho / self._growth, least)
         elif fall > _GOOD_FALL and progress.feasibility * fall**_FEW > self._goal:
             self.rho *= self._growth

@@ -34,9 +34,9 @@ class Stepper:
         )
         size = model.geometry.tangents.size
         self._dense = size <= 2 * MOST_PRODUCTS
-        self._wait = _STEPS_PER_PRODUCT * (
-            (size if self._dense else MOST_PRODUCTS) - _FREE_PRODUCTS
-        )
+        # With a nonconvex term, loose solves leave the support free for longer, and end lower.
+        products = size if self._dense and model.h.convex else MOST_PRODUCTS
+        self._wait = _STEPS_PER_PRODUCT * (products - _FREE_PRODUCTS)
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
         self._cuts = 0
