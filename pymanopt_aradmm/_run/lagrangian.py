@@ -235,6 +235,7 @@ class Value:
         """The size of what was summed to give the value, and of its change as Ax is rounded."""
         point, lagrangian = self.point, self.lagrangian
         size = abs(point.cost) + abs(self.value - point.cost)
+        size += abs(inner(self.multiplier, point.image))
         if not lagrangian.model.geometry.has_linear_factor:
             return size + norm(self.pulled) * lagrangian.model.geometry.length(point.x)
         size += inner(np.abs(point.gradient), lagrangian.model.geometry.sizes(point.x))
@@ -242,4 +243,4 @@ class Value:
             return size
         scales = lagrangian.model.certificate.scales
         pull = scales.operator_norm * norm(self.multiplier * scales.units.rows)
-        return size + pull * scales.length(point.x) + abs(inner(self.multiplier, point.image))
+        return size + pull * scales.length(point.x)

@@ -51,13 +51,14 @@ def wolfe_search(
     # Closer values are told apart by their slopes alone (Hager and Zhang 2005).
     noise = ROUNDING * magnitude
     low, low_value, low_slope, high = 0.0, value, slope, math.inf
-    t, best, finite = min(1.0, longest), None, False
+    t, best, defined = min(1.0, longest), None, False
     for _ in range(_MAX_TRIALS):
         trial = trial_at(t)
         rise = trial.value - value
         descends = rise <= _DECREASE * t * slope - noise
         new_slope = slope_at(t, trial) if rise <= noise else math.inf
         finite = math.isfinite(rise) and (rise > noise or math.isfinite(new_slope))
+        defined |= finite
         if not finite:
             high, guess = t, low
         elif not (descends or new_slope <= -_FLATTENING * slope):
@@ -76,8 +77,8 @@ def wolfe_search(
             t = min(_EXPANSION * t, longest)
         else:
             t = min(max(guess, low + 0.1 * (high - low)), high - 0.1 * (high - low))
-    if best is not None and low_value < value - noise:
+    if best is not None and low_value < value:
         return best
-    if not finite:
+    if not defined:
         raise Halt(Status.NOT_FINITE, KINK if math.isfinite(rise) else None)
     return None

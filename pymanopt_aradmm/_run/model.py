@@ -107,10 +107,15 @@ class Model(Evaluator):
         length = scales.length(x) if own.any() else scales.reach
         return np.maximum(own, length / math.sqrt(own.size) * scales.units.columns)
 
+    def reported_cost(self, state: State) -> float:
+        """f + h, where a jump of h that only the gap crosses does not count."""
+        point = state.point
+        return point.cost if self.plain else point.cost + self.h._value_near(point.image, state.y)
+
     def is_above_start(self, state: State) -> bool:
         """Whether the objective is clearly above the start's, with no constraint to blame."""
         h, point, start = self.h, state.point, self.start
-        first, here = self.objective(start), self.objective(point)
+        first, here = self.objective(start), self.reported_cost(state)
         slack = 10 * self.tolerance * abs(here - point.cost) + ROUNDING * abs(here)
         if not self.plain and state.estimate <= self.tolerance:  # The gap is worth this much.
             slack += 10 * inner(np.abs(state.multiplier), np.abs(point.image - state.y))
@@ -223,7 +228,7 @@ class Model(Evaluator):
         if not self.plain:
             kkt = self.certificate.residuals(state, self.tolerance)
             account = {
-                "cost": point.cost + self.h._value_near(point.image, state.y),
+                "cost": self.reported_cost(state),
                 "gradient_norm": kkt.absolute.stationarity,
                 "auxiliary": self.nonsmooth.to_user(state.y),
                 "multiplier": self.nonsmooth.to_user(state.multiplier, dual=True),

@@ -45,8 +45,8 @@ class Verdict:
         if not (model.plain or self._is_feasible(state)):
             return Objection(Flaw.GAP)
         hessian = hessian_at(self._value(state, 0.0), products)
-        if lower := self._decrease(hessian):
-            return Objection(Flaw.DECREASE, lower)
+        if objection := self._decrease(hessian):
+            return objection
         for stiffness in (math.sqrt(_STIFFNESS), _STIFFNESS)[model.plain :]:
             here = self._value(state, stiffness, softer=stiffness < _STIFFNESS and model.h.convex)
             hessian = hessian_at(here, products, hessian)
@@ -69,25 +69,29 @@ class Verdict:
         widest = self._accuracy * sums + EPSILON * rows * np.max(sums / rows)
         return bool(np.all(gaps <= widest)) and inner(prices, gaps) <= allowed
 
-    def _decrease(self, hessian: Hessian) -> Point | None:
-        """Where the Newton step leads, unless it and its decrement gᵀH⁻¹g are both negligible."""
-        model, here = self._model, hessian.here
-        size, fall = self._size(here.point, here.y), abs(model.start.cost - here.point.cost)
+    def _decrease(self, hessian: Hessian) -> Objection | None:
+        """None if the Newton step and its decrement gᵀH⁻¹g are both negligible."""
+        model, here, start = self._model, hessian.here, self._model.start
+        size, fall = self._size(here.point, here.y), abs(start.cost - here.point.cost)
         # A cost that ends at zero has no size of its own. It had one at the start.
         least = self._accuracy**2 * (size + (fall if model.plain else ROUNDING * fall))
         step, self._decrement = _newton(hessian, 1.0)
         short = model.plain or norm(step / hessian.spans) <= self._accuracy
         if short and self._decrement <= least:
             # The trust radius rests on estimated units, and may hold back a coordinate.
-            if not hessian.is_exact or _newton(hessian, 1 / ROUNDING)[1] <= 4 * least:
-                return None
-            return _descend(hessian, 1 / ROUNDING, least + ROUNDING * here.magnitude())
-        if self._decrement <= ROUNDING * here.magnitude() and _is_noise(hessian, step):
-            return None
-        return _descend(hessian, 1.0, 0.0)
+            held = hessian.is_exact and _newton(hessian, 1 / ROUNDING)[1] > 4 * least
+            noise = ROUNDING * here.magnitude()
+            lower = _descend(hessian, 1 / ROUNDING, least + noise) if held else None
+        elif self._decrement <= ROUNDING * here.magnitude() and _is_noise(hessian, step):
+            lower = None
+        else:
+            lower = _descend(hessian, 1.0, 0.0)
+        # Neither a kink nor noise excuses a decrement that is large even beside the first cost.
+        gross = 0 < 10 * model.tolerance * (size + self._size(start, start.image)) < self._decrement
+        return Objection(Flaw.DECREASE, lower) if lower or gross else None
 
-    def _size(self, point: Point, y: Array | None) -> float:
-        return abs(point.cost) + (0.0 if y is None else abs(self._model.h._penalty(y)))
+    def _size(self, point: Point, y: Array) -> float:
+        return abs(point.cost) + abs(self._model.h._penalty(y))
 
     def _least_gain(self, here: Value) -> float:
         """A smaller fall may be no more than the tolerance has left along a flat valley."""

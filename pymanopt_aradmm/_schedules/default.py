@@ -82,7 +82,7 @@ def _open(model: Model, at: _Handover) -> States:
         return
     if last.objection and last.objection.lower:
         at.point, at.explores = last.objection.lower, True
-    elif (first := model.objective(at.point)) < _objective(model, last):
+    elif (first := model.objective(at.point)) < model.reported_cost(last):
         # A start that no step improved on is a good one. Any other joins the path.
         at.rho *= _WARM_PENALTY if first <= opening.lowest else PENALTIES[0]
     else:
@@ -108,7 +108,7 @@ def _use_momentum(model: Model, at: _Handover) -> States:
         at.rho = _WARM_PENALTY * scales.penalty
         if not (objection := last.objection):
             return
-        at.point, before, saddle = objection.lower or at.point, saddle, _objective(model, last)
+        at.point, before, saddle = objection.lower or at.point, saddle, model.reported_cost(last)
         if objection.flaw is not Flaw.SADDLE or saddle > before - model.tolerance * abs(saddle):
             return
 
@@ -119,7 +119,7 @@ def _finish(model: Model, at: _Handover) -> States:
         # path let it change its support, which finds deeper ones.
         at.multiplier = model.A.codomain.zeros() if model.is_convex or not model.h.convex else None
         at.rho *= 1.0 if model.h.convex else _NONCONVEX_START
-        if model.is_small and model.h._is_constraint:
+        if model.is_small and model.h._is_constraint and model.h.convex:
             at.multiplier, at.rho = model.A.codomain.zeros(), _WARM_PENALTY * at.rho
     try:
         yield from Finish(model, at.multiplier, at.rho).states(at.point)
@@ -150,16 +150,12 @@ class _Opening:
         for k, state in enumerate(states, 1):
             yield state
             if is_checkpoint(k):
-                self.lowest = min(self.lowest, _objective(self._model, state))
+                self.lowest = min(self.lowest, self._model.reported_cost(state))
             before, zeros = zeros, (state.y == 0).tobytes()
             same = same + 1 if before == zeros and state.y.any() else 0
             if same == _SETTLED:
                 self.settled = True
                 return
-
-
-def _objective(model: Model, state: State) -> float:
-    return state.point.cost + model.h._value_near(state.point.image, state.y)
 
 
 def _within_the_domain(

@@ -3,6 +3,7 @@
 Each takes a working copy of the operator, whose parameters are flat, and an argument in its shape.
 """
 
+import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -162,6 +163,11 @@ def _count_envelope_prox(operator: Any, z: Array, step: float) -> Array:
     return np.where(np.abs(z) ** 2 > 2 * step * operator.mu, z, 0)
 
 
+def _cardinality_envelope_value(operator: Any, z: Array) -> float:
+    """Its own fails for a count of 1."""
+    return (np.abs(z).sum() ** 2 - norm(z) ** 2) / 2 if operator.r0 == 1 else operator(z.ravel())
+
+
 def _cardinality_envelope_prox(operator: Any, z: Array, step: float) -> Array:
     """From a step of 1 on it is the projection; its own is then a threshold that ignores r0."""
     if step < 1:
@@ -169,18 +175,25 @@ def _cardinality_envelope_prox(operator: Any, z: Array, step: float) -> Array:
     return Cardinality(operator.r0)._split(z, step)[0]
 
 
+def _inner(operator: Any) -> Any:
+    """The envelope of the count of singular values. The operator's own expects the whole matrix."""
+    return importlib.import_module("pyproximal").QuadraticEnvelopeCardIndicator(operator.r0)
+
+
 def _rank_envelope_value(operator: Any, z: Array) -> float:
     """Its own does not square the misfit."""
     matrix = z.reshape(operator.dim)
     values = np.linalg.svd(matrix, compute_uv=False)
-    return operator.penalty(values) + norm(matrix - operator.M) ** 2 / 2
+    return (
+        _cardinality_envelope_value(_inner(operator), values) + norm(matrix - operator.M) ** 2 / 2
+    )
 
 
 def _rank_envelope_prox(operator: Any, z: Array, step: float) -> Array:
     """Its own can index past the last singular value. The misfit only moves z and the step."""
     centre = (z.reshape(operator.dim) + step * operator.M) / (1 + step)
     left, values, right = np.linalg.svd(centre, full_matrices=False)
-    return (left * _cardinality_envelope_prox(operator.penalty, values, step / (1 + step))) @ right
+    return (left * _cardinality_envelope_prox(_inner(operator), values, step / (1 + step))) @ right
 
 
 def _unflattened_value(operator: Any, z: Array) -> float:
@@ -215,6 +228,7 @@ VALUES: dict[str | None, Callable[[Any, Array], float]] = {
     "L21_plus_L1": _unflattened_value,
     "Log1": _logarithm_value,
     "Nuclear": _nuclear_value,
+    "QuadraticEnvelopeCardIndicator": _cardinality_envelope_value,
     "QuadraticEnvelopeRankL2": _rank_envelope_value,
     "RelaxedMumfordShah": _mumford_shah_value,
     "SCAD": _scad_value,

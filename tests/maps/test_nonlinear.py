@@ -106,16 +106,25 @@ def test_none_in_a_list_leaves_a_term_to_its_linear_map():
 
 
 def test_a_trial_point_takes_one_forward_and_at_most_one_backward_pass():
-    """A point is seen again only for a new λ or new scales, or if a step needed no correction."""
+    """A point is pulled back again only where the multiplier or the scales change.
+
+    A problem of few unknowns would spend more, on its Hessian.
+    """
     forwards, backwards, seen = collections.Counter(), collections.Counter(), []
     pair = (
-        lambda x: forwards.update([x.tobytes()]) or square(x),
-        lambda x, v: backwards.update([x.tobytes()]) or square_pullback(x, v),
+        lambda x: forwards.update([x.tobytes()]) or x**2,
+        lambda x, v: backwards.update([x.tobytes()]) or 2 * x * v,
     )
-    solve(squares_problem(), START, callback=seen.append)
-    solve(squares_problem(pair), START, check_gradient=False)
+    target = np.linspace(-3, 3, 300)
+    problem = nearest_point_problem(
+        m.Euclidean(300), target, nonsmooth=terms.Box(upper=1), nonlinear_map=pair
+    )
+    solve(problem, target / 4, callback=seen.append)
+    forwards.clear()
+    backwards.clear()
+    assert_solved(solve(problem, target / 4, check_gradient=False), target.clip(-1, 1), 1e-4)
     iterates = {iterate.point.tobytes() for iterate in seen}
-    assert np.mean([forwards[x] for x in iterates]) < 1.1
+    assert {forwards[x] for x in iterates} == {1}
     assert np.median([backwards[x] for x in iterates]) == 1
     assert backwards.keys() <= forwards.keys()
 

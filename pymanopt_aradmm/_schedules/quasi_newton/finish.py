@@ -6,6 +6,7 @@ It is Framework 17.3 of Nocedal and Wright: lower φ until the dual step is due,
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Generator
 from typing import Any
 
@@ -35,6 +36,8 @@ _RUNAWAY = 10.0
 _HIDDEN_GAIN = 1e3
 # A subproblem is cut short to bring the scales up to date after this many steps, twice as many, …
 _FIRST_REVIEW = 32
+# Once the residuals have misled, a dual step waits until a step gains this share of ρ‖gap‖²/2.
+_DUE = 0.06
 
 
 class Finish:
@@ -43,7 +46,7 @@ class Finish:
     def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
         self._model, self._penalty = model, Penalty(model, multiplier, rho)
         self._stepper = Stepper(model, model.certificate.scales.step(rho))
-        self._review = _FIRST_REVIEW
+        self._review, self._misled = _FIRST_REVIEW, False
 
     def states(self, point: Point) -> States:
         penalty, lbfgs = self._penalty, self._stepper.lbfgs
@@ -68,6 +71,7 @@ class Finish:
         for age in itertools.count():
             if model.geometry.has_linear_factor:
                 lagrangian.reach = _REACH * max(length, scales.length(here.point.x))
+            before = here.value
             here, size, progress = self._step(here, age)
             if model.geometry.has_linear_factor and norm(here.violation / rows) > widest:
                 penalty.rho *= _RUNAWAY
@@ -79,14 +83,15 @@ class Finish:
             if objection := state.objection:
                 if objection.flaw is Flaw.ABOVE_START:
                     raise Halt(Status.STALLED, objection.flaw.value)
-                stepper.is_exact |= objection.flaw is Flaw.DECREASE
+                if objection.flaw is Flaw.DECREASE:
+                    stepper.is_exact = self._misled = True
                 penalty.answer(objection, here, progress)
                 return objection.lower or here.point
-            if (
-                not size
-                or penalty.is_due(progress)
-                or watchdog.has_stalled(progress[0], here.value)
-            ):
+            due = penalty.is_due(progress)
+            if self._misled and due:
+                due = before - here.value <= _DUE * here.discount
+            value = math.inf if stepper.creeps else here.value
+            if not size or due or watchdog.has_stalled(progress.stationarity, value):
                 break
             if age >= self._review and model.certificate.follow(here.point):
                 self._review *= 2

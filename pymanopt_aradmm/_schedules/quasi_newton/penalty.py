@@ -96,21 +96,21 @@ class Penalty:
         if nearer := self._give_up_if_hopeless(here, progress, fall):
             self.multiplier, self._stuck, self._violation = 0 * violation, 1.0, None
             return nearer
-        kink = not solved and progress.slope > PATH_ACCURACY and not self._model.A.is_linear
-        if kink and self.gamma and self._path_end:
+        least = min(self.rho, self._first, self._model.certificate.scales.penalty)
+        kink = not solved and (progress.slope > PATH_ACCURACY or self.rho == least)
+        if kink and self.gamma and self._path_end and not self._model.A.is_linear:
             # λ has put it there, as it does where eigenvalues meet. The penalty alone is smooth.
             self.multiplier, self.gamma, self._path_end = None, 0.0, 0.0
             return here.point
         if self.multiplier is None and progress.gap > self._path_end:
-            self.rho *= _PATH_GROWTH if progress.feasibility > self._goal else 1.0
+            self.rho *= _PATH_GROWTH if progress.feasibility > self._goal else 1 / _GROWTH
             return here.point
         if fall > 0.5 and self.gamma:
             self._lag = max(self._lag / 10, 1.0)
         self.multiplier, self.gamma = here.multiplier, self.rho
-        if self._stuck > 1 and not self._model.h.convex:
+        if self._stuck > _GROWTH**2 and not self._model.h.convex:
             self.multiplier = 2 * self.multiplier  # Only a larger λ/ρ can change the support.
         if not solved:  # Rounding, which grows with ρ, hid the way down.
-            least = min(self.rho, self._first, self._model.certificate.scales.penalty)
             self.rho = max(self.rho / self._growth, least)
         elif fall > _GOOD_FALL and progress.feasibility * fall**_FEW > self._goal:
             self.rho *= self._growth

@@ -12,15 +12,13 @@ from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._schedules.quasi_newton.newton import Newton
-from pymanopt_aradmm._support.arrays import norm
+from pymanopt_aradmm._support.arrays import ROUNDING, norm
 
 # Newton steps take over after this many steps for each product that one of them needs. So many
 # products cost less than the bookkeeping of a step, so a problem that small starts with them.
 _STEPS_PER_PRODUCT, _FREE_PRODUCTS = 3, 12
 # After a full step the trust radius is this multiple of its length.
 _WIDENING = 4.0
-# No radius is less than a few differences. So many steps in a row cut shorter mean a kink in φ.
-_NARROWEST, _MOST_CUTS = 10 * DIFFERENCE, 3
 
 
 class Stepper:
@@ -39,7 +37,11 @@ class Stepper:
         self._wait = _STEPS_PER_PRODUCT * (products - _FREE_PRODUCTS)
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
-        self._cuts = 0
+
+    @property
+    def creeps(self) -> bool:
+        """Whether the steps are held to the length of a difference, as they are along a kink."""
+        return self._radius < 10 * DIFFERENCE
 
     def step(self, here: Value, age: int) -> tuple[Value, float]:
         """The next iterate and its distance, which is 0 if no step helps.
@@ -70,9 +72,5 @@ class Stepper:
         step, there = found
         length, meant = norm(step / hessian.spans), norm(direction / hessian.spans)
         full = length >= meant / 2
-        self._radius = max(self._radius, _WIDENING * length) if full else max(length, _NARROWEST)
-        self._cuts = 0 if full or length > _NARROWEST else self._cuts + 1
-        if self._cuts == _MOST_CUTS:
-            self._radius, self._cuts = 1.0, 0
-            return None
+        self._radius = max(self._radius, _WIDENING * length) if full else max(length, ROUNDING)
         return there, self._model.geometry.norm(x, step)
