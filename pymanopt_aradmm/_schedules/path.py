@@ -17,22 +17,20 @@ from pymanopt_aradmm._run.lagrangian import Lagrangian
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._schedules import bases
 from pymanopt_aradmm._schedules.momentum import momentum_finish
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS
 from pymanopt_aradmm._schedules.quasi_newton.penalty import PATH_ACCURACY
 from pymanopt_aradmm._schedules.search import Descent, search
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, Array, inner
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, inner
 
 # The penalties, as multiples of ρ₀. At the first, ℓ1 is smoothed over about one typical entry. A
 # slower or a longer path ends no lower.
 PENALTIES = 4.0, 20.0
 # A solve that takes longer than this is creeping along a valley, and is cut short.
 _MOST_STEPS = 75
-# Every other try turns the basis. The rest throw away these shares of the columns in turn, and at
-# least one: many at once suit random data, and few suit data with distinct groups.
-_THROWN = 1 / 2, 1 / 4, 0.0
-# A later try needs only so many smoothed steps to give its new columns a direction.
-_SEEDING_STEPS = 8
+# The tries throw away so many columns in turn. More at once is hardly better than a new start.
+_THROWN = 2, 1, 2, 3
 # A try is judged by its progress over so many steps.
 _INTERVAL = 3
 # Minima can be told apart once a step moves x by less than this share of its norm.
@@ -43,58 +41,43 @@ _PATIENCE, _WORK = 12, 9e6
 
 
 def deepest(
-    model: Model, point: Point, rho: float, effort: float = 1.0
+    model: Model, point: Point, rho: float, effort: float
 ) -> Generator[State, None, State | None]:
     """Join the path at this penalty. Returns the state at its end, if it took a step."""
     penalties = [p * model.scales.penalty for p in PENALTIES if p * model.scales.penalty >= rho]
 
     def retry(best: State, attempt: int, generator: np.random.Generator) -> Descent:
-        if attempt % 2:
-            x = model.geometry.turned(best.point.x, generator)
-        else:
-            x = _reseeded(best, _THROWN[attempt // 2 % len(_THROWN)], generator)
-        return _descent(model, model.at(x), penalties, _SEEDING_STEPS)
+        x = bases.reseeded(best, _THROWN[attempt % len(_THROWN)], generator)
+        return _descent(model, model.at(x), [] if model.A.is_identity else penalties)
 
-    first = _descent(model, point, penalties, _MOST_STEPS)
+    if not penalties:
+        return None
     effort *= model.geometry.has_bases
     steps = effort * _WORK / (point.x.size + point.image.size)
+    first = _descent(model, point, penalties)
     return (yield from search(model, first, retry, patience=effort * _PATIENCE, steps=steps))
 
 
-def _reseeded(state: State, share: float, generator: np.random.Generator) -> Array:
-    """x with a share of its columns thrown away, and seeded again at rows that x hardly uses."""
-    point, x = state.point, state.point.x
-    n, p = x.shape
-    # Each column's part of the objective, if f is quadratic and h a norm. The weak go most often.
-    parts = np.sum(x * (point.gradient / 2 - point.pullback(state.multiplier)), axis=0)
-    odds = np.arange(1.0, p + 1) ** -2
-    count = max(int(share * p), 1)
-    thrown = generator.choice(np.argsort(-parts), count, replace=False, p=odds / odds.sum())
-    room = np.maximum(1 - np.sum(x * x, axis=1), EPSILON)
-    rows = generator.choice(n, count, replace=False, p=room / room.sum())
-    kept = np.setdiff1d(np.arange(p), thrown)
-    q, r = np.linalg.qr(np.column_stack([x[:, kept], np.arange(n)[:, None] == rows]))
-    seeded = np.empty_like(x)
-    seeded[:, np.r_[kept, thrown]] = q * np.copysign(1, r.diagonal())
-    return seeded
-
-
-def _descent(model: Model, point: Point, penalties: list[float], smoothed: int) -> Descent:
-    """So many steps at the first penalty, then those whose values tell the minima apart."""
-    exact = model.A.is_identity and model.geometry.has_bases
-    state = None
-    for stage, rho in enumerate(penalties[:1] if exact else penalties):
-        for value, state in _on_envelope(model, point, rho, _MOST_STEPS if stage else smoothed):
-            point = state.point
+def _descent(model: Model, point: Point, penalties: list[float]) -> Descent:
+    """The envelope ranks minima poorly, so for A = I the objective itself is the last stage."""
+    exact, multiplier = model.A.is_identity, model.A.codomain.zeros()
+    for rho in penalties[:1] if exact else penalties:
+        steps = _on_envelope(model, point, rho)
+        if exact and model.geometry.has_bases and bases.is_like_pca(model.start, point):
+            steps = ((None, s) for s in bases.subspace_iteration(model, point, rho, _MOST_STEPS))
+        for value, state in steps:
+            point, multiplier = state.point, state.multiplier
             yield (value if rho == penalties[-1] and not exact else None), state
-    if exact and state is not None:
-        yield from _on_objective(model, state)
+    if exact:
+        yield from _on_objective(model, point, multiplier)
 
 
-def _on_envelope(model: Model, point: Point, rho: float, most: int) -> Descent:
+def _on_envelope(model: Model, point: Point, rho: float) -> Descent:
     lagrangian, lbfgs = Lagrangian(model, None, rho), LBFGS(model.geometry, model.scales.step(rho))
+    if model.geometry.has_bases and not model.smooth.is_zero:
+        lbfgs.preconditioner = bases.with_longer_turns(model, point, rho)
     here = lagrangian.at(point)
-    for k in range(1, most + 1):
+    for k in range(1, _MOST_STEPS + 1):
         here, size = lbfgs.step(here) or (here, 0.0)
         progress = lagrangian.progress(here)
         done = not size or progress.slope <= PATH_ACCURACY * progress.gap
@@ -105,10 +88,8 @@ def _on_envelope(model: Model, point: Point, rho: float, most: int) -> Descent:
             return
 
 
-def _on_objective(model: Model, start: State) -> Descent:
-    """The envelope ranks minima poorly, so for A = I they are compared without it."""
-    step = model.scales.step(model.scales.penalty)
-    states = momentum_finish(model, start.point, start.multiplier, step)
+def _on_objective(model: Model, point: Point, multiplier: Array) -> Descent:
+    states = momentum_finish(model, point, multiplier, model.scales.step(model.scales.penalty))
     with contextlib.suppress(*BREAKDOWNS):
         for k, state in enumerate(itertools.islice(states, 2 * _MOST_STEPS), 1):
             done, point, value = state.estimate <= _SETTLED, state.point, None

@@ -20,7 +20,7 @@ Descent = Iterator[tuple[float | None, State]]
 Retry = Callable[[State, int, np.random.Generator], Descent]
 
 # A try is given up when it is above the best by this many times its latest decrease.
-_HOPELESS = 20.0
+_HOPELESS = 10.0
 # Two values this close, as a share of ‖∇f‖ ‖x‖ + |h|, count as one minimum.
 _SAME = 5e-5
 # A try that returns to the best minimum says more than one that ends above it: as much as so many.
@@ -42,7 +42,7 @@ def search(
         steps: Or when one more try of average length would exceed so many steps in all.
     """
     generator, descent, lowest, fruitless = probe_generator(), first, math.inf, 0
-    best, shown, taken = None, None, 0
+    best, shown, taken, same = None, None, 0, 0.0
     for attempt in itertools.count():
         value, end = math.inf, None
         for found, state in descent:
@@ -53,15 +53,14 @@ def search(
             yield shown
             if found is not None:
                 decrease, value, end = abs(value - found), found, state
-                if value - lowest > _HOPELESS * decrease:
+                if value - lowest + same > _HOPELESS * decrease:
                     break
         if best is not None:
-            same = _SAME * _size(model, best)
             fruitless += _RETURN if value < lowest + same else 1
             if value < lowest - same:
                 fruitless = 0
         if end is not None and value < lowest:
-            lowest, best = value, end
+            lowest, best, same = value, end, _SAME * _size(model, end)
             shown = best if best.estimate > model.tolerance else shown
         if best is None or fruitless >= patience or taken * (1 + 1 / (attempt + 1)) > steps:
             break

@@ -1,0 +1,94 @@
+"""Moves that treat a point of a Stiefel manifold as a subspace and a basis of it.
+
+Where f depends on the subspace alone, as in PCA, only h resists a turn of the basis. A turn can then
+be far longer than any other step, and the minima differ mostly in their basis or in a few columns.
+"""
+
+import math
+
+import numpy as np
+
+from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._run.state import State, States
+from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Guess
+from pymanopt_aradmm._schedules.quasi_newton.penalty import PATH_ACCURACY
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm
+
+# The mean curvature of f, as a share of the largest.
+_MEAN_CURVATURE = 0.25
+# After the first smoothed problem the penalty grows by this factor, every so many steps.
+_GROWTH, _LATER_STEPS = 4.0, 15
+
+
+def is_like_pca(before: Point, point: Point) -> bool:
+    """Whether f ignores the basis, and curves down between the two points."""
+    blind = all(
+        _torque(each) <= math.sqrt(ROUNDING) * norm(each.gradient) for each in (before, point)
+    )
+    return blind and inner(point.x - before.x, point.gradient - before.gradient) < 0
+
+
+def subspace_iteration(model: Model, point: Point, rho: float, steps: int) -> States:
+    """The whole path for A = I and an f that ``is_like_pca``, until h is as stiff as f.
+
+    The subspace takes a power step, which is scaled by the p × p matrix xᵀ∇f (Mishra and Sepulchre
+    2016) and so does not slow down where the eigenvalues span decades. The basis takes a gradient
+    step of length 1/ρ. Both have momentum, which is dropped when it points uphill.
+    """
+    while True:
+        drift = spin = np.zeros(())
+        for k in range(steps):
+            x = point.x
+            y, remainder = model.h._split(x, 1 / rho)
+            multiplier = remainder * -rho
+            gradient = point.gradient - multiplier
+            overlap = x.T.dot(gradient)
+            gradient -= x.dot(overlap)
+            torque = (overlap - overlap.T) / 2
+            values, vectors = np.linalg.eigh(overlap - torque)
+            step = gradient.dot((vectors / -(np.abs(values) + rho)).dot(vectors.T))
+            turn = torque / -rho
+            yield State("path", point, y, multiplier, 1.0, norm(step), rho, 1 / rho, 0.0)
+            if not math.hypot(norm(gradient), norm(torque)) > PATH_ACCURACY * norm(multiplier):
+                break
+            drift, spin = drift + step, spin + turn
+            if not (k and inner(drift, gradient) + inner(spin, torque) < 0):
+                drift, spin = 0 * step, 0 * turn
+            moved, turn = x + drift + step, spin + turn
+            point = model.at(model.geometry.retract(moved, moved.dot(turn)))
+            drift += drift.dot(turn)
+        rho, steps = _GROWTH * rho, _LATER_STEPS
+        if rho > model.scales.lipschitz:
+            return
+
+
+def with_longer_turns(model: Model, point: Point, rho: float) -> Guess:
+    """A preconditioner for the envelope at this penalty, under any f and any map."""
+    stiffness = rho * model.scales.operator_norm**2
+    turning = stiffness + _torque(point) / norm(point.x)
+    extra = max((stiffness + _MEAN_CURVATURE * model.scales.lipschitz) / turning - 1, 0.0) / 2
+
+    def apply(x: Array, v: Array) -> Array:
+        overlap = x.T.dot(v)
+        return v + x.dot(extra * (overlap - overlap.T))
+
+    return apply
+
+
+def reseeded(state: State, count: int, generator: np.random.Generator) -> Array:
+    """x with its weakest columns replaced by random ones."""
+    point, x = state.point, state.point.x
+    # Each column's part of the objective, if f is quadratic and h a norm.
+    parts = np.sum(x * (point.gradient / 2 - point.pullback(state.multiplier)), axis=0)
+    order = np.argsort(parts)
+    columns = x[:, order]
+    columns[:, -count:] = generator.standard_normal(columns[:, -count:].shape)
+    q, r = np.linalg.qr(columns)
+    return np.ascontiguousarray((q * np.copysign(1, r.diagonal()))[:, np.argsort(order)])
+
+
+def _torque(point: Point) -> float:
+    """The slope of f along the turns of the basis."""
+    overlap = point.x.T.dot(point.gradient)
+    return norm(overlap - overlap.T)
