@@ -1,7 +1,7 @@
 """Moves that treat a point of a Stiefel manifold as a subspace and a basis of it.
 
-Where f depends on the subspace alone, as in PCA, only h resists a turn of the basis. A turn can then
-be far longer than any other step, and the minima differ mostly in their basis or in a few columns.
+Where f depends on the subspace alone, as in PCA, only h resists a turn of the basis. A turn can
+then be far longer than other steps, and the minima differ mostly in their basis or a few columns.
 """
 
 import math

@@ -33,8 +33,9 @@ _MOST_STEPS = 75
 _THROWN = 2, 1, 2, 3
 # A try is judged by its progress over so many steps.
 _INTERVAL = 3
-# Minima can be told apart once a step moves x by less than this share of its norm.
-_SETTLED = 1e-3
+# The objective can be estimated once y is within the first share of x, which it never is if a
+# constraint cannot be met. Minima can be told apart within the second.
+_NEAR, _SETTLED = 0.1, 1e-3
 # At the default effort: the fruitless tries in a row, and the steps times the entries of x and Ax,
 # after which the search ends. The first descent of a large problem uses up the second.
 _PATIENCE, _WORK = 12, 9e6
@@ -93,7 +94,7 @@ def _on_objective(model: Model, point: Point, multiplier: Array) -> Descent:
     with contextlib.suppress(*BREAKDOWNS):
         for k, state in enumerate(itertools.islice(states, 2 * _MOST_STEPS), 1):
             done, point, value = state.estimate <= _SETTLED, state.point, None
-            if done or k % _INTERVAL == 0:
+            if done or (k % _INTERVAL == 0 and state.estimate <= _NEAR):
                 gap = point.x - state.y
                 value = point.cost + model.h._penalty(state.y) - inner(state.multiplier, gap)
             if state.has_diverged or not math.isfinite(value or 0.0):
