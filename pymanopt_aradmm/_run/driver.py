@@ -100,7 +100,8 @@ class Driver:
             if last and last.objection and not model.is_default and residual > before / 2:
                 return False
             if model.is_default and model.is_above_start(state):
-                state.objection = Objection(Flaw.ABOVE_START)
+                lost = model.plain or model.is_above_start(state, at_y=True)
+                state.objection = Objection(Flaw.ABOVE_START if lost else Flaw.GAP)
             else:
                 state.objection = self.verdict.objection(state, iterate.iteration)
             self.judged = state, residual

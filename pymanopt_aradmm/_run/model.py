@@ -112,10 +112,14 @@ class Model(Evaluator):
         point = state.point
         return point.cost if self.plain else point.cost + self.h._value_near(point.image, state.y)
 
-    def is_above_start(self, state: State) -> bool:
-        """Whether the objective is clearly above the start's, with no constraint to blame."""
+    def is_above_start(self, state: State, *, at_y: bool = False) -> bool:
+        """Whether the objective is clearly above the start's, with no constraint to blame.
+
+        ``at_y`` asks whether it would still be with the gap closed.
+        """
         h, point, start = self.h, state.point, self.start
-        first, here = self.objective(start), self.reported_cost(state)
+        here = point.cost + h._penalty(state.y) if at_y else self.reported_cost(state)
+        first = self.objective(start)
         slack = 10 * self.tolerance * abs(here - point.cost) + ROUNDING * abs(here)
         if not self.plain and state.estimate <= self.tolerance:  # The gap is worth this much.
             slack += 10 * inner(np.abs(state.multiplier), np.abs(point.image - state.y))

@@ -24,6 +24,8 @@ _GUESS_TOLERANCE = 1e-3
 _REWEIGHTINGS = 3
 # The scale of the Cauchy weights, in median distances of the inliers: about two deviations.
 _CAUCHY_SCALE = 3.0
+# On exact data the outliers would weigh nothing, and leave an objective of rounding size.
+_LEAST_WEIGHT = 1e-3
 
 
 class RobustSubspace(_common.SubspaceTransformer):
@@ -98,8 +100,8 @@ class RobustSubspace(_common.SubspaceTransformer):
         pursuit = _Pursuit(points, n - dimension, bool(self.affine), solver)
         generator = check_random_state(self.random_state)
         band = _consensus.largest_band(points, pursuit.guess(), given, generator)
-        subspace, result = pursuit.polished(band)
-        _common.warn_unless_converged("RobustSubspace", result)
+        subspace, results = pursuit.polished(band)
+        _common.warn_unless_converged("RobustSubspace", *results[-1:])
         # The fullest band can be a tilted, wide one. Around the polished subspace it narrows.
         count = int(np.sum(subspace.distances(points) <= band.threshold))
         band = Band.around(points, subspace, count, given)
@@ -158,21 +160,25 @@ class _Pursuit:
         start = np.linalg.eigh(self._rays.T @ self._rays)[1][:, : self._count]
         return self._subspace(self._solver(self._problem(1.0), start, tol=_GUESS_TOLERANCE))
 
-    def polished(self, band: Band) -> tuple[Subspace, Result]:
-        """The subspace that reweighting reaches from a band, and the last solve."""
+    def polished(self, band: Band) -> tuple[Subspace, list[Result]]:
+        """The subspace that reweighting reaches from a band, and the solves."""
         subspace, distances = band.subspace, band.subspace.distances(self._points)
         count, start = int(np.sum(distances <= band.threshold)), subspace.normals
         if self._affine:
             start = np.linalg.qr(np.vstack([start, -subspace.origin @ start]))[0]
+        results: list[Result] = []
         for _ in range(_REWEIGHTINGS):
             median = median_distance(np.sort(distances), count, subspace.rank)
+            if median <= self._solver.tol**2:  # The band is exact, and a solve could only blur it.
+                break
             weights = 1 / (1 + (distances / max(_CAUCHY_SCALE * median, band.least)) ** 2)
             # A multiplier, even 0, keeps the solver near its start.
             multiplier = np.zeros((len(weights), self._count))
-            result = self._solver(self._problem(weights), start, multiplier)
+            result = self._solver(self._problem(weights.clip(_LEAST_WEIGHT)), start, multiplier)
+            results.append(result)
             start, subspace = result.point, self._subspace(result)
             distances = subspace.distances(self._points)
-        return subspace, result
+        return subspace, results
 
     def _problem(self, weights: Any) -> CompositeProblem:
         manifold = Grassmann(self._rays.shape[1], self._count)
