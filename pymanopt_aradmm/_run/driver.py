@@ -1,6 +1,5 @@
 """The one loop that runs every method: stopping, observation, interruption and failure."""
 
-import contextlib
 import copy
 import itertools
 import math
@@ -123,9 +122,12 @@ class Driver:
         for k, state in self.fallbacks:
             if self.described is not None and self.described[0].iteration >= k:
                 break
-            with contextlib.suppress(KeyboardInterrupt):
+            try:
                 if self._describe(state, k) is not None:
                     break
+            except KeyboardInterrupt:
+                if state is self.fallbacks[-1][1]:  # Not even the start could be described.
+                    raise
         if self.described is None:
             raise ValueError(
                 "The objective or its residuals are NaN or infinite at the initial point. "

@@ -137,9 +137,9 @@ def failing_problem(digits, part, after, failure, finish):
 
 
 FAILURES = [
-    *[(part, n, "momentum") for part in ("gradient", "prox") for n in (3 + 6, 30, 70)],
+    *[(part, n, "momentum") for part in ("gradient", "prox") for n in (12, 30, 70)],
     *[(part, 90, "quasi-Newton") for part in ("gradient", "prox", "cost")],
-    ("gradient", 3, "momentum"),
+    ("gradient", 5, "momentum"),
     ("cost", 3, "momentum"),
     ("cost", 9, "plain"),
     ("gradient", 9, "plain"),
@@ -170,6 +170,19 @@ def test_ctrl_c_returns_the_last_iterate(digits, start, part, after, finish):
     result = solve(failing_problem(digits, part, after, interrupt, finish), start)
     assert result.status is Status.INTERRUPTED
     assert np.isfinite(result.cost)
+
+
+def test_one_ctrl_c_while_the_problem_is_measured_returns_the_start(digits, problem, start):
+    presses = [KeyboardInterrupt]
+
+    def interrupt(value):
+        if presses:
+            raise presses.pop()
+        return value
+
+    result = solve(failing_problem(digits, "gradient", 3, interrupt, "momentum"), start)
+    assert result.status is Status.INTERRUPTED
+    assert result.cost == pytest.approx(problem.cost(start))
 
 
 def test_an_early_failure_of_both_cost_and_gradient_keeps_the_progress(digits, problem, start):
