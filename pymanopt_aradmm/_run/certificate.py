@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_aradmm._result import KKT, Residuals
-from pymanopt_aradmm._run.equilibration import equilibrate
+from pymanopt_aradmm._run.equilibration import Units, equilibrate
 from pymanopt_aradmm._run.jacobian import Jacobian
 from pymanopt_aradmm._run.point import Evaluator, Point
 from pymanopt_aradmm._run.scales import Scales
@@ -67,10 +67,13 @@ class Yardstick:
 
 
 class Certificate:
-    """Holds the equilibrated ``scales``, and measures them again when the run has moved away."""
+    """Holds the equilibrated ``scales``, and measures them again when the run has moved away.
 
-    def __init__(self, model: Evaluator, start: Point) -> None:
-        self._model = model
+    ``units`` are for a problem that has been equilibrated already.
+    """
+
+    def __init__(self, model: Evaluator, start: Point, units: Units | None = None) -> None:
+        self._model, self._units = model, units
         sizes = model.geometry.sizes(start.x)
         sizes = sizes * (sizes > ROUNDING * sizes.max())  # What rounding left of a zero is no unit.
         self.scales = self._measure(start, np.where(sizes > 0, sizes, typical(sizes) or 1.0), None)
@@ -81,9 +84,10 @@ class Certificate:
 
     def _measure(self, point: Point, lengths: Array, extent: Array | None) -> Scales:
         jacobian = Jacobian(self._model, point, lengths)
+        units = self._units or equilibrate(self._model, point, jacobian, lengths)
         # Where a derivative vanishes, so would a unit. Only first-order steps need to follow them.
-        keep = extent is not None and self._model.is_small
-        units = self.scales.units if keep else equilibrate(self._model, point, jacobian, lengths)
+        if self._model.is_small:
+            self._units = units
         return Scales(self._model, point, jacobian, units, extent)
 
     def follow(self, point: Point, *, decisive: bool = False) -> bool:

@@ -46,7 +46,7 @@ class Hessian:
         self._guess = guess or (lambda v: units.expand(units.reduce(v)))
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
         self._sizes = self._model.sizes(here.point.x)
-        self._difference = DIFFERENCE
+        self._difference, self.calls = DIFFERENCE, 0
         if not self._model.A.is_linear and (width := norm(here.remainder / units.rows)):
             # A map may bend within the width λ/ρ of the envelope, as eigenvalues that meet do.
             scales = self._model.certificate.scales
@@ -57,6 +57,7 @@ class Hessian:
         self.spans = spans * math.sqrt(spans.size)
 
     def __call__(self, v: Array) -> Array:
+        self.calls += 1
         bent, pushed = self._derivatives(v)
         if not self._model.plain:
             bent = bent + self.here.point.pullback(self._weighted(pushed))

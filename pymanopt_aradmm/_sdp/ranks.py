@@ -15,8 +15,8 @@ from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator
 # The first factor has enough columns for the constraints that the manifold does not hold, but
 # within these limits.
 _FIRST_COLUMNS = 12, 48
-# A review costs an eigenvalue problem. The next is due after this share of the run's steps so far,
-# or the second share once the miss is below _NEAR, but not before _LEAST_PAUSE steps.
+# A review costs an eigenvalue problem. The next is due after this share of the run's gradients so
+# far, or the second share once the miss is below _NEAR, but not before _LEAST_PAUSE of them.
 _PAUSE, _LAST_PAUSE, _NEAR, _LEAST_PAUSE = 0.6, 0.15, 10.0, 25
 # It is due at once if the trace has grown by this factor, for the program may be unbounded.
 _GROWTH = 100.0
@@ -52,14 +52,15 @@ class Search:
         self._runs, self.pair, self._judge = runs, pair, judge
         self._values, self._vectors = np.zeros(0), np.zeros((pair.program.n, 0))
         self._miss = math.inf
+        self._rho: float | None = None  # Of a run that was ended only to change the columns.
 
     def run(self) -> None:
         runs, best, retries = self._runs, math.inf, 0
         while not runs.stop and retries < _RETRIES:
-            self._reviewed, self._began, self._due = False, runs.iterations, float(_LEAST_PAUSE)
-            last = runs.run(self.pair, self._ends)
+            self._reviewed, self._due = False, float(_LEAST_PAUSE)
+            last = runs.run(self.pair, self._rho, self._ends)
             if not self._reviewed:
-                self.pair = last
+                self.pair, self._rho = last, None
                 if runs.stop:
                     return
                 self._review(last)
@@ -69,8 +70,8 @@ class Search:
                 return
             self.pair = self._resized()
 
-    def _ends(self, state: State) -> bool:
-        age, trace = self._runs.iterations - self._began, inner(state.point.x, state.point.x)
+    def _ends(self, state: State, age: int) -> bool:
+        self._rho, trace = state.rho, inner(state.point.x, state.point.x)
         if age < self._due and trace < _GROWTH * max(self.pair.trace, 1.0):
             return False
         self._review(pair_at(self.pair.program, state.point.x, state.multiplier))
@@ -100,7 +101,11 @@ class Search:
         shares = np.maximum(
             -self._values[down] / (high - low or 1.0), _NEW_SHARE / (pair.rank or 1)
         )
-        lengths = np.sqrt(shares * max(pair.trace, 1.0))
+        squares = shares * max(pair.trace, 1.0)
+        if len(program.rows) and self._rho:  # So does the penalty.
+            gaps = np.array([norm(program.rows.at(v[:, None])) for v in self._vectors[:, down].T])
+            squares = np.minimum(squares, -self._values[down] / (self._rho * gaps**2))
+        lengths = np.sqrt(squares)
         kept = pair.principal[1][:, : pair.rank + _SPARE]
         factor = np.hstack([kept, self._vectors[:, down] * lengths])
         return Pair(program, program.on_manifold(factor), pair.multiplier)

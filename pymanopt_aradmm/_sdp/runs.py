@@ -11,9 +11,12 @@ import numpy as np
 
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Iterate, Status
+from pymanopt_aradmm._run.certificate import Certificate
+from pymanopt_aradmm._run.equilibration import Units
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor
 from pymanopt_aradmm._run.state import Halt, State, States
+from pymanopt_aradmm._schedules.quasi_newton.finish import Finish
 from pymanopt_aradmm._sdp.duality import Pair
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._support import pymanopt_internals
@@ -21,6 +24,8 @@ from pymanopt_aradmm._support.arrays import Array
 
 # The duality gap says when to stop, so a run's own tolerance is near what rounding allows.
 _TOLERANCE = 1e-12
+# The first penalty is this many times as stiff as the cost.
+_FIRST_PENALTY = 10.0
 # These end one run. Any other status ends them all.
 _OWN_ENDINGS = Status.CONVERGED, Status.STALLED, Status.INFEASIBLE, Status.NOT_FINITE
 
@@ -29,6 +34,16 @@ class _Watched(ARADMM):
     """ARADMM, with its states passed through a generator. A callback would cost more."""
 
     watch: Callable[[Model, States], States]
+    rho: float | None
+
+    def _states(self, model: Model) -> States:
+        """The finish alone: duality replaces the search for a deep minimum.
+
+        The program has its units, and the Jacobian is no guide to them where rows of Y vanish.
+        """
+        model.certificate = Certificate(model, model.start, Units())
+        rho = self.rho or _FIRST_PENALTY * model.certificate.scales.balanced_penalty
+        return Finish(model, model.initial_multiplier, rho).states(model.start)
 
     def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
         model, states = super()._prepare(problem, point, y, multiplier)
@@ -49,8 +64,8 @@ class Runs:
         self._latest: tuple[Model, State] | None = None
         self._speaks = optimizer._display["verbosity"] >= 1
 
-    def run(self, start: Pair, ends: Callable[[State], bool]) -> Pair:
-        """The last pair of a run from ``start``, which goes on until ``ends`` says otherwise."""
+    def run(self, start: Pair, rho: float | None, ends: Callable[[State, int], bool]) -> Pair:
+        """The last pair of a run. ``ends`` is shown each state and the count of gradients."""
         program, limits, ended = start.program, self._limits, False
 
         def watch(model: Model, states: States) -> States:
@@ -62,7 +77,7 @@ class Runs:
                 self._show(model, state)
                 if self.iterations >= limits.max_iterations:  # A run within this one counts too.
                     self.stop = self.stop or Status.MAX_ITERATIONS
-                if ended := bool(self.stop or ends(state) or self.stop):
+                if ended := bool(self.stop or ends(state, model.gradient_evaluations) or self.stop):
                     raise Halt(Status.CALLBACK)
 
         optimizer = _Watched(
@@ -75,11 +90,10 @@ class Runs:
             check_gradient=False,
             verbosity=0,
         )
-        optimizer.watch = watch
+        optimizer.watch, optimizer.rho = watch, rho
         result = optimizer.run(
             program.problem(start.factor.shape[1]),
             initial_point=program.point(start.factor),
-            # Even a zero multiplier skips the search for a deep minimum, which duality replaces.
             initial_multiplier=start.multiplier if len(start.multiplier) else None,
         )
         self.cost_evaluations += result.cost_evaluations or 0

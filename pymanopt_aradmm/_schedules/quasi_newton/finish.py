@@ -47,6 +47,7 @@ class Finish:
         self._model, self._penalty = model, Penalty(model, multiplier, rho)
         self._stepper = Stepper(model, model.certificate.scales.step(rho))
         self._review, self._misled = _FIRST_REVIEW, False
+        self._arrears = 0  # The steps on the last subproblems, if they were left unsolved.
 
     def states(self, point: Point) -> States:
         penalty, lbfgs = self._penalty, self._stepper.lbfgs
@@ -87,15 +88,22 @@ class Finish:
                     stepper.is_exact = self._misled = True
                 penalty.answer(objection, here, progress)
                 return objection.lower or here.point
+            penalty.spend(stepper.gradients)
             due = penalty.is_due(progress)
             if self._misled and due:
                 due = before - here.value <= _DUE * here.discount
             value = math.inf if stepper.creeps else here.value
-            if not size or due or watchdog.has_stalled(progress.stationarity, value):
+            if (
+                not size
+                or due
+                or penalty.is_overdue
+                or watchdog.has_stalled(progress.stationarity, value)
+            ):
                 break
             if age >= self._review and model.certificate.follow(here.point):
                 self._review *= 2
                 return here.point
+        self._arrears = self._arrears + age if penalty.is_overdue and not due else 0
         point = penalty.update(here, progress, by_row=stepper.is_exact)
         moved, scales = model.certificate.follow(point), model.certificate.scales
         if moved and scales.slope and progress.gap > model.tolerance:
@@ -106,7 +114,7 @@ class Finish:
 
     def _step(self, here: Value, age: int) -> tuple[Value, float, Progress]:
         model, lagrangian = self._model, here.lagrangian
-        here, size = self._stepper.step(here, age)
+        here, size = self._stepper.step(here, self._arrears + age)
         progress = lagrangian.progress(here)
         if not model.geometry.ambient and (not size or progress.residual <= model.tolerance):
             force = max(norm(here.point.gradient), norm(here.pulled))

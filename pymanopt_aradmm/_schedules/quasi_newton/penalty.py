@@ -24,6 +24,9 @@ PATH_ACCURACY, _PATH_GROWTH, _PATH_END = 0.003, 4.0, 0.02
 _GROWTH, _NONCONVEX_GROWTH, _GOOD_FALL, _FEW = 5.0, 1.2, 0.25, 3
 # Stationarity may lag this far behind the gap while dual steps halve it, but not beyond _LOOSEST.
 _LAG, _LOOSEST = 100.0, 0.03
+# Without a matrix for H, a constraint's subproblem costs more gradients the larger ρ is. So ρ falls
+# once one has cost the first count, grows only after one within the second, and changes gently.
+_DEAR, _CHEAP, _GENTLE_GROWTH = 100, 15, 2.0
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
 # A gap has not moved if it keeps this share of its size.
@@ -58,17 +61,33 @@ class Penalty:
         self.share: Any = 1.0
         self._first = rho
         self._goal = max(model.tolerance, ROUNDING)
-        self._growth = _GROWTH if model.h.convex else _NONCONVEX_GROWTH
+        self._spent = self._spent_before = 0
         self._violation: Array | None = None
         self._best, self._lag, self._path_end = math.inf, _LAG, _PATH_END
         # The growth that the rounds allow since the residual last fell, and since the gap moved.
         self._idle = self._stuck = 1.0
 
+    def spend(self, gradients: int) -> None:
+        """Count the cost of a step; 0 stands for one with a matrix, which minds no stiffness."""
+        model = self._model
+        counts = gradients and model.h._is_constraint and model.h.convex and not model.is_small
+        self._spent = self._spent + gradients if counts and self.multiplier is not None else 0
+
+    @property
+    def is_overdue(self) -> bool:
+        return self._spent >= _DEAR * self._stuck
+
+    @property
+    def _growth(self) -> float:
+        if self._spent:
+            return _GENTLE_GROWTH
+        return _GROWTH if self._model.h.convex else _NONCONVEX_GROWTH
+
     def is_due(self, progress: Progress) -> bool:
         """Whether the subproblem is solved well enough; better, while the gap does not move."""
         accuracy = PATH_ACCURACY * progress.gap
         if self.multiplier is not None:
-            accuracy = min(self._lag * progress.gap, _LOOSEST)
+            accuracy = min((1.0 if self._spent else self._lag) * progress.gap, _LOOSEST)
         if self._stuck > 1:
             accuracy = min(accuracy, progress.gap / self._stuck)
         enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
@@ -89,15 +108,22 @@ class Penalty:
 
     def update(self, here: Value, progress: Progress, *, by_row: bool) -> Point:
         """Take the dual step and change the penalties. Returns the point to go on from."""
+        point = self._update(here, progress, by_row)
+        self._spent, self._spent_before = 0, self._spent
+        return point
+
+    def _update(self, here: Value, progress: Progress, by_row: bool) -> Point:
         rows, violation, last = here.lagrangian.units.rows, here.violation, self._violation
         before = math.inf if last is None else norm(last / rows)
         fall, self._violation = norm(violation / rows) / (before or math.inf), violation
-        solved = self.is_due(progress) or progress.stationarity <= progress.feasibility
+        overdue, cheap = self.is_overdue, max(self._spent, self._spent_before) <= _CHEAP
+        balanced = progress.stationarity <= progress.feasibility and not overdue
+        solved = balanced or self.is_due(progress)
         if nearer := self._give_up_if_hopeless(here, progress, fall):
             self.multiplier, self._stuck, self._violation = 0 * violation, 1.0, None
             return nearer
         least = min(self.rho, self._first, self._model.certificate.scales.penalty)
-        kink = not solved and (progress.slope > PATH_ACCURACY or self.rho == least)
+        kink = not (solved or overdue) and (progress.slope > PATH_ACCURACY or self.rho == least)
         if kink and self.gamma and self._path_end and not self._model.A.is_linear:
             # λ has put it there, as it does where eigenvalues meet. The penalty alone is smooth.
             self.multiplier, self.gamma, self._path_end = None, 0.0, 0.0
@@ -110,8 +136,10 @@ class Penalty:
         self.multiplier, self.gamma = here.multiplier, self.rho
         if self._stuck > _GROWTH**2 and not self._model.h.convex:
             self.multiplier = 2 * self.multiplier  # Only a larger λ/ρ can change the support.
-        if not solved:  # Rounding, which grows with ρ, hid the way down.
+        if not solved:  # Both the work and the rounding that hides a way down grow with ρ.
             self.rho = max(self.rho / self._growth, least)
+        elif not (cheap or self._stuck > 1):
+            pass
         elif fall > _GOOD_FALL and progress.feasibility * fall**_FEW > self._goal:
             self.rho *= self._growth
             if by_row and last is not None:

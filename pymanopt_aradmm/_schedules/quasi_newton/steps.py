@@ -37,6 +37,7 @@ class Stepper:
         self._wait = _STEPS_PER_PRODUCT * (products - _FREE_PRODUCTS)
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
+        self.gradients = 0  # Of the last step, if no matrix modelled H.
 
     @property
     def creeps(self) -> bool:
@@ -55,6 +56,9 @@ class Stepper:
                 self.lbfgs.clear()
         self.is_exact |= age >= self._wait and (dense or guess is None)
         found = self._newton_step(here, guess) if self.is_exact else None
+        self.gradients = 0 if guess or (self.is_exact and dense) else 1
+        if self.gradients and self.is_exact and self._hessian:
+            self.gradients += self._hessian.calls
         if found is None and not (self.is_exact and dense):
             found = self.lbfgs.step(here, guess) or (guess and self.lbfgs.step(here))
         return found or (here, 0.0)
