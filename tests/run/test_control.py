@@ -139,7 +139,7 @@ def failing_problem(digits, part, after, failure, finish):
 FAILURES = [
     *[(part, n, "momentum") for part in ("gradient", "prox") for n in (12, 30, 70)],
     *[(part, 90, "quasi-Newton") for part in ("gradient", "prox", "cost")],
-    ("gradient", 5, "momentum"),
+    ("gradient", 7, "momentum"),
     ("cost", 3, "momentum"),
     ("cost", 9, "plain"),
     ("gradient", 9, "plain"),
