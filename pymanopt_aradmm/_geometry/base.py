@@ -74,6 +74,10 @@ class Geometry:
             v = self.to_tangent(x, v)
         return self.space.cast(self.manifold.retraction(x, v))
 
+    def glide(self, x: Array, v: Array) -> Array:
+        """A retraction that keeps nearer to the geodesic than the manifold's own, if one is cheap."""
+        return self.retract(x, v)
+
     def advance(self, x: Array, v: Array) -> Array:
         """A point of the manifold near x + v, for a v that is only nearly tangent."""
         return self.retract(x, self.project(x, v))

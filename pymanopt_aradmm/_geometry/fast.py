@@ -116,6 +116,18 @@ class FramesGeometry(_Normalising):
         diagonal = r.diagonal(0, -2, -1)[..., None, :]
         return np.ascontiguousarray(q * np.where(diagonal.real < 0, -1, 1))
 
+    def glide(self, x: Array, v: Array) -> Array:
+        """Cayley's transform of a rotation in the plane or in space, which has a closed form.
+
+        Unlike QR it favours no axis, so a step that turns many frames alike keeps them aligned.
+        """
+        if self.space.is_complex or x.shape[-2:] not in ((2, 2), (3, 3)):
+            return self.retract(x, v)
+        overlap = adjoint(x) @ v
+        turn = (overlap - adjoint(overlap)) / 2
+        share = 1 / (1 + np.einsum("...ij,...ij->...", turn, turn) / 8)
+        return x + x @ ((turn + turn @ turn / 2) * share[..., None, None])
+
     def advance(self, x: Array, v: Array) -> Array:
         return self.retract(x, self.project(x, v))  # Or a long step could flip the determinant.
 

@@ -58,6 +58,9 @@ class ProductGeometry(Geometry):
     def retract(self, x: Array, v: Array) -> Array:
         return self.points.pack(self._each("retract", x, self.vectors.unpack(v)))
 
+    def glide(self, x: Array, v: Array) -> Array:
+        return self.points.pack(self._each("glide", x, self.vectors.unpack(v)))
+
     def length(self, x: Array) -> float:
         return math.hypot(*self._each("length", x))
 

@@ -91,7 +91,8 @@ class BoundRows:
         self._check_ranges(point if self._is_product else [point], name)
         arrays = self._gathered(point)
         self.tracer, image, pullback = _first_that_works(rows.function, arrays, name)
-        self._shape = image.shape
+        self._shape, self._is_affine = image.shape, True
+        self._last: tuple[Any, Any] | None = None
         if image.shape[:1] != (count := len(arrays[0]),):
             raise ValueError(
                 f"{name} returns shape {image.shape}, but its indices have length {count}. Return "
@@ -158,8 +159,22 @@ class BoundRows:
         return columns.ravel(), np.arange(0, columns.size + 1, read.shape[1], dtype=kind)
 
     def jacobian(self, x: Array) -> Any:
-        """DF(x). Rows are separate, so one pullback gives the same entry's gradient in them all."""
+        """DF(x). It is the last one again for as long as a random pullback shows no change.
+
+        Chordal residuals are affine in the entries of x, so theirs is formed once.
+        """
         pullback = self.tracer(self._gathered(self._geometry.to_user(x)))[1]
+        if self._is_affine:
+            seen, last = pullback(probe_generator().random(self._shape)), self._last
+            if last is None:
+                last = self._last = seen, self._formed(pullback, x.size)
+            if all(map(np.array_equal, seen, last[0])):
+                return last[1]
+            self._is_affine, self._last = False, None
+        return self._formed(pullback, x.size)
+
+    def _formed(self, pullback: Any, width: int) -> Any:
+        """Rows are separate, so one pullback gives the same entry's gradient in them all."""
         (columns, starts), count = self._pattern, self._shape[0]
         blocks = np.empty((count, math.prod(self._shape[1:]), starts[1]))
         for entry in range(blocks.shape[1]):
@@ -167,7 +182,7 @@ class BoundRows:
             unit[:, entry] = 1.0
             parts = [part.reshape(count, -1) for part in pullback(unit.reshape(self._shape))]
             np.concatenate(parts, axis=1, out=blocks[:, entry])
-        return scipy.sparse.csr_array((blocks.ravel(), columns, starts), (len(starts) - 1, x.size))
+        return scipy.sparse.csr_array((blocks.ravel(), columns, starts), (len(starts) - 1, width))
 
 
 def _first_that_works(function: Any, arrays: list[Array], name: str) -> tuple[Tracer, Array, Any]:

@@ -67,7 +67,8 @@ class Jacobian:
         if self._domain.is_complex or self._codomain.is_complex:
             return None
         if (sparse := sparse_jacobian(self._model.geometry, self._model.A)) is not None:
-            return sparse(self._point.x).copy()
+            (compact := sparse(self._point.x).copy()).eliminate_zeros()
+            return compact
         height, width = self._codomain.size, self._domain.size
         matrix = self._model.A.matrix() if self._exact else None
         if matrix is not None or not self._model.geometry.flat or width * height > MOST_ENTRIES:

@@ -94,7 +94,7 @@ class Lagrangian:
         if self.reach < math.inf:
             longest = min(longest, self.reach / norm(direction / self.units.columns))
         found = wolfe_search(
-            lambda t: Value(self, model.move(point, step(t))),
+            lambda t: Value(self, model.at(geometry.glide(point.x, step(t)))),
             slope_at,
             here.value,
             slope,

@@ -11,7 +11,7 @@ from pymanopt_aradmm._run.hessian import DIFFERENCE, MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
-from pymanopt_aradmm._schedules.quasi_newton.newton import Newton
+from pymanopt_aradmm._schedules.quasi_newton.gauss_newton import GaussNewton
 from pymanopt_aradmm._support.arrays import ROUNDING, norm
 
 # Newton steps take over after this many steps for each product that one of them needs. So many
@@ -28,7 +28,7 @@ class Stepper:
         self._model, self.lbfgs, self._gauss_newton = (
             model,
             LBFGS(model.geometry, scale),
-            Newton(model),
+            GaussNewton(model),
         )
         size = model.geometry.tangents.size
         self._dense = size <= 2 * MOST_PRODUCTS

@@ -81,7 +81,7 @@ class SparseSystem:
         if (copies := x.size // matrix.shape[1]) > 1:
             matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
         self._matrix, self._jacobian = matrix, jacobian
-        self._loaded: Array | None = None
+        self._loaded: Any = None
         self._factors = list(_factors(geometry, 0))
         self._families, self._loose = [], []
         for factor, where in self._factors:
@@ -111,9 +111,9 @@ class SparseSystem:
 
     def solver(self, x: Array, gradient: Array, weights: Weights, sigma: Array) -> Solve | None:
         """``gradient`` is the Euclidean one, by which the manifold's bending counts; 0 for none."""
-        if self._loaded is None or (self._jacobian is not None and self._loaded is not x):
-            self._assembly.load((self._jacobian(x) if self._jacobian else self._matrix).data)
-            self._loaded = x
+        if (matrix := self._jacobian(x) if self._jacobian else self._matrix) is not self._loaded:
+            self._assembly.load(matrix.data)
+            self._loaded = matrix
         bases, blocks = [], []
         for (factor, where), family in zip(self._factors, self._families, strict=True):
             point, pull = (a.ravel()[where].reshape(factor.space.shape) for a in (x, gradient))

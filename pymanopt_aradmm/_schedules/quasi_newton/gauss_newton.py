@@ -36,7 +36,7 @@ _DAMPING = 0.1
 _LEAST_DIAGONAL = 1e-12
 
 
-class Newton:
+class GaussNewton:
     """Decides when a Newton step is worth its cost, and keeps its model up to date."""
 
     def __init__(self, model: Model) -> None:
