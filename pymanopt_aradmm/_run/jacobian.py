@@ -60,6 +60,10 @@ class Jacobian:
         self._model, self._point, self._extent = model, point, extent
         self._exact = model.A.is_linear and model.geometry.ambient
         self._domain, self._codomain = model.geometry.tangents, model.A.codomain
+        # Of many norms, one is sure to come out far too low. With the same probes in each sweep,
+        # equilibration would compound that error.
+        generator = probe_generator()
+        self._generator = probe_generator if model.is_small else lambda: generator
 
     @functools.cached_property
     def matrix(self) -> Any:
@@ -102,7 +106,7 @@ class Jacobian:
             return weights
         if self.matrix is not None:
             return _squares_times(self.matrix, weights).reshape(self._codomain.shape)
-        return _probed(self.push, self._domain, weights)
+        return _probed(self._generator(), self.push, self._domain, weights)
 
     def columns(self, weights: Array) -> Array:
         """Σᵢ |Jᵢⱼ|² weightsᵢ for each coordinate j."""
@@ -110,7 +114,7 @@ class Jacobian:
             return weights
         if self.matrix is not None:
             return _squares_times(self.matrix.T, weights).reshape(self._domain.shape)
-        return _probed(self._point.pullback, self._codomain, weights)
+        return _probed(self._generator(), self._point.pullback, self._codomain, weights)
 
 
 def _squares_times(matrix: Any, weights: Array) -> Array:
@@ -123,7 +127,7 @@ def _squares_times(matrix: Any, weights: Array) -> Array:
     return np.column_stack([np.einsum("ij,ij,j->i", matrix, matrix, w) for w in weights.T])
 
 
-def _probed(apply: Any, space: Space, weights: Array) -> Array:
-    generator, root = probe_generator(), np.sqrt(weights)
+def _probed(generator: np.random.Generator, apply: Any, space: Space, weights: Array) -> Array:
+    root = np.sqrt(weights)
     squares = (np.abs(apply(root * signs(space, generator))) ** 2 for _ in range(_PROBES))
     return np.nan_to_num(sum(squares) / _PROBES, posinf=0.0)
