@@ -31,11 +31,12 @@ class Geometry:
         free: Whether a coordinate is linear, real and tied to no other.
         is_rigid: All coordinates must share one unit, as those of a curved manifold do.
         has_bases: A point is one of many orthonormal bases of a proper subspace.
+        has_cells: The manifold, or a factor of it, is several small ones.
         quotient: Points stand for their orbits under x ↦ xQ, Q orthogonal.
     """
 
     ambient, flat, has_linear_factor, is_rigid = True, False, False, True
-    has_normals = has_bases = False
+    has_normals = has_bases = has_cells = False
     linear: Any = False
     free: Any = False
 
@@ -75,7 +76,7 @@ class Geometry:
         return self.space.cast(self.manifold.retraction(x, v))
 
     def glide(self, x: Array, v: Array) -> Array:
-        """A retraction that keeps nearer to the geodesic than the manifold's own, if one is cheap."""
+        """A retraction nearer to the geodesic than the manifold's own, if one is cheap."""
         return self.retract(x, v)
 
     def advance(self, x: Array, v: Array) -> Array:

@@ -44,6 +44,10 @@ class SphereGeometry(_Normalising):
 
 
 class ObliqueGeometry(_Normalising):
+    def __init__(self, manifold: Any, space: Space) -> None:
+        super().__init__(manifold, space)
+        self.has_cells = 1 < space.shape[0] <= MOST_COORDINATES
+
     def normal(self, x: Array, v: Array) -> Array:
         return x * np.einsum("ij,ij->j", x, v)
 
@@ -56,7 +60,7 @@ class ObliqueGeometry(_Normalising):
         return (x[:, :, None] * np.eye(x.shape[1])).reshape(x.size, -1)
 
     def cells(self, x: Array, gradient: Array) -> Cells | None:
-        if not 1 < len(x) <= MOST_COORDINATES:
+        if not self.has_cells:
             return None
         return cells_of(
             *(a.T[:, :, None] for a in (x, gradient, np.arange(x.size).reshape(x.shape)))
@@ -103,6 +107,7 @@ class FramesGeometry(_Normalising):
         self._by_qr = pymanopt_internals.retracts_by_qr(manifold)
         self._stack = (-1, *space.shape[-2:])
         self.has_normals = not space.is_complex
+        self.has_cells = 1 < space.shape[-2] * space.shape[-1] <= MOST_COORDINATES
 
     def normal(self, x: Array, v: Array) -> Array:
         overlap = adjoint(x) @ v
@@ -135,7 +140,7 @@ class FramesGeometry(_Normalising):
         return scipy.linalg.block_diag(*map(_symmetric_multiples, x.reshape(self._stack)))
 
     def cells(self, x: Array, gradient: Array) -> Cells | None:
-        if not 1 < x.shape[-2] * x.shape[-1] <= MOST_COORDINATES:
+        if not self.has_cells:
             return None
         return cells_of(*(a.reshape(self._stack) for a in (x, gradient, np.arange(x.size))))
 

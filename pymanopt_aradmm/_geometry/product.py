@@ -23,6 +23,7 @@ class ProductGeometry(Geometry):
         self.has_linear_factor = any(factor.flat for factor in factors)
         self.is_rigid = len(factors) == 1 and factors[0].is_rigid
         self.has_normals = all(factor.has_normals for factor in factors)
+        self.has_cells = any(factor.has_cells for factor in factors)
         self.linear = self.vectors.pack_sizes([factor.linear for factor in factors])
         self.free = self.vectors.pack_sizes([factor.free for factor in factors])
         super().__init__(manifold, self.points.space, quotient=any(f.quotient for f in factors))

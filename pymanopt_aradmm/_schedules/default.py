@@ -5,6 +5,7 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
+from pymanopt_aradmm._composite.sparse import sparse_jacobian
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
@@ -56,7 +57,8 @@ def default_schedule(model: Model, entry: float | None = None, effort: float = 1
     rho = scales.penalty * (_WARM_PENALTY if warm else entry or 1.0)
     # Steps with no line search need good units, and on a linear space they can overflow.
     sound = scales.units.as_given and geometry.ambient and model.h.convex
-    explores = sound and not warm and not geometry.flat
+    # With a sparse Jacobian, the finish follows the path itself, in far fewer steps.
+    explores = sound and not (warm or geometry.flat or sparse_jacobian(geometry, model.A))
     at = _Handover(model.start, model.initial_multiplier, rho, sound, explores, warm)
     yield from _partition_the_rows(model, at, effort)
     if at.explores and entry is None:

@@ -16,6 +16,7 @@ from pymanopt_aradmm._run.lagrangian import Lagrangian, Progress, Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import Flaw, Halt, State, States
+from pymanopt_aradmm._schedules.quasi_newton.gauss_newton import SHORT
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
 from pymanopt_aradmm._schedules.quasi_newton.steps import Stepper
@@ -36,7 +37,8 @@ _RUNAWAY = 10.0
 _HIDDEN_GAIN = 1e3
 # A subproblem is cut short to bring the scales up to date after this many steps, twice as many, …
 _FIRST_REVIEW = 32
-# Once the residuals have misled, a dual step waits until a step gains this share of ρ‖gap‖²/2.
+# A subproblem is solved once a Newton step gains no more than this share of ρ‖gap‖²/2. That
+# suffices with a direct model, and is required once the residuals have misled.
 _DUE = 0.06
 
 
@@ -89,9 +91,11 @@ class Finish:
                 penalty.answer(objection, here, progress)
                 return objection.lower or here.point
             penalty.spend(stepper.gradients)
-            due = penalty.is_due(progress)
-            if self._misled and due:
-                due = before - here.value <= _DUE * here.discount
+            settled = before - here.value <= _DUE * here.discount
+            stopped_short = penalty.multiplier is None and stepper.lbfgs.stretch <= SHORT
+            if settled and stepper.is_direct and not stopped_short:
+                progress = progress._replace(slope=0.0)
+            due = penalty.is_due(progress) and (settled or not self._misled)
             value = math.inf if stepper.creeps else here.value
             if (
                 not size
@@ -104,7 +108,7 @@ class Finish:
                 self._review *= 2
                 return here.point
         self._arrears = self._arrears + age if penalty.is_overdue and not due else 0
-        point = penalty.update(here, progress, by_row=stepper.is_exact)
+        point = penalty.update(here, progress, by_row=stepper.is_exact, direct=stepper.is_direct)
         moved, scales = model.certificate.follow(point), model.certificate.scales
         if moved and scales.slope and progress.gap > model.tolerance:
             # A far start makes the term look flatter than it is; an exact fit, far stiffer.

@@ -1,8 +1,10 @@
-"""The second-order step: a model of the Lagrangian's Hessian, for L-BFGS to start from.
+"""A Gauss-Newton model of the Lagrangian's Hessian, for L-BFGS and Newton steps to start from.
 
-At large ρ the Hessian is dominated by AᵀWA, where W is the curvature of the envelope of h. Just off
-a kink W is 0, and Newton's method would overshoot the kink. So W is that of the primal-dual
-iteration (Chan, Golub and Mulet 1999), which follows a separate estimate of the slope of h.
+At large ρ the Hessian is dominated by JᵀWJ, where W is the curvature of the envelope of h. Just off
+a kink W is 0 in the direction of the kink, and Newton's method would overshoot it. So the model
+keeps a separate estimate of the slope of h, as the primal-dual iteration of Chan, Golub and Mulet
+(1999) does, and W is the secant from here to where the envelope has that slope. A slope of 0 gives
+reweighted least squares, which never overshoots: after a short step the model leans that way.
 """
 
 import math
@@ -19,12 +21,13 @@ from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Guess
 from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseSystem
-from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm, ratio
 from pymanopt_aradmm.terms._base import Bend
 
 # Newton steps take over once a subproblem has cost as much as this many of them.
 _STEPS_PER_SUBPROBLEM = 6.0
-# Below this multiple of ρ₀ a long subproblem is seldom due to the kinks, so it counts for less.
+# Below this multiple of ρ₀ a long subproblem is seldom due to the kinks, so it counts for less,
+# unless the model also knows how the manifold bends.
 _STIFF, _SOFT_DISCOUNT = 100.0, 15.0
 # No subproblem that is shorter than this is worth even the estimate.
 _LEAST_AGE = 10
@@ -34,6 +37,13 @@ _MISMATCH = 0.25
 _DAMPING = 0.1
 # The diagonal is at least this share of the largest curvature, so that Cholesky succeeds.
 _LEAST_DIAGONAL = 1e-12
+# Where the model has all of the curvature, this share of that damping is tried first.
+_BOLD = 0.01
+# The blend is the share of reweighted least squares. It starts here, is divided by the length of a
+# short step, and by the second number after a full one.
+_FIRST_BLEND, _BLEND_FALL = 0.1, 4.0
+# A step of less than this share of its direction shows that the model is off.
+SHORT = 0.5
 
 
 class GaussNewton:
@@ -47,13 +57,25 @@ class GaussNewton:
         self._last: tuple[Value, Bend] | None = None
         self._weights = Weights(np.zeros(0))
         self._guess: Guess | None = None
+        # The estimate of the slope of h, and the multiple of it that W is made of.
         self._slope: Any = 0.0
-        self._sigma = math.nan
+        self._lean: Any = 0.0
+        self._sigma, self._blend = math.nan, _FIRST_BLEND
 
-    def guess(self, here: Value, age: int) -> tuple[Guess | None, bool]:
-        """The inverse of the model for the next step, and whether the model is a new one."""
+    @property
+    def is_direct(self) -> bool:
+        """Whether the model is factorised, and holds the groups and the bending of the manifold."""
+        return (
+            self._system is not None and self._system.knows_curvature and self._system.is_reusable
+        )
+
+    def guess(self, here: Value, age: int, stretch: float) -> tuple[Guess | None, bool]:
+        """The inverse of the model for the next step, and whether the model is a new one.
+
+        ``stretch`` is the multiple of its direction that the last step took.
+        """
         stiff = here.lagrangian.rho >= _STIFF * self._model.certificate.scales.penalty
-        evidence = age if stiff else age / _SOFT_DISCOUNT
+        evidence = age if stiff or self._model.geometry.has_cells else age / _SOFT_DISCOUNT
         if not (self._in_use or evidence >= _LEAST_AGE) or (system := self._prepared(here)) is None:
             return None, False
         size = here.point.x.size + here.y.size
@@ -65,13 +87,13 @@ class GaussNewton:
         bend = self._model.h._bend(here.y + here.remainder, here.lagrangian.step)
         assert bend is not None
         last, self._last = self._last, (here, bend)
-        stepped = last is not None and last[0].lagrangian is here.lagrangian
         if last is None:
             self._slope = bend.slope
-        elif stepped:
-            self._follow(*last, here)
-        weights = self._weigh(here, bend)
-        holds = last is not None and stepped and self._holds(last[0], here, weights)
+        else:
+            self._follow(*last, here, stretch)
+        weights, holds = self._weigh(here, bend), False
+        if last is not None and last[0].lagrangian is here.lagrangian and stretch > SHORT:
+            holds = self._holds(last[0], here, weights)
         if system.is_reusable and holds:
             return self._guess, False
         self._weights, self._guess = weights, self._invert(here, system, weights)
@@ -110,10 +132,12 @@ class GaussNewton:
             return values
         return np.bincount(self._labels, values.ravel())[self._labels].reshape(values.shape)
 
-    def _follow(self, before: Value, old: Bend, here: Value) -> None:
-        """After a step, update the slope of h by Newton's rule, and the curvature of f."""
-        move = here.point.image - before.point.image
-        slope = old.slope + (move - self._slope * self._sums(old.normal * move)) / old.length
+    def _follow(self, before: Value, old: Bend, here: Value, stretch: float) -> None:
+        """Take the slope of h that the model foresaw for the full step, and the curvature of f."""
+        blend = self._blend / (stretch if stretch < 0.99 else _BLEND_FALL)
+        self._blend = min(max(blend, ROUNDING), 1.0)
+        move = (here.point.image - before.point.image) / stretch
+        slope = old.slope + (move - self._lean * self._sums(old.normal * move)) / old.length
         self._slope = slope / np.maximum(np.sqrt(self._sums(slope * slope)), 1.0)
 
         step, columns = here.point.x - before.point.x, here.lagrangian.units.columns
@@ -132,11 +156,14 @@ class GaussNewton:
 
     def _weigh(self, here: Value, bend: Bend) -> Weights:
         diagonal = np.broadcast_to(bend.share * here.lagrangian.weights, here.y.shape)
+        slope = (1 - self._blend) * self._slope
+        secant = (1 - bend.share) / (1 - bend.share * self._sums(slope * bend.normal))
+        self._lean = lean = secant * slope
         if self._labels is None:
-            return Weights(diagonal * (1 - self._slope * bend.normal))
+            return Weights(diagonal * (1 - lean * bend.normal))
         if isinstance(self._system, DenseSystem):
             return Weights(diagonal)
-        return Weights(diagonal, diagonal * self._slope, bend.normal)
+        return Weights(diagonal, diagonal * lean, bend.normal)
 
     def _invert(self, here: Value, system: Any, weights: Weights) -> Guess | None:
         model, lagrangian, x = self._model, here.lagrangian, here.point.x
@@ -144,17 +171,16 @@ class GaussNewton:
         length, gradient = scales.length(x), here.point.gradient + here.pulled
         least = _LEAST_DIAGONAL * lagrangian.rho * scales.operator_norm**2
         least = max(least, norm(units.reduce(here.gradient)) / length)
-        if system.knows_curvature or model.geometry.flat:
-            sigma = least + (self._sigma if self._sigma < math.inf else scales.curvature)
-        else:
-            sigma = max(
-                least, _DAMPING * max(norm(units.reduce(gradient)) / length, scales.lipschitz)
-            )
-        diagonal = np.full(x.shape, sigma) / (1.0 if self._whitened else units.columns**2)
+        floor = self._sigma if self._sigma < math.inf else scales.curvature
+        if not (system.knows_curvature or model.geometry.flat):
+            bent = norm(units.reduce(gradient)) / length
+            floor = max(_DAMPING * max(bent, scales.lipschitz) - least, 0.0)
         flat = Weights(*(part.ravel() for part in weights if part is not None))
+        squares = np.full(x.shape, 1.0 if self._whitened else units.columns**2).ravel()
         # If the manifold's bending leaves no minimum, the model goes without it.
-        for bending in (gradient, 0 * gradient):
-            if (solve := system.solver(x, bending, flat, diagonal.ravel())) is not None:
+        for bending, share in ((gradient, _BOLD if self.is_direct else 1.0), (0 * gradient, 1.0)):
+            diagonal = (floor + share * least) / squares
+            if (solve := system.solver(x, bending, flat, diagonal)) is not None:
                 break
         else:
             return None

@@ -26,10 +26,11 @@ class LBFGS:
     Attributes:
         preconditioner: The shape of the first guess at the inverse Hessian, if not the identity.
         scale: Its size, fitted to the newest pair.
+        stretch: The multiple of its direction that the last step took.
     """
 
     def __init__(self, geometry: Geometry, scale: float) -> None:
-        self._geometry, self.scale = geometry, scale
+        self._geometry, self.scale, self.stretch = geometry, scale, 1.0
         self._pairs = int(np.clip(_NUMBERS // geometry.tangents.size, _LEAST_PAIRS, _MOST_PAIRS))
         self._rows = np.zeros((2 * self._pairs, geometry.tangents.size))
         self._curvatures = np.zeros(self._pairs)
@@ -42,33 +43,37 @@ class LBFGS:
         self._inverse.fill(0.0)
         self._count = 0
 
-    def step(self, here: Value, guess: Guess | None = None) -> tuple[Value, float] | None:
+    def step(
+        self, here: Value, guess: Guess | None = None, *, kinked: bool = False
+    ) -> tuple[Value, float] | None:
         """The next iterate and its distance; None if not even a fresh memory finds a way down.
 
-        ``guess`` replaces the scaled preconditioner.
+        ``guess`` replaces the scaled preconditioner. ``kinked`` says that it lacks only the kinks
+        ahead.
         """
         geometry, x = self._geometry, here.point.x
         bounded = here.lagrangian.model.bounds
         gradient = here.free_part(here.gradient) if bounded else here.gradient
         direction = here.free_part(self._direction(x, gradient, guess))
         direction = direction + here.to_bounds if bounded else direction
-        if (found := here.lagrangian.search(here, direction)) is None:
+        if (found := here.lagrangian.search(here, direction, kinked=kinked)) is None:
             if not self._count:
                 return None
             self.clear()
-            return self.step(here, guess)
+            return self.step(here, guess, kinked=kinked)
         step, there = found
         new = there.point.x
         self._rows = geometry.transport(x, new, self._rows)
         step = geometry.transport(x, new, step)
         size, count = geometry.norm(new, step), self._count
+        self.stretch = ratio(size, geometry.norm(x, direction)) or 1.0
         change = there.gradient - geometry.transport(x, new, here.gradient)
         if bounded:  # Only the directions that are free tell of the curvature.
             step, change = (there.free_part(here.free_part(v)) for v in (step, change))
         self._add(new, step, change)
-        if self._count == count and (stretch := ratio(size, geometry.norm(x, direction))) > _FLAT:
+        if self._count == count and self.stretch > _FLAT:
             self.clear()
-            self.scale *= stretch if guess is None else 1.0
+            self.scale *= self.stretch if guess is None else 1.0
         return there, size
 
     def escape(self, here: Value, gain: float) -> tuple[Value, float] | None:

@@ -19,6 +19,9 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, Array
 # A cold run keeps λ = 0 and solves each ρ to this share of the gap, until the gap is _PATH_END.
 # Looser solves or early dual steps fix the zeros too soon: on DPCP they end 0.5 to 0.9% higher.
 PATH_ACCURACY, _PATH_GROWTH, _PATH_END = 0.003, 4.0, 0.02
+# A direct model minds no stiffness, so its path goes on to this multiple of ρ₀. After an earlier
+# dual step, φ falls as parts of a graph turn away from λ, and x drifts.
+_LONG_PATH = 1e6
 # After that ρ grows by _GROWTH unless a dual step has cut the gap to _GOOD_FALL, or a few more
 # like it would finish. A nonconvex term finds deeper minima the more slowly ρ grows.
 _GROWTH, _NONCONVEX_GROWTH, _GOOD_FALL, _FEW = 5.0, 1.2, 0.25, 3
@@ -106,13 +109,15 @@ class Penalty:
         if objection.flaw is Flaw.DECREASE:  # The gap is fine. A softer penalty frees the steps.
             self.rho = rho / self._growth
 
-    def update(self, here: Value, progress: Progress, *, by_row: bool) -> Point:
+    def update(
+        self, here: Value, progress: Progress, *, by_row: bool, direct: bool = False
+    ) -> Point:
         """Take the dual step and change the penalties. Returns the point to go on from."""
-        point = self._update(here, progress, by_row)
+        point = self._update(here, progress, by_row, direct)
         self._spent, self._spent_before = 0, self._spent
         return point
 
-    def _update(self, here: Value, progress: Progress, by_row: bool) -> Point:
+    def _update(self, here: Value, progress: Progress, by_row: bool, direct: bool) -> Point:
         rows, violation, last = here.lagrangian.units.rows, here.violation, self._violation
         before = math.inf if last is None else norm(last / rows)
         fall, self._violation = norm(violation / rows) / (before or math.inf), violation
@@ -122,13 +127,15 @@ class Penalty:
         if nearer := self._give_up_if_hopeless(here, progress, fall):
             self.multiplier, self._stuck, self._violation = 0 * violation, 1.0, None
             return nearer
-        least = min(self.rho, self._first, self._model.certificate.scales.penalty)
+        natural = self._model.certificate.scales.penalty
+        least = min(self.rho, self._first, natural)
         kink = not (solved or overdue) and (progress.slope > PATH_ACCURACY or self.rho == least)
         if kink and self.gamma and self._path_end and not self._model.A.is_linear:
             # λ has put it there, as it does where eigenvalues meet. The penalty alone is smooth.
             self.multiplier, self.gamma, self._path_end = None, 0.0, 0.0
             return here.point
-        if self.multiplier is None and progress.gap > self._path_end:
+        stays = direct and self.rho < _LONG_PATH * natural and progress.feasibility > self._goal
+        if self.multiplier is None and (stays or progress.gap > self._path_end):
             self.rho *= _PATH_GROWTH if progress.feasibility > self._goal else 1 / _GROWTH
             return here.point
         if fall > 0.5 and self.gamma:

@@ -10,8 +10,8 @@ from pymanopt_aradmm._run.dense_hessian import hessian_at
 from pymanopt_aradmm._run.hessian import DIFFERENCE, MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._schedules.quasi_newton.gauss_newton import GaussNewton
+from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._support.arrays import ROUNDING, norm
 
 # Newton steps take over after this many steps for each product that one of them needs. So many
@@ -22,7 +22,12 @@ _WIDENING = 4.0
 
 
 class Stepper:
-    """``is_exact`` says that Newton steps have taken over."""
+    """The steps of one finish.
+
+    Attributes:
+        is_exact: Newton steps have taken over.
+        is_direct: The last step came from a factorised Gauss-Newton model.
+    """
 
     def __init__(self, model: Model, scale: float) -> None:
         self._model, self.lbfgs, self._gauss_newton = (
@@ -37,6 +42,7 @@ class Stepper:
         self._wait = _STEPS_PER_PRODUCT * (products - _FREE_PRODUCTS)
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
+        self.is_direct = False
         self.gradients = 0  # Of the last step, if no matrix modelled H.
 
     @property
@@ -51,16 +57,19 @@ class Stepper:
         """
         dense, guess = self._dense, None
         if not (self.is_exact and dense):
-            guess, is_new = self._gauss_newton.guess(here, age)
+            stretch = 1.0 if self.is_exact else self.lbfgs.stretch
+            guess, is_new = self._gauss_newton.guess(here, age, stretch)
             if is_new:
                 self.lbfgs.clear()
+        self.is_direct = guess is not None and self._gauss_newton.is_direct
         self.is_exact |= age >= self._wait and (dense or guess is None)
         found = self._newton_step(here, guess) if self.is_exact else None
         self.gradients = 0 if guess or (self.is_exact and dense) else 1
         if self.gradients and self.is_exact and self._hessian:
             self.gradients += self._hessian.calls
         if found is None and not (self.is_exact and dense):
-            found = self.lbfgs.step(here, guess) or (guess and self.lbfgs.step(here))
+            found = self.lbfgs.step(here, guess, kinked=self.is_direct)
+            found = found or (guess and self.lbfgs.step(here))
         return found or (here, 0.0)
 
     def _newton_step(self, here: Value, guess: Guess | None) -> tuple[Value, float] | None:
