@@ -76,16 +76,24 @@ def with_longer_turns(model: Model, point: Point, rho: float) -> Guess:
     return apply
 
 
-def reseeded(state: State, count: int, generator: np.random.Generator) -> Array:
-    """x with its weakest columns replaced by random ones."""
-    point, x = state.point, state.point.x
+def reseeded(state: State, thrown: int, mixed: int, generator: np.random.Generator) -> Array:
+    """x with its weakest columns ``thrown`` away for random ones, which are ``mixed`` with others.
+
+    The new columns are orthogonal to the weakest, or they would often slide back to it.
+    """
+    point, (n, p) = state.point, state.point.x.shape
     # Each column's part of the objective, if f is quadratic and h a norm.
-    parts = np.sum(x * (point.gradient / 2 - point.pullback(state.multiplier)), axis=0)
-    order = np.argsort(parts)
-    columns = x[:, order]
-    columns[:, -count:] = generator.standard_normal(columns[:, -count:].shape)
-    q, r = np.linalg.qr(columns)
-    return np.ascontiguousarray((q * np.copysign(1, r.diagonal()))[:, np.argsort(order)])
+    parts = np.sum(point.x * (point.gradient / 2 - point.pullback(state.multiplier)), axis=0)
+    order, kept = np.argsort(parts), max(p - thrown, 0)
+    seeds = generator.standard_normal((n, p - kept))
+    q, r = np.linalg.qr(np.hstack([point.x[:, [*order[:kept], order[-1]]], seeds]))
+    x = np.empty_like(point.x)
+    x[:, order] = np.delete(q * np.copysign(1, r.diagonal()), kept, axis=1)
+    if mixed:
+        turned = [*generator.permutation(order[:-1])[:mixed], order[-1]]
+        turn = np.linalg.qr(generator.standard_normal((len(turned),) * 2))[0]
+        x[:, turned] = x[:, turned] @ turn
+    return x
 
 
 def _torque(point: Point) -> float:

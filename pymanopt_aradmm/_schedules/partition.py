@@ -53,7 +53,7 @@ def partition(model: Model, effort: float) -> Generator[State, None, State | Non
     effort *= n > p  # A square matrix has no row to spare for a seed.
     steps = effort * min(_MOST_STEPS, _WORK / (n * p))
     first = rows.descent(start)
-    best = yield from search(model, first, rows.retry, patience=effort * _PATIENCE * p, steps=steps)
+    best = yield from search(model, first, rows.retry, effort * _PATIENCE * p, steps, 0.0)
     return (yield from rows.finish(start if best is None else best.point))
 
 

@@ -29,8 +29,9 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, inner
 PENALTIES = 4.0, 20.0
 # A solve that takes longer than this is creeping along a valley, and is cut short.
 _MOST_STEPS = 75
-# The tries throw away so many columns in turn. More at once is hardly better than a new start.
-_THROWN = 2, 1, 2, 3
+# In turn, the tries throw away so many columns, and mix a new one with so many others. More at once
+# is hardly better than a new start.
+_MOVES = (1, 0), (2, 0), (1, 1), (3, 0)
 # A try is judged by its progress over so many steps.
 _INTERVAL = 3
 # The objective can be estimated once y is within the first share of x, which it never is if a
@@ -48,7 +49,7 @@ def deepest(
     penalties = [p * model.scales.penalty for p in PENALTIES if p * model.scales.penalty >= rho]
 
     def retry(best: State, attempt: int, generator: np.random.Generator) -> Descent:
-        x = bases.reseeded(best, _THROWN[attempt % len(_THROWN)], generator)
+        x = bases.reseeded(best, *_MOVES[attempt % len(_MOVES)], generator)
         return _descent(model, model.at(x), [] if model.A.is_identity else penalties)
 
     if not penalties:
@@ -56,7 +57,8 @@ def deepest(
     effort *= model.geometry.has_bases
     steps = effort * _WORK / (point.x.size + point.image.size)
     first = _descent(model, point, penalties)
-    return (yield from search(model, first, retry, patience=effort * _PATIENCE, steps=steps))
+    curvature = model.scales.lipschitz * model.A.is_identity
+    return (yield from search(model, first, retry, effort * _PATIENCE, steps, curvature))
 
 
 def _descent(model: Model, point: Point, penalties: list[float]) -> Descent:

@@ -22,13 +22,13 @@ Retry = Callable[[State, int, np.random.Generator], Descent]
 # A try is given up when it is above the best by this many times its latest decrease.
 _HOPELESS = 10.0
 # Two values this close, as a share of ‖∇f‖ ‖x‖ + |h|, count as one minimum.
-_SAME = 5e-5
+_SAME = 3e-5
 # A try that returns to the best minimum says more than one that ends above it: as much as so many.
 _RETURN = 4
 
 
 def search(
-    model: Model, first: Descent, retry: Retry, *, patience: float, steps: float
+    model: Model, first: Descent, retry: Retry, patience: float, steps: float, curvature: float
 ) -> Generator[State, None, State | None]:
     """Returns the end of the best descent, if any took a step.
 
@@ -40,6 +40,7 @@ def search(
         retry: Makes each later one.
         patience: The search ends after so many tries in a row that find nothing lower.
         steps: Or when one more try of average length would exceed so many steps in all.
+        curvature: What shortens the descents' steps, if anything, and so blurs their last values.
     """
     generator, descent, lowest, fruitless = probe_generator(), first, math.inf, 0
     best, shown, taken, same = None, None, 0, 0.0
@@ -55,12 +56,9 @@ def search(
                 decrease, value, end = abs(value - found), found, state
                 if value - lowest + same > _HOPELESS * decrease:
                     break
-        if best is not None:
-            fruitless += _RETURN if value < lowest + same else 1
-            if value < lowest - same:
-                fruitless = 0
-        if end is not None and value < lowest:
-            lowest, best, same = value, end, _SAME * _size(model, end)
+        fruitless += _RETURN if value < lowest + same else 1
+        if end is not None and value < lowest - same:
+            lowest, best, same, fruitless = value, end, _SAME * _size(model, end, curvature), 0
             shown = best if best.estimate > model.tolerance else shown
         if best is None or fruitless >= patience or taken * (1 + 1 / (attempt + 1)) > steps:
             break
@@ -68,7 +66,8 @@ def search(
     return best
 
 
-def _size(model: Model, state: State) -> float:
+def _size(model: Model, state: State, curvature: float) -> float:
     """The size of the objective, which no constant added to f alters."""
-    point = state.point
-    return norm(point.gradient) * norm(point.x) + abs(model.h._penalty(state.y))
+    length = norm(state.point.x)
+    force = max(norm(state.point.gradient), curvature * length)
+    return force * length + abs(model.h._penalty(state.y))
