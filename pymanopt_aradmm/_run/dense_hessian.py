@@ -35,18 +35,18 @@ class DenseHessian(Hessian):
 
     def __init__(self, here: Value, earlier: Hessian | None = None) -> None:
         super().__init__(here, MOST_PRODUCTS)
-        self._basis, space = self._free_basis(), self._model.geometry.tangents
+        lender = earlier if isinstance(earlier, DenseHessian) else None
+        lender = lender if lender and lender.here.point is here.point else None
+        self._basis: Array = (
+            lender._basis if lender and not self._model.bounds else self._free_basis()
+        )
         self._smooth: Array
         self._pushed: Array
         self._root = self._held = np.zeros((0, len(self._basis)))
-        if (
-            isinstance(earlier, DenseHessian)
-            and earlier.here.point is here.point
-            and np.array_equal(earlier._basis, self._basis)
-        ):
-            self._smooth, self._pushed = earlier._smooth, earlier._pushed
+        if lender and np.array_equal(lender._basis, self._basis):
+            self._smooth, self._pushed = lender._smooth, lender._pushed
         else:
-            self._measure([space.unflatten(v) for v in self._basis])
+            self._measure(list(map(self._model.geometry.tangents.unflatten, self._basis)))
         unflatten = self._model.A.codomain.unflatten
         weighted = [flatten(self._weighted(unflatten(u))) for u in self._pushed]
         matrix = self._smooth + self._pushed @ np.reshape(weighted, self._pushed.shape).T

@@ -10,7 +10,7 @@ from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import Flaw, Halt, State, States, is_checkpoint
-from pymanopt_aradmm._schedules.momentum import momentum_finish
+from pymanopt_aradmm._schedules.momentum import has_run_away, momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.partition import partition
 from pymanopt_aradmm._schedules.path import PENALTIES, deepest
@@ -20,8 +20,9 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
 # Where the path is sure to follow, half as many end no higher.
 _OPENING_LENGTH = 20
-# It has nothing more to find once the zeros of y have stayed the same for this many.
-_SETTLED = 2
+# It has nothing more to find once the zeros of y have stayed the same for this many, or once its
+# steps have shrunk to this share.
+_SETTLED, _AT_REST = 2, 0.02
 # The envelope of a nonconvex term is nearly convex at this share of ρ₀.
 _NONCONVEX_START = 0.1
 # From a good point, the penalty starts this many times ρ₀, so that the run stays near it.
@@ -106,8 +107,9 @@ def _use_momentum(model: Model, at: _Handover) -> States:
         # It cannot leave a start whose projection lies outside the domain of f.
         if last is None or not at.sound or (last.point is at.point and not last.objection):
             return
-        at.point, at.multiplier, at.warm = last.point, last.multiplier, True
-        at.rho = _WARM_PENALTY * scales.penalty
+        at.point, at.multiplier = last.point, last.multiplier
+        at.warm = bool(last.objection) or not has_run_away(model, last)
+        at.rho = (_WARM_PENALTY if at.warm else PENALTIES[0]) * scales.penalty
         if not (objection := last.objection):
             return
         at.point, before, saddle = objection.lower or at.point, saddle, model.reported_cost(last)
@@ -137,7 +139,7 @@ def _finish(model: Model, at: _Handover) -> States:
 
 
 class _Opening:
-    """Calibrated Algorithm 1, until the zeros of y have ``settled``, or for its full length.
+    """Calibrated Algorithm 1, until the zeros of y have ``settled``, x rests, or time is up.
 
     ``lowest`` is the least objective among the checkpoints.
     """
@@ -146,17 +148,19 @@ class _Opening:
         self._model, self.settled, self.lowest = model, False, math.inf
 
     def __iter__(self) -> States:
-        zeros, same = b"", 0
-        length = _OPENING_LENGTH // 2 if self._model.geometry.has_bases else _OPENING_LENGTH
-        states = itertools.islice(PaperSchedule()._states(self._model), length)
-        for k, state in enumerate(states, 1):
+        model, zeros, same, longest = self._model, b"", 0, 0.0
+        # For A = I its norm is no estimate, so the steps can be as long as is stable at all.
+        stride = 2 if model.A.is_identity else 1
+        schedule = PaperSchedule(c_tau=stride * model.scales.step(model.scales.penalty))
+        length = _OPENING_LENGTH // 2 if model.geometry.has_bases else _OPENING_LENGTH
+        for k, state in enumerate(itertools.islice(schedule._states(model), length), 1):
             yield state
             if is_checkpoint(k):
-                self.lowest = min(self.lowest, self._model.reported_cost(state))
+                self.lowest = min(self.lowest, model.reported_cost(state))
             before, zeros = zeros, (state.y == 0).tobytes()
             same = same + 1 if before == zeros and state.y.any() else 0
-            if same == _SETTLED:
-                self.settled = True
+            self.settled, longest = same == _SETTLED, max(longest, state.step_size)
+            if self.settled or state.step_size < _AT_REST * longest:
                 return
 
 

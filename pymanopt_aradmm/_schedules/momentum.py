@@ -16,7 +16,7 @@ from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
 # Sweeps end once the normal part of y − x is this share of its tangent part; 0.5 stalls.
-_SWEEP_ACCURACY, _MAX_SWEEPS = 0.2, 10
+_SWEEP_ACCURACY, _MAX_SWEEPS = 0.3, 10
 # A step may move x by this share of its norm. Longer ones collapse on a poor vertex.
 _LONGEST_MOVE = 0.5
 # A step that has shrunk to this share of the first means that λ is running away, as it does when
@@ -32,6 +32,8 @@ _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
 _REVIEW_INTERVAL, _PATIENCE = 25, 6
 # Where a whole gradient step moves x by less than this share, second-order steps are faster.
 _STIFF = 1e-3
+# λ is sound if it prices the gap between x and y below this share of the objective's size.
+_DEAREST_GAP = 0.05
 
 
 def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> States:
@@ -53,17 +55,17 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
         if t < shortest:
             return
         multiplier = remainder * (-1 / t)
-        estimate = gap / length
+        estimate, rho = gap / length, 1 / t
         if estimate <= model.tolerance:  # Only now is stationarity, ‖d‖ / t, worth its norms.
             estimate = max(
                 estimate, model.relative_force(point, norm(d) / t, multiplier, multiplier)
             )
-        yield State("momentum", point, y, multiplier, estimate, gap, 1 / t, t, 1 / t)
+            # Under a softer penalty, the verdict would see a bent manifold curve down at a kink.
+            rho = rho if geometry.flat else max(rho, scales.lipschitz)
+        yield (state := State("momentum", point, y, multiplier, estimate, gap, rho, t, 1 / t))
         if k % _REVIEW_INTERVAL == 0:
-            # Unlike the objective, the Lagrangian does not jitter with the entries near a kink.
-            lagrangian = point.cost + model.h._penalty(y) - inner(multiplier, x - y)
             stiff = t * norm(point.gradient) < _STIFF * length and k > _PATIENCE * _REVIEW_INTERVAL
-            if stiff or watchdog.has_stalled(gap, lagrangian):
+            if stiff or watchdog.has_stalled(gap, lagrangian_value(model, state)):
                 return
 
         step, target, free = d, x + d, y != 0
@@ -90,6 +92,19 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
         t *= _EARLY_GROWTH if k <= _EARLY_ITERATIONS else _LATE_GROWTH
         if 0 < curvature < math.inf:
             t = min(t, _CURVATURE_SHARE / curvature)
+
+
+def lagrangian_value(model: Model, state: State) -> float:
+    """Unlike the objective, it does not jitter with the entries near a kink."""
+    point = state.point
+    return point.cost + model.h._penalty(state.y) - inner(state.multiplier, point.x - state.y)
+
+
+def has_run_away(model: Model, state: State) -> bool:
+    """Whether λ and that value mean nothing, as where a constraint misses the manifold."""
+    point, price = state.point, inner(state.multiplier, state.point.x - state.y)
+    size = norm(point.gradient) * norm(point.x) + abs(model.h._penalty(state.y))
+    return not model.geometry.flat and abs(price) > _DEAREST_GAP * size
 
 
 def _sweeps(model: Model, x: Array, pull: Array, t: float) -> tuple[Array, Array, Array, float]:

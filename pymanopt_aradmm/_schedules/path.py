@@ -18,11 +18,11 @@ from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State
 from pymanopt_aradmm._schedules import bases
-from pymanopt_aradmm._schedules.momentum import momentum_finish
+from pymanopt_aradmm._schedules.momentum import has_run_away, lagrangian_value, momentum_finish
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS
 from pymanopt_aradmm._schedules.quasi_newton.penalty import PATH_ACCURACY
 from pymanopt_aradmm._schedules.search import Descent, search
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, inner
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
 # The penalties, as multiples of ρ₀. At the first, ℓ1 is smoothed over about one typical entry. A
 # slower or a longer path ends no lower.
@@ -34,9 +34,8 @@ _MOST_STEPS = 75
 _MOVES = (1, 0), (2, 0), (1, 1), (3, 0)
 # A try is judged by its progress over so many steps.
 _INTERVAL = 3
-# The objective can be estimated once y is within the first share of x, which it never is if a
-# constraint cannot be met. Minima can be told apart within the second.
-_NEAR, _SETTLED = 0.1, 1e-3
+# Minima can be told apart once a step moves x by less than this share of its norm.
+_SETTLED = 1e-3
 # At the default effort: the fruitless tries in a row, and the steps times the entries of x and Ax,
 # after which the search ends. The first descent of a large problem uses up the second.
 _PATIENCE, _WORK = 12, 9e6
@@ -81,11 +80,11 @@ def _on_envelope(model: Model, point: Point, rho: float) -> Descent:
         lbfgs.preconditioner = bases.with_longer_turns(model, point, rho)
     here = lagrangian.at(point)
     for k in range(1, _MOST_STEPS + 1):
-        here, size = lbfgs.step(here) or (here, 0.0)
+        here, length = lbfgs.step(here) or (here, 0.0)
         progress = lagrangian.progress(here)
-        done = not size or progress.slope <= PATH_ACCURACY * progress.gap
+        done = not length or progress.slope <= PATH_ACCURACY * progress.gap
         arrays = here.point, here.y, here.multiplier
-        state = State("path", *arrays, progress.residual, size, rho, lbfgs.scale, 0.0)
+        state = State("path", *arrays, progress.residual, length, rho, lbfgs.scale, 0.0)
         yield (here.value if done or k % _INTERVAL == 0 else None), state
         if done:
             return
@@ -95,12 +94,12 @@ def _on_objective(model: Model, point: Point, multiplier: Array) -> Descent:
     states = momentum_finish(model, point, multiplier, model.scales.step(model.scales.penalty))
     with contextlib.suppress(*BREAKDOWNS):
         for k, state in enumerate(itertools.islice(states, 2 * _MOST_STEPS), 1):
-            done, point, value = state.estimate <= _SETTLED, state.point, None
-            if done or (k % _INTERVAL == 0 and state.estimate <= _NEAR):
-                gap = point.x - state.y
-                value = point.cost + model.h._penalty(state.y) - inner(state.multiplier, gap)
+            done = state.estimate <= _SETTLED
+            value = lagrangian_value(model, state) if done or k % _INTERVAL == 0 else None
             if state.has_diverged or not math.isfinite(value or 0.0):
                 return
+            if value is not None and has_run_away(model, state):
+                value = math.inf
             state.phase, state.tentative = "path", value is None
             yield value, state
             if done:

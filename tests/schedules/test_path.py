@@ -36,10 +36,10 @@ def test_a_warm_start_goes_straight_to_the_finish(problem, start):
 
 def test_an_easy_problem_ends_early():
     problem = problems.sphere_classifier(*problems.make_classifier_data(500, 100)[:2], 0.2)
-    result = solve(problem, seeded_point(problem.manifold, 0))
-    assert result.converged
-    assert phases(result) == ["Algorithm 1", "momentum"]
-    assert result.iterations < 30
+    results = [solve(problem, seeded_point(problem.manifold, seed)) for seed in range(10)]
+    assert all(result.converged for result in results)
+    assert sum(phases(result) == ["Algorithm 1", "momentum"] for result in results) >= 8
+    assert np.mean([result.iterations for result in results]) < 20
 
 
 def test_the_best_subsets_are_nearly_found(digits):
