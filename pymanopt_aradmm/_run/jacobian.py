@@ -10,14 +10,23 @@ import scipy.sparse
 from pymanopt_aradmm._composite.sparse import sparse_jacobian
 from pymanopt_aradmm._geometry.base import close
 from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, norm, probe_generator, ratio
+from pymanopt_aradmm._support.arrays import (
+    EPSILON,
+    Array,
+    Space,
+    norm,
+    probe_generator,
+    ratio,
+    typical,
+)
 
 # A difference is taken over this share of x. Single precision still resolves it.
 PROBE_STEP = 1e-5
 # The multiples of that step that are tried in turn, until one stays in the domain.
 _RETREATS = 1.0, -1.0, 1e-3, -1e-3, 1e-6
-# Random probes give a norm to within a factor of 8, except about once in 100,000 norms.
-_PROBES = 4
+# Norms are estimated from so many random probes. One that looks small may only have cancelled by
+# chance, as in a graph one in fifty does, so then up to the second count are taken.
+_PROBES, _MOST_PROBES = 4, 16
 # A Jacobian that is not given is formed if it has at most so many rows or columns, and entries.
 _MOST_LINES, MOST_ENTRIES = 32, 2 * 10**7
 
@@ -60,10 +69,6 @@ class Jacobian:
         self._model, self._point, self._extent = model, point, extent
         self._exact = model.A.is_linear and model.geometry.ambient
         self._domain, self._codomain = model.geometry.tangents, model.A.codomain
-        # Of many norms, one is sure to come out far too low. With the same probes in each sweep,
-        # equilibration would compound that error.
-        generator = probe_generator()
-        self._generator = probe_generator if model.is_small else lambda: generator
 
     @functools.cached_property
     def matrix(self) -> Any:
@@ -106,7 +111,7 @@ class Jacobian:
             return weights
         if self.matrix is not None:
             return _squares_times(self.matrix, weights).reshape(self._codomain.shape)
-        return _probed(self._generator(), self.push, self._domain, weights)
+        return _probed(self.push, self._domain, weights)
 
     def columns(self, weights: Array) -> Array:
         """Σᵢ |Jᵢⱼ|² weightsᵢ for each coordinate j."""
@@ -114,7 +119,7 @@ class Jacobian:
             return weights
         if self.matrix is not None:
             return _squares_times(self.matrix.T, weights).reshape(self._domain.shape)
-        return _probed(self._generator(), self._point.pullback, self._codomain, weights)
+        return _probed(self._point.pullback, self._codomain, weights)
 
 
 def _squares_times(matrix: Any, weights: Array) -> Array:
@@ -127,7 +132,11 @@ def _squares_times(matrix: Any, weights: Array) -> Array:
     return np.column_stack([np.einsum("ij,ij,j->i", matrix, matrix, w) for w in weights.T])
 
 
-def _probed(generator: np.random.Generator, apply: Any, space: Space, weights: Array) -> Array:
-    root = np.sqrt(weights)
-    squares = (np.abs(apply(root * signs(space, generator))) ** 2 for _ in range(_PROBES))
-    return np.nan_to_num(sum(squares) / _PROBES, posinf=0.0)
+def _probed(apply: Any, space: Space, weights: Array) -> Array:
+    generator, root = probe_generator(), np.sqrt(weights)
+    total: Any = 0.0
+    for count in range(1, _MOST_PROBES + 1):
+        total = total + np.nan_to_num(np.abs(apply(root * signs(space, generator))) ** 2, posinf=0)
+        if count >= _PROBES and not total[total * _MOST_PROBES < typical(total)].any():
+            break
+    return total / count

@@ -125,17 +125,22 @@ def _finish(model: Model, at: _Handover) -> States:
         at.rho *= 1.0 if model.h.convex else _NONCONVEX_START
         if model.is_small and model.h._is_constraint and model.h.convex:
             at.multiplier, at.rho = model.A.codomain.zeros(), _WARM_PENALTY * at.rho
-    try:
-        yield from Finish(model, at.multiplier, at.rho).states(at.point)
-    except Halt as halt:
-        above = halt.cause == Flaw.ABOVE_START.value
-        lost = halt.status is Status.INFEASIBLE or (halt.status is Status.STALLED and halt.cause)
-        if not above and (model.is_convex or not lost):
-            raise
-        # f may have drawn x to where the term no longer pulls. Let the term go first.
-        model.certificate.follow(model.start)
-        rho = _RETRY_PENALTY * model.certificate.scales.balanced_penalty
-        yield from Finish(model, None, rho).states(model.start)
+    # f may draw x to where the term no longer pulls, so a second try lets the term go first. A
+    # stiff start may stop at a local minimum of the violation, so a third lets f go first.
+    finish, point = Finish(model, at.multiplier, at.rho), at.point
+    retries = [_RETRY_PENALTY, 1.0][: 1 if at.multiplier is None else 2]
+    while True:
+        try:
+            yield from finish.states(point)
+        except Halt as halt:
+            above = halt.cause == Flaw.ABOVE_START.value
+            lost = halt.status is Status.INFEASIBLE or (
+                halt.status is Status.STALLED and halt.cause
+            )
+            if not retries or not (above or (lost and not model.is_convex)):
+                raise
+        model.certificate.follow(point := model.start)
+        finish = Finish(model, None, retries.pop(0) * model.certificate.scales.balanced_penalty)
 
 
 class _Opening:

@@ -230,3 +230,40 @@ def test_a_coordinate_whose_unit_is_misjudged_is_not_certified_early(active):
     problem, answer = budget_and_bounds(FORMS["dense"], 50, 1e-12, 1e12, active)
     result = solve(problem, np.zeros(50), **BUDGET)
     assert not result.converged or abs(result.point - answer).max() < 1e-3
+
+
+@pytest.mark.parametrize("first", [1900, 1950, 2000])
+@pytest.mark.parametrize(("count", "bend"), [(12, 0.03), (31, 1.0), (60, -7.0)])
+def test_an_exact_fit_is_certified_though_its_gap_is_all_rounding(first, count, bend):
+    years = first + np.arange(float(count))
+    features, data = np.vander(years, 3), bend * (years - first - 13) ** 2 + 5
+    term = terms.Shifted(terms.L1(), data)
+    problem = CompositeProblem(m.Euclidean(3), nonsmooth=term, linear_map=features)
+    result = solve(problem, np.zeros(3), **BUDGET)
+    assert result.converged
+    np.testing.assert_allclose(features @ result.point, data, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_probes_that_cancel_give_a_graph_no_false_units(seed):
+    """Positions from their differences, each measured three times and at most once wrongly."""
+    rng, n = np.random.default_rng(seed), 150
+    truth, i = rng.standard_normal((n, 2)), np.tile(np.arange(n), 3)
+    j = (i + 1) % n
+    seen = truth[i] - truth[j]
+    seen[:n:5] += rng.standard_normal((n // 5, 2))
+    manifold = m.Euclidean(n, 2)
+    residuals = pymanopt.function.autograd(manifold)(lambda x: x[i] - x[j] - seen)
+    problem = CompositeProblem(manifold, nonsmooth=terms.L21(), nonlinear_map=residuals)
+    early = solve(problem, truth + 0.1 * rng.standard_normal((n, 2)), max_iterations=1)
+    assert "differ in size" not in early.stopping_criterion
+    result = solve(problem, early.point, **BUDGET)
+    assert result.converged
+    np.testing.assert_allclose(result.point - result.point[0], truth - truth[0], atol=1e-3)
+
+
+def test_a_stiff_start_that_ends_at_a_local_minimum_of_the_violation_is_not_the_last_word():
+    case = draw(22597, 9)
+    result = solve(case.problem, case.start, **BUDGET)
+    assert result.converged
+    assert case.error(result.point) < 1e-4

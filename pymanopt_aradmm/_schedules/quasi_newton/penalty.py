@@ -104,6 +104,7 @@ class Penalty:
             return
         if objection.flaw is Flaw.GAP:
             self._goal = max(min(self._goal, progress.feasibility / _GROWTH), ROUNDING * EPSILON)
+            progress = progress._replace(slope=0.0)  # It is the gap that needs the next round.
         rho = self.rho
         self.update(here, progress, by_row=False)
         if objection.flaw is Flaw.DECREASE:  # The gap is fine. A softer penalty frees the steps.
@@ -123,7 +124,8 @@ class Penalty:
         fall, self._violation = norm(violation / rows) / (before or math.inf), violation
         overdue, cheap = self.is_overdue, max(self._spent, self._spent_before) <= _CHEAP
         balanced = progress.stationarity <= progress.feasibility and not overdue
-        solved = balanced or self.is_due(progress)
+        met = progress.feasibility <= self._goal  # If such a gap stays, it is rounding.
+        solved = balanced or (self.is_due(progress) and not (met and fall > 0.5))
         if nearer := self._give_up_if_hopeless(here, progress, fall):
             self.multiplier, self._stuck, self._violation = 0 * violation, 1.0, None
             return nearer
@@ -144,7 +146,7 @@ class Penalty:
         if self._stuck > _GROWTH**2 and not self._model.h.convex:
             self.multiplier = 2 * self.multiplier  # Only a larger λ/ρ can change the support.
         if not solved:  # Both the work and the rounding that hides a way down grow with ρ.
-            self.rho = max(self.rho / self._growth, least)
+            self.rho = max(self.rho / self._growth, 0.0 if met else least)
         elif not (cheap or self._stuck > 1):
             pass
         elif fall > _GOOD_FALL and progress.feasibility * fall**_FEW > self._goal:
