@@ -5,7 +5,7 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine, parse_arguments, publish
-from benchmarks.speed import costs, graphs
+from benchmarks.speed import costs, graphs, semidefinite
 from benchmarks.speed.race import race
 
 PARTS = {
@@ -14,6 +14,8 @@ PARTS = {
     "large": costs.large,
     "graphs": graphs.race,
     "large_graphs": graphs.large,
+    "semidefinite": semidefinite.race,
+    "large_semidefinite": semidefinite.growth,
 }
 
 

@@ -1,6 +1,5 @@
 """Semidefinite programs on generated graphs: against SCS and Clarabel, and as they grow."""
 
-import argparse
 import multiprocessing
 import resource
 import time
@@ -13,7 +12,7 @@ import scipy.sparse
 import scs
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import machine, table
+from benchmarks.common import table
 from pymanopt_aradmm import ARADMM, solve_sdp
 
 # Every solver gets this tolerance, and so many seconds in the race.
@@ -128,16 +127,3 @@ def growth(quick: bool) -> str:
     with multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool:
         rows = pool.map(_measured, [500] if quick else [2_000, 6_000, 20_000], chunksize=1)
     return table(["max-cut nodes", "status", "columns", "iterations", "seconds", "MB"], rows)
-
-
-def main(quick: bool = False) -> str:
-    """Both tables, as Markdown."""
-    with threadpool_limits(1):
-        return f"{race(quick)}\n\n{growth(quick)}"
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
-    with threadpool_limits(1):
-        print(machine(), main(parser.parse_args().quick), sep="\n\n")
