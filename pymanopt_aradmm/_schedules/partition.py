@@ -25,9 +25,13 @@ from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
 from pymanopt_aradmm.terms import L1, Box
 
-# At the default effort the search ends after so many fruitless tries for each column, or after so
-# many steps, or when the steps times the entries of x reach this.
-_PATIENCE, _MOST_STEPS, _WORK = 20, 4000, 2e8
+# At the default effort the search ends after so many fruitless tries for each column, of which it
+# counts no fewer than this.
+_PATIENCE, _FEW = 15, 8
+# Or after so many steps, or when the steps times the entries of x reach this.
+_MOST_STEPS, _WORK = 4000, 2e8
+# The chance that a try throws away one more column.
+_ONE_MORE = 0.3
 # A descent is over when a step gains less than this share of the curvature, or after so many steps.
 _SETTLED, _LONGEST_DESCENT = 1e-6, 100
 # A step that fails is damped by at least this share, four times as much at each of so many repeats.
@@ -52,8 +56,8 @@ def partition(model: Model, effort: float) -> Generator[State, None, State | Non
     n, p = start.x.shape
     effort *= n > p  # A square matrix has no row to spare for a seed.
     steps = effort * min(_MOST_STEPS, _WORK / (n * p))
-    first = rows.descent(start)
-    best = yield from search(model, first, rows.retry, effort * _PATIENCE * p, steps, 0.0)
+    first, patience = rows.descent(start), effort * _PATIENCE * max(p, _FEW)
+    best = yield from search(model, first, rows.retry, patience, steps, 0.0)
     return (yield from rows.finish(start if best is None else best.point))
 
 
@@ -116,19 +120,29 @@ class _Partition:
             point, value, damping = moved, lower, damping / 2
 
     def retry(self, best: State, attempt: int, generator: np.random.Generator) -> Descent:
+        """Seed each column in turn again, and now and then another one too."""
+        p = best.point.x.shape[1]
+        x = self._reseeded(best.point.x, attempt % p, generator)
+        while generator.random() < _ONE_MORE:
+            x = self._reseeded(x, int(generator.integers(p)), generator)
+        return self.descent(self._model.at(x))
+
+    def _reseeded(self, x: Array, column: int, generator: np.random.Generator) -> Array:
         """Throw a column away, and seed it with a random row and those that f draws to it."""
-        x = best.point.x.copy()
-        column = attempt % x.shape[1]
+        x, seed = x.copy(), generator.integers(len(x))
+        # If that row leads another column, the two change places first. So none becomes empty.
+        for other in np.flatnonzero(x.argmax(axis=0) == seed).tolist():
+            x[:, [column, other]] = x[:, [other, column]]
         spare = np.delete(np.arange(len(x)), np.delete(x.argmax(axis=0), column))
         size = math.ceil((1 - generator.random()) * 2 * np.count_nonzero(x) / x.shape[1])
-        x[:, column] = x[(seed := generator.choice(spare))] = 0.0
+        x[:, column] = x[seed] = 0.0
         x[seed, column] = 1.0
         pull = -self._model.at(_normalised(x)).gradient[:, column]
         rows = spare[np.argsort(-pull[spare])[:size]]
         if len(rows := rows[(pull[rows] > 0) & (rows != seed)]):
             x[rows] = 0.0
             x[rows, column] = pull[rows] / pull[rows].max()
-        return self.descent(self._model.at(_normalised(x)))
+        return _normalised(x)
 
     def finish(self, point: Point) -> Generator[State, None, State]:
         """The spectral projected gradient method (Birgin, Martínez and Raydan 2000)."""

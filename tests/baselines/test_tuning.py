@@ -92,3 +92,13 @@ def test_the_default_rsg_closes_the_gap_from_a_near_start(distance, factor):
     near = problem.manifold.retraction(answer.point, distance * start)
     left = run("RSG", problem, near, max_iterations=400).cost - answer.cost
     assert left < 0.03 * (problem.cost(near) - answer.cost)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_the_default_rsg_closes_the_gap_from_a_far_start(factor):
+    """The answer is the minimum that another method reaches from where RSG ends."""
+    data, _, start = sparse_pca(80, 30, 3, 0.2)
+    problem = pca_problem(factor * data, 3, nonsmooth=terms.L1(0.2 * factor**2))
+    reached = run("RSG", problem, start, max_iterations=1000)
+    answer = run("AManPG", problem, reached.point)
+    assert reached.cost - answer.cost < 1e-3 * (problem.cost(start) - answer.cost)

@@ -4,11 +4,19 @@ import itertools
 
 import numpy as np
 import pytest
-from oracles import composite, gaussian, pca_problem, seeded_point, solve
+from oracles import (
+    composite,
+    gaussian,
+    nearest_point_problem,
+    orthonormal,
+    pca_problem,
+    seeded_point,
+    solve,
+)
 from pymanopt import manifolds as m
 
 from benchmarks.common import random_start
-from pymanopt_aradmm import ARADMM, CompositeProblem, multistart, problems, terms
+from pymanopt_aradmm import ARADMM, CompositeProblem, PaperSchedule, multistart, problems, terms
 
 
 def phases(result):
@@ -19,6 +27,65 @@ def test_most_starts_reach_the_best_known_minimum_of_the_digits(problem):
     """The value is the lowest that the ManPG authors' code finds."""
     costs = [solve(problem, seeded_point(problem.manifold, seed)).cost for seed in range(7)]
     assert np.median(costs) == pytest.approx(-8.51917, rel=1e-5)
+
+
+def test_ten_components_of_the_digits_leave_their_wide_second_minimum(digits):
+    """That one, at −13.700, draws most descents. The best is the lowest of hundreds of runs."""
+    problem = pca_problem(digits, 10, nonsmooth=terms.L1(0.1))
+    costs = [solve(problem, seeded_point(problem.manifold, seed)).cost for seed in range(5)]
+    assert np.median(costs) == pytest.approx(-13.7236, rel=1e-5)
+
+
+def test_a_long_search_finds_the_strongest_of_many_planted_blocks(rng):
+    """A unit vector spread evenly over a block is a local minimum, so any three of them are."""
+    strengths = np.linspace(1, 1.3, 10)
+    data = np.kron(np.diag(np.sqrt(strengths)), np.full((1, 4), 0.5))
+    problem = pca_problem(data, 3, nonsmooth=terms.L1(0.15))
+    least = 3 * 0.15 * 2 - strengths[-3:].sum() / 2
+    worst = np.kron(np.eye(10, 3), np.full((4, 1), 0.5))
+    assert solve(problem, worst, search_effort=0).cost == pytest.approx(problem.cost(worst))
+    for start in (worst, orthonormal(rng, 40, 3), orthonormal(rng, 40, 3)):
+        assert solve(problem, start, search_effort=3).cost == pytest.approx(least, rel=1e-5)
+
+
+def test_more_effort_takes_longer_and_never_ends_higher(rng):
+    problem = problems.sparse_pca(problems.make_sparse_pca_data(30, 100), 6, 0.3)
+    gains = []
+    for start in (orthonormal(rng, 100, 6) for _ in range(3)):
+        none, usual, long = (solve(problem, start, search_effort=e) for e in (0, 1, 3))
+        assert none.converged
+        assert none.iterations < usual.iterations < long.iterations
+        assert long.cost - 1e-4 < usual.cost < none.cost + 1e-4
+        gains.append(none.cost - long.cost)
+    assert max(gains) > 0.01
+
+
+def test_the_search_ends_early_when_its_tries_return(rng):
+    """The nearest point to a sparse frame is the only minimum."""
+    target = 3 * np.kron(np.eye(4), np.full((9, 1), 1 / 3))
+    problem = nearest_point_problem(m.Stiefel(36, 4), target, nonsmooth=terms.L1(0.1))
+    result = solve(problem, orthonormal(rng, 36, 4))
+    np.testing.assert_allclose(result.auxiliary, target / 3, atol=1e-5)
+    assert result.iterations < 100
+
+
+@pytest.mark.parametrize(("n", "p"), [(3, 2), (4, 3), (9, 8), (5, 2)])
+def test_the_search_copes_with_more_columns_than_it_can_renew(rng, n, p):
+    problem = pca_problem(rng.standard_normal((10, n)), p, nonsmooth=terms.L1(0.5))
+    result = solve(problem, orthonormal(rng, n, p))
+    assert result.converged
+    np.testing.assert_allclose(result.point.T @ result.point, np.eye(p), atol=1e-12)
+
+
+@pytest.mark.parametrize("effort", [-1, np.nan, np.inf, "high", None])
+def test_the_effort_is_a_finite_number(effort):
+    with pytest.raises((TypeError, ValueError), match="search_effort"):
+        ARADMM(search_effort=effort)
+
+
+def test_algorithm_1_alone_takes_no_effort():
+    with pytest.raises(ValueError, match="does not search"):
+        ARADMM(schedule=PaperSchedule(), search_effort=2)
 
 
 def test_later_tries_report_the_best_state_so_far(problem, start):
