@@ -16,6 +16,7 @@ from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.portable import portable
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import geometry_of
+from pymanopt_aradmm._maps.nonlinear import NonlinearMap
 from pymanopt_aradmm._support import pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
@@ -100,6 +101,9 @@ class CompositeProblem:
             blocks = blocks_of(self._geometry, x, **self._given)
             listed = isinstance(self.nonsmooth, list | tuple)
             self._bound = Nonsmooth(self._geometry, blocks, listed=listed)
+        for block in self._bound.blocks:
+            if isinstance(block.map, NonlinearMap):
+                block.map.renew()
         return self._bound
 
     def _set_cost(self, problem: pymanopt.Problem | None, joint: Any, hessian: Any = None) -> None:

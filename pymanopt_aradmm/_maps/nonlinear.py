@@ -17,8 +17,8 @@ from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space
 
 _SINGLE_PRECISION = (
-    "In float32 a run stalls short of the default tolerance. Compute the map and its data in "
-    "float64, or pass tolerance=1e-3."
+    "In float32 a run stalls short of the tolerance. Compute the map and its data in float64; "
+    "under JAX that needs jax.config.update('jax_enable_x64', True)."
 )
 
 

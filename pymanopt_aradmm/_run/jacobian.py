@@ -76,7 +76,9 @@ class Jacobian:
         if self._domain.is_complex or self._codomain.is_complex:
             return None
         if (sparse := sparse_jacobian(self._model.geometry, self._model.A)) is not None:
-            (compact := sparse(self._point.x).copy()).eliminate_zeros()
+            compact = sparse(self._point.x).copy()
+            compact.eliminate_zeros()
+            compact.sum_duplicates()  # Or SciPy would, in arrays that a transpose shares.
             return compact
         height, width = self._codomain.size, self._domain.size
         matrix = self._model.A.matrix() if self._exact else None

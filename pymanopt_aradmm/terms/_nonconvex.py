@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
-from pymanopt_aradmm.terms._base import Entrywise, SolverTerm, require_broadcast
+from pymanopt_aradmm.terms._base import Bend, Entrywise, SolverTerm, require_broadcast
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
 from pymanopt_aradmm.terms._norms import RowWise
 from pymanopt_aradmm.terms._projections import kept_share
@@ -190,3 +190,7 @@ class TruncatedSquares(RowWise):
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
         lost = self._lost_share(self._lengths(z), self._group_steps(step))
         return diagonal(1 - self._by_entry(lost, z.shape))
+
+    def _bend(self, z: Array, step: Any) -> Bend:
+        lost = self._lost_share(self._lengths(z), self._group_steps(step))
+        return Bend(np.broadcast_to(self._by_entry(lost, z.shape), z.shape))

@@ -5,9 +5,10 @@ import numpy as np
 import pymanopt
 import pytest
 from oracles import norm, seeded_point, soft, solve
+from pose_graphs import PoseGraph
 from pymanopt.manifolds import ComplexEuclidean, Euclidean, Product, Sphere
 
-from pymanopt_aradmm import CompositeProblem, terms
+from pymanopt_aradmm import CompositeProblem, RowMap, terms
 
 MANIFOLD, TARGET = Sphere(9), np.random.default_rng(0).standard_normal(9)
 NUMPY = pymanopt.function.numpy(MANIFOLD)
@@ -97,3 +98,60 @@ def test_each_backend_differentiates_a_map_of_a_product(backend, is_complex):
     assert result.converged
     for part, known in zip(result.point, [root, 2, start[2]], strict=True):
         np.testing.assert_allclose(part, known, atol=1e-4)
+
+
+def library_of(backend):
+    """Its array functions, and what turns data into its arrays."""
+    if backend == "pytorch":
+        torch = pytest.importorskip("torch")
+        return torch, torch.from_numpy
+    return pytest.importorskip(f"{backend}.numpy"), np.asarray
+
+
+@pytest.mark.parametrize("backend", ["autograd", "jax", "pytorch"])
+def test_each_backend_solves_a_pose_graph_by_rows(backend, rng):
+    graph = PoseGraph.ring(rng, 30)
+    rows = RowMap(graph.residuals(*library_of(backend)), graph.pairs)
+    problem = CompositeProblem(graph.manifold, nonsmooth=terms.L21(), nonlinear_map=rows)
+    result = solve(problem, graph.start, max_iterations=100)
+    assert result.converged
+    np.testing.assert_allclose(graph.misfits(result.point), graph.misfits(graph.truth), atol=1e-4)
+
+
+@pytest.mark.parametrize("backend", ["jax", "pytorch"])
+def test_each_backend_sees_rows_that_mix(backend):
+    library = library_of(backend)[0]
+    rows = RowMap(lambda a: library.cumsum(a, 0), [(0, [0, 1, 2])])
+    with pytest.raises(ValueError, match="mixes rows"):
+        CompositeProblem(Euclidean(4, 3), nonsmooth=terms.L1(), nonlinear_map=rows)
+
+
+def cube_roots(function, backend="jax"):
+    library_of(backend)
+    manifold = Euclidean(9)
+    decorated = getattr(pymanopt.function, backend)(manifold)(function)
+    return CompositeProblem(manifold, nonsmooth=terms.L1(), nonlinear_map=decorated)
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_jax_map_is_compiled_and_follows_its_data(in_place):
+    calls, cubes = [], np.arange(1.0, 10)
+    problem = cube_roots(lambda x: calls.append(None) or x**3 - cubes)
+    for _ in range(2):
+        calls.clear()
+        result = solve(problem, np.ones(9))
+        np.testing.assert_allclose(result.point, np.cbrt(cubes), atol=1e-5)
+        assert len(calls) <= 4 < result.iterations
+        cubes = np.add(cubes, 1, out=cubes if in_place else None)
+
+
+def test_a_jax_map_that_cannot_be_traced_still_works():
+    result = solve(cube_roots(lambda x: x**3 - 8 if x[0] > 0 else x - 8), np.ones(9))
+    assert result.converged
+    np.testing.assert_allclose(result.point, 2, atol=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["autograd", "jax", "pytorch"])
+def test_a_single_precision_map_is_named_with_its_cure(backend):
+    with pytest.warns(RuntimeWarning, match=r"returns float32.*in float64"):
+        cube_roots(lambda x: x.float() if backend == "pytorch" else x.astype(np.float32), backend)

@@ -81,6 +81,7 @@ def test_a_system_is_solved_on_the_tangent_space(manifold, sparse, rng):
         terms.Box(-0.5, 0.5),
         terms.Equal(1),
         terms.L21(0.9),
+        terms.TruncatedSquares(0.7, threshold=0.8),
         terms.Shifted(terms.L21([0.5, 2], groups=[[0, 5], [1, 2, 3]]), 0.3),
     ],
     ids=repr,
