@@ -5,13 +5,14 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine, parse_arguments, publish
-from benchmarks.speed import costs, graphs, semidefinite
+from benchmarks.speed import costs, graphs, semidefinite, verdict
 from benchmarks.speed.race import race
 
 PARTS = {
     "overhead": costs.overhead,
     "growth": costs.growth,
     "large": costs.large,
+    "verdict": verdict.cost,
     "graphs": graphs.race,
     "large_graphs": graphs.large,
     "semidefinite": semidefinite.race,

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from pymanopt_aradmm._run.bounds import confined
 from pymanopt_aradmm._run.hessian import DIFFERENCE, FORCING, MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.point import MOST_DENSE
@@ -149,10 +150,21 @@ class DenseHessian(Hessian):
         values, vectors = np.linalg.eigh(self._matrix)
         weak = vectors[:, : max(np.sum(values <= least + DIFFERENCE * abs(values[-1])), 1)]
         mixtures = probe_generator().standard_normal((_TRIES * (weak.shape[1] > 1), weak.shape[1]))
-        for u in (*weak.T[:_TRIES], *(mixtures @ weak.T)):
+        for u in (*weak.T[:_TRIES], *(mixtures @ weak.T), *self._off_the_bounds(weak)):
             for signed in map(self._inside_bounds, (u, -u)) if self._model.bounds else [u]:
                 if size := norm(signed):
                     yield self._vector(signed / size), signed @ self._matrix @ signed / size**2
+
+    def _off_the_bounds(self, weak: Array) -> Iterator[Array]:
+        """In a corner, a product of coordinates changes only if all of them leave their bounds."""
+        bounds, x = self._model.bounds, self.here.point.x
+        if bounds:
+            inward = np.zeros_like(self.here.gradient)
+            inside = confined(bounds, x, 1.0)
+            for bound in bounds:
+                bound.of_vector(inward)[...] = bound.of_point(inside - x)
+            span = weak.T @ self._basis
+            yield weak @ np.linalg.lstsq(span.T, flatten(inward), rcond=None)[0]
 
     def _inside_bounds(self, u: Array) -> Array:
         """A bound that is touched but not pressed blocks one side. Seek the curvature within."""

@@ -22,7 +22,7 @@ from pymanopt_aradmm._support.arrays import (
     probe_generator,
     ratio,
 )
-from pymanopt_aradmm._support.krylov import Operator, truncated_cg
+from pymanopt_aradmm._support.krylov import Operator, least_curved, truncated_cg
 
 # No question about a larger H takes more products than this.
 MOST_PRODUCTS = 100
@@ -134,3 +134,12 @@ class Hessian:
         if found is not None:
             found = found / norm(found / self.spans)
             yield found, self._dot(found, self(found))
+            # It may curve down only just, because it also opens a gap.
+            yield least_curved(
+                self,
+                found,
+                products=self.products,
+                precondition=self._precondition,
+                dot=self._dot,
+                units=self.spans,
+            )

@@ -7,7 +7,7 @@ import pytest
 from oracles import assert_solved, differentiated, nearest_point_problem, norm, solve
 from pymanopt import manifolds as m
 
-from pymanopt_aradmm import PaperSchedule, Status, baselines, terms
+from pymanopt_aradmm import CompositeProblem, PaperSchedule, Status, baselines, terms
 
 BUDGET = {"max_iterations": 2000}
 
@@ -49,6 +49,32 @@ def test_a_factorisation_from_zeros_reaches_the_truncated_svd(size, term, rng):
 def test_a_saddle_with_no_curvature_is_left():
     problem = differentiated(m.Euclidean(3), lambda x: -anp.prod(x), nonsmooth=terms.Box(0, 2))
     assert_solved(solve(problem, np.zeros(3), **BUDGET), 2)
+
+
+@pytest.mark.parametrize("n", [3, 4])
+def test_a_flat_corner_is_left_along_a_constraint(n):
+    """The largest product with a given sum has equal factors. The last coordinate is a slack."""
+    manifold = m.Euclidean(n + 1)
+    problem = CompositeProblem(
+        manifold,
+        pymanopt.function.autograd(manifold)(lambda x: -anp.prod(x[:n])),
+        nonsmooth=[terms.Box(0, 2 * n), terms.Equal(0)],
+        linear_map=[None, np.r_[np.ones(n), -1][None]],
+    )
+    assert_costs(solve(problem, np.zeros(n + 1), **BUDGET), -(2**n))
+
+
+@pytest.mark.parametrize("n", [20, 300])
+def test_a_way_down_is_found_beside_a_stiff_constraint(n):
+    """Products of pairs with a given total are largest at equal shares, and 0 at a vertex."""
+    manifold = m.Euclidean(n)
+    problem = CompositeProblem(
+        manifold,
+        pymanopt.function.autograd(manifold)(lambda x: anp.sum(x) ** 2 - x @ x),
+        nonsmooth=[terms.Box(0, 5), terms.Equal(3)],
+        linear_map=[None, np.ones((1, n))],
+    )
+    assert solve(problem, np.zeros(n), **BUDGET).point.max() == pytest.approx(3, rel=1e-4)
 
 
 @pytest.mark.parametrize("n", [4, 100])

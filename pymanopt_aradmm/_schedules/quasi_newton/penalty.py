@@ -42,7 +42,7 @@ class Penalty:
         self.share: Any = 1.0
         self._first = rho
         self._goal = max(model.tolerance, ROUNDING)
-        self._spent = self._spent_before = 0
+        self._spent = self._spent_before = self._saddles = 0
         self._violation: Array | None = None
         self._stalls, self._lag, self._path_end = Stalls(), _LAG, _PATH_END
 
@@ -76,6 +76,11 @@ class Penalty:
         """The residuals passed too soon."""
         if objection.flaw is Flaw.SADDLE:
             self.multiplier, self.rho = here.multiplier, max(self.rho, objection.rho)
+            if self._model.h.convex:  # ρ may have grown while x stood still, and would now hold it.
+                self._model.certificate.follow(objection.lower)
+                self._saddles += 1
+                soft = self._model.certificate.scales.balanced_penalty * _GROWTH**self._saddles
+                self.rho = min(self.rho, soft)
             self._violation, self.share = None, 1.0
             self._stalls.forget_the_residual()
             return
