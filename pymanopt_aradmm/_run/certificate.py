@@ -84,9 +84,11 @@ class Certificate:
 
     def _measure(self, point: Point, lengths: Array, extent: Array | None) -> Scales:
         jacobian = Jacobian(self._model, point, lengths)
-        # The units are the start's. Later ones would vanish with a derivative, as they often do.
-        self._units = self._units or equilibrate(self._model, point, jacobian, lengths)
-        return Scales(self._model, point, jacobian, self._units, extent)
+        units = self._units or equilibrate(self._model, point, jacobian, lengths)
+        # Where a map's derivative vanishes, so would a unit. Newton steps need none to follow f.
+        if self._model.is_small or not self._model.A.is_linear:
+            self._units = units
+        return Scales(self._model, point, jacobian, units, extent)
 
     def follow(self, point: Point, *, decisive: bool = False) -> bool:
         """Bring the measurements up to date with a point, and say whether the scales changed.

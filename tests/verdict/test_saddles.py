@@ -77,6 +77,28 @@ def test_a_way_down_is_found_beside_a_stiff_constraint(n):
     assert solve(problem, np.zeros(n), **BUDGET).point.max() == pytest.approx(3, rel=1e-4)
 
 
+@pytest.mark.parametrize("n", [8, 40])
+def test_a_robust_factorisation_from_zeros_leaves_two_saddles_promptly(n, rng):
+    data = (factor := rng.standard_normal((n, 2))) @ factor.T
+    problem = differentiated(
+        m.Euclidean(n, 2), None, lambda x: x @ x.T - data, nonsmooth=terms.L1()
+    )
+    result = solve(problem, np.zeros((n, 2)), max_iterations=400)
+    assert result.converged
+    np.testing.assert_allclose(result.point @ result.point.T, data, atol=1e-5)
+
+
+def test_orthonormal_columns_as_a_constraint_are_found_from_equal_ones():
+    weights = np.linspace(1, 3, 80)
+    problem = differentiated(
+        m.Euclidean(80, 3),
+        lambda x: anp.sum(weights @ x**2),
+        lambda x: x.T @ x,
+        nonsmooth=terms.Equal(np.eye(3)),
+    )
+    assert_costs(solve(problem, np.ones((80, 3)), **BUDGET), weights[:3].sum())
+
+
 @pytest.mark.parametrize("n", [4, 100])
 def test_the_densest_unit_vector_is_left_for_an_axis(n):
     problem = differentiated(m.Sphere(n), nonsmooth=terms.L1())

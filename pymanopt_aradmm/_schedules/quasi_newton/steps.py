@@ -19,6 +19,9 @@ from pymanopt_aradmm._support.arrays import ROUNDING, norm
 _STEPS_PER_PRODUCT, _FREE_PRODUCTS = 3, 12
 # After a full step the trust radius is this multiple of its length.
 _WIDENING = 4.0
+# While conjugate gradients run out of products they get more, up to this multiple. So a stubborn
+# problem of middling size comes to have its Hessian formed.
+_PATIENT = 3
 
 
 class Stepper:
@@ -35,8 +38,7 @@ class Stepper:
             LBFGS(model.geometry, scale),
             GaussNewton(model),
         )
-        size = model.geometry.tangents.size
-        self._dense = size <= 2 * MOST_PRODUCTS
+        size, self._products = model.geometry.tangents.size, MOST_PRODUCTS
         # With a nonconvex term, loose solves leave the support free for longer, and end lower.
         products = size if self._dense and model.h.convex else MOST_PRODUCTS
         self._wait = _STEPS_PER_PRODUCT * (products - _FREE_PRODUCTS)
@@ -44,6 +46,10 @@ class Stepper:
         self._hessian: Hessian | None = None
         self.is_direct = False
         self.gradients = 0  # Of the last step, if no matrix modelled H.
+
+    @property
+    def _dense(self) -> bool:
+        return self._model.geometry.tangents.size <= 2 * self._products
 
     @property
     def creeps(self) -> bool:
@@ -62,7 +68,9 @@ class Stepper:
             if is_new:
                 self.lbfgs.clear()
         self.is_direct = guess is not None and self._gauss_newton.is_direct
-        self.is_exact |= age >= self._wait and (dense or guess is None)
+        # Among the kinks of a penalty, the Gauss-Newton model is better than the true Hessian.
+        smooth = guess is None or self._model.h._is_constraint
+        self.is_exact |= age >= self._wait and (dense or smooth)
         found = self._newton_step(here, guess) if self.is_exact else None
         self.gradients = 0 if guess or (self.is_exact and dense) else 1
         if self.gradients and self.is_exact and self._hessian:
@@ -75,9 +83,11 @@ class Stepper:
     def _newton_step(self, here: Value, guess: Guess | None) -> tuple[Value, float] | None:
         x = here.point.x
         self._hessian = hessian = hessian_at(
-            here, MOST_PRODUCTS, self._hessian, guess and (lambda v: guess(x, v))
+            here, self._products, self._hessian, guess and (lambda v: guess(x, v))
         )
         direction = hessian.newton(self._radius)
+        if hessian.calls >= self._products:
+            self._products = min(self._products + self._products // 4, _PATIENT * MOST_PRODUCTS)
         found = here.lagrangian.search(here, direction + here.to_bounds, hessian.bend(direction))
         if found is None:
             self._radius = 1.0
