@@ -110,8 +110,19 @@ class FramesGeometry(_Normalising):
         self.has_cells = 1 < space.shape[-2] * space.shape[-1] <= MOST_COORDINATES
 
     def normal(self, x: Array, v: Array) -> Array:
+        if self.has_cells and self.has_normals:
+            frames = self._across(x)
+            overlap = _times(frames.swapaxes(0, 1), self._across(v))
+            return self._back(_times(frames, (overlap + overlap.swapaxes(0, 1)) / 2))
         overlap = adjoint(x) @ v
         return x @ ((overlap + adjoint(overlap)) / 2)
+
+    def _across(self, stack: Array) -> Array:
+        """With the frames along the last axis, where products of small ones are far faster."""
+        return np.ascontiguousarray(stack.reshape(self._stack).transpose(1, 2, 0))
+
+    def _back(self, frames: Array) -> Array:
+        return np.ascontiguousarray(frames.transpose(2, 0, 1)).reshape(self.space.shape)
 
     def retract(self, x: Array, v: Array) -> Array:
         if not self._by_qr:
@@ -128,10 +139,11 @@ class FramesGeometry(_Normalising):
         """
         if self.space.is_complex or x.shape[-2:] not in ((2, 2), (3, 3)):
             return self.retract(x, v)
-        overlap = adjoint(x) @ v
-        turn = (overlap - adjoint(overlap)) / 2
-        share = 1 / (1 + np.einsum("...ij,...ij->...", turn, turn) / 8)
-        return x + x @ ((turn + turn @ turn / 2) * share[..., None, None])
+        frames = self._across(x)
+        overlap = _times(frames.swapaxes(0, 1), self._across(v))
+        turn = (overlap - overlap.swapaxes(0, 1)) / 2
+        share = 1 / (1 + np.einsum("ijk,ijk->k", turn, turn) / 8)
+        return x + self._back(_times(frames, (turn + _times(turn, turn) / 2) * share))
 
     def advance(self, x: Array, v: Array) -> Array:
         return self.retract(x, self.project(x, v))  # Or a long step could flip the determinant.
@@ -143,6 +155,10 @@ class FramesGeometry(_Normalising):
         if not self.has_cells:
             return None
         return cells_of(*(a.reshape(self._stack) for a in (x, gradient, np.arange(x.size))))
+
+
+def _times(a: Array, b: Array) -> Array:
+    return np.einsum("iak,ajk->ijk", a, b)
 
 
 def _symmetric_multiples(x: Array) -> Array:

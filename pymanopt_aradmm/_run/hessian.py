@@ -76,7 +76,8 @@ class Hessian:
 
         def gradient(near: Point) -> Array:
             """Of f − ⟨λ, F⟩. Where the curvature of f is known, only the rest may change."""
-            pulled = self.here.pulled if linear else -near.pullback(multiplier)
+            known = linear or (near is point and not model.bounds)
+            pulled = self.here.pulled if known else -near.pullback(multiplier)
             whole = (near if exact is None else point).gradient + pulled
             return geometry.transport(near.x, point.x, geometry.project(near.x, whole))
 

@@ -5,6 +5,8 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
+import scipy.sparse
+
 from pymanopt_aradmm._composite.sparse import sparse_jacobian
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._run.model import Model
@@ -30,6 +32,9 @@ _WARM_PENALTY = 100.0
 # The path leads many starts to one minimum. So the runs of a multistart take turns to join it
 # late, at these multiples of ρ₀; None stands for the whole default.
 ENTRIES = None, _WARM_PENALTY, 10.0, _WARM_PENALTY
+# On a graph the finish follows the path itself, from this multiple of ρ₀. At a smaller one the term
+# is nearly least squares, and outliers can turn a node into a worse minimum.
+_GRAPH_PENALTY = 10.0
 # A second try holds the constraint this stiffly: its slope may shrink by decades on the way.
 _RETRY_PENALTY = 1e5
 
@@ -55,11 +60,13 @@ class _Handover:
 def default_schedule(model: Model, entry: float | None = None, effort: float = 1.0) -> States:
     scales, geometry = model.certificate.scales, model.geometry
     warm = model.initial_multiplier is not None
-    rho = scales.penalty * (_WARM_PENALTY if warm else entry or 1.0)
+    on_a_graph = model.h.convex and _is_a_graph(model)
+    rho = scales.penalty * (
+        _WARM_PENALTY if warm else entry or (_GRAPH_PENALTY if on_a_graph else 1)
+    )
     # Steps with no line search need good units, and on a linear space they can overflow.
     sound = scales.units.as_given and geometry.ambient and model.h.convex
-    # With a sparse Jacobian, the finish follows the path itself, in far fewer steps.
-    explores = sound and not (warm or geometry.flat or sparse_jacobian(geometry, model.A))
+    explores = sound and not (warm or geometry.flat or on_a_graph)
     at = _Handover(model.start, model.initial_multiplier, rho, sound, explores, warm)
     yield from _partition_the_rows(model, at, effort)
     if at.explores and entry is None:
@@ -69,6 +76,14 @@ def default_schedule(model: Model, entry: float | None = None, effort: float = 1
     if at.sound and model.A.is_identity and not (model.is_small and geometry.flat):
         yield from _use_momentum(model, at)
     yield from _finish(model, at)
+
+
+def _is_a_graph(model: Model) -> bool:
+    """Whether the map is a ``RowMap``, or a sparse matrix on many small manifolds."""
+    if not model.A.is_linear:
+        return sparse_jacobian(model.geometry, model.A) is not None
+    couples = model.geometry.has_cells and not model.A.is_identity
+    return couples and scipy.sparse.issparse(model.certificate.scales.jacobian.matrix)
 
 
 def _partition_the_rows(model: Model, at: _Handover, effort: float) -> States:

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import nearest_point_problem, norm, seeded_point, soft, solve
+from pose_graphs import turns
 from pymanopt import manifolds as m
 from scipy.spatial.transform import Rotation
 
@@ -57,8 +59,29 @@ def test_rotations_are_recovered_exactly_from_a_graph_with_outliers(rng, ring, k
     )
     result = solve(problem, truth @ Rotation.from_rotvec(rng.normal(0, 0.3, (60, 3))).as_matrix())
     assert result.converged
-    assert result.iterations < 400
+    assert result.iterations < 150
     np.testing.assert_allclose(result.point[0].T @ result.point, truth[0].T @ truth, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_planar_chain_with_wrong_closures_is_certified_in_few_steps(seed):
+    """Long cycles are degenerate: any of their edges could take up the error at nearly one cost."""
+    rng, i = np.random.default_rng(seed), np.r_[:199, 0:160:4]
+    j = i + np.r_[np.ones(199, int), rng.integers(5, 40, 40)]
+    truth = turns(rng, 200, 2, 2)
+    seen = truth[i].swapaxes(1, 2) @ truth[j] @ turns(rng, 239, 2, 0.01)
+    seen[205::10] = turns(rng, 4, 2, 2)
+    split = {"nonsmooth": terms.L21(), "linear_map": GraphDifference(np.c_[i, j], seen)}
+    problem = CompositeProblem(m.SpecialOrthogonalGroup(2, k=200), **split)
+    result = solve(problem, truth, max_iterations=300)
+    assert result.converged
+    # A chord is concave in its angle, so its tangent gives a linear program that can only descend.
+    misfits = result.point[j].swapaxes(1, 2) @ result.point[i] @ seen
+    angles, eye = np.arctan2(misfits[:, 1, 0], misfits[:, 0, 0]), np.eye(239)
+    slopes, links = np.cos(angles / 2), np.eye(200)[j] - np.eye(200)[i]
+    costs, rows = np.r_[slopes, slopes, np.zeros(400)], np.hstack([eye, -eye, links, -links])
+    lower = scipy.optimize.linprog(costs, A_eq=rows, b_eq=angles).x[:478]
+    assert result.cost == pytest.approx(np.sqrt(8) * np.sin(lower / 2).sum(), rel=1e-5)
 
 
 @pytest.mark.parametrize("form", [scipy.sparse.csr_array, scipy.sparse.coo_matrix, np.asarray])

@@ -38,8 +38,9 @@ _HIDDEN_GAIN = 1e3
 # A subproblem is cut short to bring the scales up to date after this many steps, twice as many, …
 _FIRST_REVIEW = 32
 # A subproblem is solved once a Newton step gains no more than this share of ρ‖gap‖²/2. That
-# suffices with a direct model, and is required once the residuals have misled.
-_DUE = 0.06
+# suffices with a direct model, and is required once the residuals have misled. The path asks for
+# the second share, or it grows too stiff to follow a curved valley.
+_DUE, _DUE_ON_PATH = 0.06, 0.01
 
 
 class Finish:
@@ -92,8 +93,7 @@ class Finish:
                 return objection.lower or here.point
             penalty.spend(stepper.gradients)
             settled = before - here.value <= _DUE * here.discount
-            stopped_short = penalty.multiplier is None and stepper.lbfgs.stretch <= SHORT
-            if settled and stepper.is_direct and not stopped_short:
+            if stepper.is_direct and self._is_solved(here, before, progress, age):
                 progress = progress._replace(slope=0.0)
             due = penalty.is_due(progress) and (settled or not self._misled)
             value = math.inf if stepper.creeps else here.value
@@ -115,6 +115,15 @@ class Finish:
             stiff = scales.curvature / scales.operator_norm**2 or scales.penalty
             penalty.rho = max(penalty.rho, min(scales.penalty, stiff))
         return point
+
+    def _is_solved(self, here: Value, before: float, progress: Progress, age: int) -> bool:
+        """After a step on a direct model, whose gain says more than the gradient does."""
+        gain = before - here.value
+        if self._penalty.multiplier is None:
+            return gain <= _DUE_ON_PATH * here.discount and self._stepper.lbfgs.stretch > SHORT
+        # With the gap closed, a dual step only stops a drift, so the steps get a chance to finish.
+        closed = progress.feasibility <= self._model.tolerance
+        return gain <= _DUE * here.discount and not (closed and age < _NEWTON_PATIENCE / 2)
 
     def _step(self, here: Value, age: int) -> tuple[Value, float, Progress]:
         model, lagrangian = self._model, here.lagrangian

@@ -100,10 +100,11 @@ class Penalty:
         before = math.inf if last is None else norm(last / rows)
         fall, self._violation = norm(here.violation / rows) / (before or math.inf), here.violation
         natural = self._model.certificate.scales.penalty
-        solved, met = self._is_solved(progress, fall), progress.feasibility <= self._goal
+        direct &= self.rho < _LONG_PATH * natural  # So far, rounding is no trouble.
+        solved = self.is_due(progress) if direct else self._is_solved(progress, fall)
+        met = progress.feasibility <= self._goal
         least = min(self.rho, self._first, natural)
-        stays = progress.gap > self._path_end
-        stays |= direct and self.rho < _LONG_PATH * natural and not met
+        stays = progress.gap > self._path_end or (direct and not met)
         if nearer := self._stalls.review(here, progress, fall, self._growth):
             self.multiplier, self._violation, point = 0 * here.violation, None, nearer
         elif not solved and self._is_on_a_kink(progress, least):
