@@ -1,9 +1,13 @@
-"""Many small manifolds coupled by a sparse map: colour images, and rotation averaging."""
+"""Many small manifolds coupled by a sparse map: images, rotations, poses and bundles."""
 
+import functools
+import multiprocessing
+import re
 import time
-import tracemalloc
 from collections.abc import Callable
-from dataclasses import dataclass
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
 
 import autograd.numpy as anp
 import gtsam
@@ -11,19 +15,12 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds import Euclidean, Oblique, Product, SpecialOrthogonalGroup
 from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import table
+from benchmarks.speed.poses import Graph, bundle, by_gtsam, pose_graph
 from pymanopt_aradmm import ARADMM, CompositeProblem, Result, linear_maps, terms
-
-
-@dataclass(frozen=True)
-class Graph:
-    """min ‖x − target‖² / 2 + weight Σ ‖row of Ax‖, with no first part if there is no target."""
-
-    name: str
-    problem: CompositeProblem
-    start: np.ndarray
-    target: np.ndarray | None = None
+from pymanopt_aradmm._linalg import factors
 
 
 def picture(side: int) -> Graph:
@@ -42,7 +39,7 @@ def picture(side: int) -> Graph:
         nonsmooth=terms.L21(0.15),
         linear_map=linear_maps.Gradient((side, side)),
     )
-    return Graph(f"total variation, {side} × {side}", problem, noisy, noisy)
+    return Graph(f"total variation, {side} × {side}", problem, noisy, target=noisy)
 
 
 def rotations(count: int, *, ring: bool) -> Graph:
@@ -64,7 +61,17 @@ def rotations(count: int, *, ring: bool) -> Graph:
         linear_map=linear_maps.GraphDifference(np.c_[first, second], seen),
     )
     name = f"{count:,} rotations, {'ring' if ring else 'random graph'}"
-    return Graph(name, problem, truth @ turns(count, 0.3))
+    start = truth @ turns(count, 0.3)
+
+    def peer() -> tuple[Any, float]:
+        values, between = gtsam.Values(), gtsam.FrobeniusBetweenFactorRot3
+        for node, rotation in enumerate(start):
+            values.insert(node, gtsam.Rot3(rotation))
+        links = list(zip(first.tolist(), second.tolist(), map(gtsam.Rot3, seen), strict=True))
+        values, spent = by_gtsam(values, lambda loss: (between(*link, loss) for link in links), 9)
+        return np.array([values.atRot3(node).matrix() for node in range(count)]), spent
+
+    return Graph(name, problem, start, peer)
 
 
 def registration(count: int) -> Graph:
@@ -80,13 +87,15 @@ def registration(count: int) -> Graph:
     return Graph(f"registration of {count:,} points, autograd", problem, [np.eye(3), np.zeros(3)])
 
 
-def solve(graph: Graph, **options: float) -> Result:
-    return ARADMM(verbosity=0, **options).run(graph.problem, initial_point=graph.start)
+def solve(graph: Graph) -> tuple[Result, float]:
+    began = time.process_time()
+    result = ARADMM(verbosity=0).run(graph.problem, initial_point=graph.start)
+    return result, time.process_time() - began
 
 
-def smoothed_cg(graph: Graph) -> np.ndarray:
+def smoothed_cg(graph: Graph) -> tuple[np.ndarray, float]:
     """ConjugateGradient on √(‖row‖² + width²), narrowed tenfold five times, 300 steps each."""
-    problem, x = graph.problem, graph.start
+    problem, x, began = graph.problem, graph.start, time.process_time()
     weight, bound = problem.nonsmooth.weight, problem._bound.A
     decorate = pymanopt.function.numpy(problem.manifold)
 
@@ -112,46 +121,39 @@ def smoothed_cg(graph: Graph) -> np.ndarray:
         optimizer = pymanopt.optimizers.ConjugateGradient(verbosity=0, max_iterations=300)
         with np.errstate(invalid="ignore"):
             x = optimizer.run(smoothed(width), initial_point=x).point
-    return x
-
-
-def by_gtsam(graph: Graph) -> np.ndarray:
-    """Levenberg-Marquardt on the same chordal residuals, under a Huber loss narrowed to 1e-4."""
-    measurements, values = graph.problem.linear_map, gtsam.Values()
-    for node, rotation in enumerate(graph.start):
-        values.insert(node, gtsam.Rot3(rotation))
-    for width in (1e-1, 1e-2, 1e-3, 1e-4):
-        loss = gtsam.noiseModel.mEstimator.Huber.Create(width)
-        noise = gtsam.noiseModel.Robust.Create(loss, gtsam.noiseModel.Unit.Create(9))
-        factors = gtsam.NonlinearFactorGraph()
-        for (i, j), seen in zip(measurements.edges.tolist(), measurements.transforms, strict=True):
-            factors.add(gtsam.FrobeniusBetweenFactorRot3(i, j, gtsam.Rot3(seen), noise))
-        settings = gtsam.LevenbergMarquardtParams()
-        settings.setAbsoluteErrorTol(0.0)
-        values = gtsam.LevenbergMarquardtOptimizer(factors, values, settings).optimize()
-    return np.array([values.atRot3(node).matrix() for node in range(len(graph.start))])
-
-
-def _cell(graph: Graph, peer: Callable[[Graph], np.ndarray], ours: Result) -> str:
-    began = time.perf_counter()
-    point = peer(graph)
-    elapsed, excess = time.perf_counter() - began, graph.problem.cost(point) / ours.cost - 1
-    return f"{ours.time / elapsed:.2f}, {excess:+.0e}"
+    return x, time.process_time() - began
 
 
 def race(quick: bool) -> str:
-    sides, counts = ([24], [40]) if quick else ([64, 128], [300, 1000])
-    suite = [picture(side) for side in sides]
-    suite += [rotations(count, ring=ring) for count in counts for ring in (True, False)]
+    if quick:
+        suite = [
+            picture(24),
+            rotations(40, ring=True),
+            pose_graph("w100.graph", 100),
+            bundle(500, 8),
+        ]
+    else:
+        suite = [picture(64), picture(128)]
+        suite += [rotations(count, ring=ring) for count in (300, 1000) for ring in (True, False)]
+        suite += [pose_graph("w10000.graph", 1000), pose_graph("sphere2500.txt", 2500)]
+        suite += [pose_graph("w10000.graph", 10_000), bundle(10_000)]
     rows = []
     for graph in suite:
-        ours = solve(graph)
+        ours, spent = solve(graph)
+        cells = []
         # Pymanopt's loop over the rotations would take minutes on the larger graphs.
-        slow = graph.target is None and len(graph.start) > 300
-        cells = ["–" if slow else _cell(graph, smoothed_cg, ours)]
-        cells.append(_cell(graph, by_gtsam, ours) if graph.target is None else "–")
-        rows.append([graph.name, f"{ours.time:.2f}", f"{ours.kkt.residual:.0e}", *cells])
-    return table(["case", "time (s)", "KKT", "smoothed CG", "GTSAM"], rows)
+        small = graph.problem.linear_map is not None and len(graph.start) <= 300
+        for peer in (small and functools.partial(smoothed_cg, graph), graph.peer):
+            if peer:
+                point, theirs = peer()
+                excess = graph.problem.cost(point) / ours.cost - 1
+            cells.append(f"{spent / theirs:.2f}, {excess:+.0e}" if peer else "–")
+        rows.append([_name(graph, ours), f"{spent:.2f}", *cells])
+    return table(["case", "time (s)", "smoothed CG", "GTSAM"], rows)
+
+
+def _name(graph: Graph, result: Result) -> str:
+    return graph.name if result.converged else f"{graph.name} ({result.status.name})"
 
 
 def _bare_time(graph: Graph) -> float:
@@ -166,27 +168,50 @@ def _bare_time(graph: Graph) -> float:
     return min(times)
 
 
+def _resident(field: str) -> float:
+    """In MB, as Linux reports it. Unlike a trace, this counts the sparse factors."""
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+
+
+def _measure(make: Callable[[int], Graph], size: int) -> tuple[list[Any], list[float]]:
+    """For a process of its own: the cells of a row, and the measures whose growth is shown."""
+    times = []
+
+    def timed(factorise: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            began, solver = time.process_time(), factorise(*arguments)
+            times.append(time.process_time() - began)
+            return solver
+
+        return call
+
+    for kind in (factors.Band, factors.Ldl):
+        kind.__call__ = timed(kind.__call__)
+    with threadpool_limits(1):
+        idle, graph = _resident("VmRSS"), make(size)
+        (result, spent), peak = solve(graph), _resident("VmHWM")
+        arithmetic = np.median(times) if times else _bare_time(graph)
+    cells = [_name(graph, result), f"{spent:.1f}", result.iterations, f"{peak:.0f}"]
+    return cells, [peak - idle, spent / result.iterations, arithmetic]
+
+
 def large(quick: bool) -> str:
-    """Each case, after one of a tenth of its size. Memory is traced during the timed run."""
+    """Each case, after one of a tenth of its size."""
+    world = functools.partial(pose_graph, "w10000.graph")
     families = [
-        (picture, (16, 50) if quick else (162, 512), 1e-4),
-        (lambda n: rotations(n, ring=False), (30, 300) if quick else (1000, 10_000), 1e-6),
-        (registration, (1000, 10_000) if quick else (100_000, 1_000_000), 1e-6),
+        (picture, (162, 512)),
+        (functools.partial(rotations, ring=False), (1000, 10_000)),
+        (world, (1000, 10_000)),
+        (bundle, (10_000, 100_000)),
+        (registration, (100_000, 1_000_000)),
     ]
     rows = []
-    for make, sizes, tolerance in families:
-        measures = []
-        for graph in map(make, sizes):
-            tracemalloc.start()
-            result = solve(graph, tolerance=tolerance)
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            measures.append((peak, result.time / result.iterations, _bare_time(graph)))
-        growth = [f"{after / before:.1f}" for before, after in zip(*measures, strict=True)]
-        residual = f"{result.kkt.residual:.0e}"
-        rows.append(
-            [graph.name, f"{result.time:.1f}", result.iterations, residual, peak // 10**6, *growth]
-        )
-    grown = ["memory", "time per iteration", "bare arithmetic"]
-    header = ["case", "time (s)", "iterations", "KKT", "peak MB", *(f"× {g}" for g in grown)]
-    return table(header, rows)
+    for make, sizes in [(world, (30, 300))] if quick else families:
+        runs = []
+        for size in sizes:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                runs.append(pool.submit(_measure, make, size).result())
+        (_, before), (cells, after) = runs
+        rows.append([*cells, *(f"{a / b:.1f}" for a, b in zip(after, before, strict=True))])
+    grown = ["× memory", "× time per iteration", "× arithmetic"]
+    return table(["case", "time (s)", "iterations", "peak MB", *grown], rows)
