@@ -30,6 +30,8 @@ _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
 # Progress is judged every so many iterations, since it needs the value of f. Near a saddle the
 # residual rests for hundreds of iterations while the value falls, and that is no stall.
 _REVIEW_INTERVAL, _PATIENCE = 25, 6
+# A run whose steps have grown by this factor while the value rose is unstable, and goes back.
+_ASTRAY = 3.0
 # Where a whole gradient step moves x by less than this share, second-order steps are faster.
 _STIFF = 1e-3
 # λ is sound if it prices the gap between x and y below this share of the objective's size.
@@ -42,7 +44,7 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
     watchdog = Watchdog(_PATIENCE)
     residual = geometry.project(point.x, point.gradient - multiplier)
     shortest = t * (_COLLAPSE_IF_FLAT if geometry.flat else _COLLAPSE)
-    k, last_target = 0, None
+    k, last_target, nearest, level = 0, None, None, math.inf
     while True:
         k += 1
         x, length = point.x, scales.length(point.x)
@@ -65,7 +67,13 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
         yield (state := State("momentum", point, y, multiplier, estimate, gap, rho, t, 1 / t))
         if k % _REVIEW_INTERVAL == 0:
             stiff = t * norm(point.gradient) < _STIFF * length and k > _PATIENCE * _REVIEW_INTERVAL
-            if stiff or watchdog.has_stalled(gap, lagrangian_value(model, state)):
+            value = lagrangian_value(model, state)
+            if nearest is None or gap < nearest.step_size:
+                nearest, level = state, value
+            elif gap > _ASTRAY * nearest.step_size and value > level:
+                yield nearest
+                return
+            if stiff or watchdog.has_stalled(gap, value):
                 return
 
         step, target, free = d, x + d, y != 0
