@@ -16,7 +16,9 @@ from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
 # Sweeps end once the normal part of y − x is this share of its tangent part; 0.5 stalls.
-_SWEEP_ACCURACY, _MAX_SWEEPS = 0.3, 10
+_SWEEP_ACCURACY, _MAX_SWEEPS = 0.3, 20
+# Each goes at most this many times as far as the one before.
+_STRIDE_GROWTH = 2.0
 # A step may move x by this share of its norm. Longer ones collapse on a poor vertex.
 _LONGEST_MOVE = 0.5
 # A step that has shrunk to this share of the first means that λ is running away, as it does when
@@ -122,13 +124,20 @@ def _sweeps(model: Model, x: Array, pull: Array, t: float) -> tuple[Array, Array
     """
     z = pull * -t
     z += x
+    stride, last, before, least = 1.0, x, 0.0, math.inf
     for _ in range(_MAX_SWEEPS):
         y, remainder = model.h._split(z, t)
         move = y - x
         error = model.geometry.normal(x, move)
         squared, off = inner(move, move), inner(error, error)
+        if not off > _STRIDE_GROWTH * least:  # A long stride can overshoot.
+            kept, least = (y, remainder, move, error, squared), min(off, least)
         if not off > _SWEEP_ACCURACY**2 * (squared - off):
             break
-        z -= error
+        if before:  # The secant step, for columns that share so few entries that y hardly responds.
+            stride = max(stride / max(1 - inner(error, last) / before, 1 / _STRIDE_GROWTH), 1.0)
+        z -= error if stride == 1 else stride * error
+        last, before = error, off
+    y, remainder, move, error, squared = kept
     move -= error
     return y, remainder, move, math.sqrt(squared)

@@ -178,3 +178,10 @@ def test_a_fit_cut_short_warns_and_is_still_orthonormal(kind):
 def test_bad_input_is_named(settings, X, message):
     with pytest.raises(ValueError, match=message):
         OrthogonalSparsePCA(**settings).fit(X)
+
+
+def test_variances_that_span_seven_decades_are_fitted_promptly():
+    X = load_breast_cancer().data
+    fit = OrthogonalSparsePCA(8, max_iter=4000).fit(X)
+    assert_orthonormal(fit.components_)
+    assert fit.explained_variance_ratio_.sum() > PCA(4).fit(X).explained_variance_ratio_.sum()

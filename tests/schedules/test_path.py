@@ -148,3 +148,13 @@ def test_a_poor_start_joins_the_path_even_if_the_opening_ends_above_it():
     result = solve(problem, random_start(problem, 0))
     assert "path" in dict(result.log["optimizer_parameters"]["phases"])
     assert np.abs(result.point.T @ planted).max(axis=1).min() > 0.999
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_columns_that_barely_overlap_are_finished_by_momentum(seed):
+    """Such a pair leaves its multiplier almost free, and plain dual steps creep towards it."""
+    problem = problems.compressed_modes(problems.make_hamiltonian(64), 8, 0.1)
+    result = solve(problem, random_start(problem, seed), search_effort=0)
+    assert result.converged
+    assert phases(result)[-1] == "momentum"
+    assert result.iterations < 320
