@@ -136,7 +136,7 @@ def race(quick: bool) -> str:
         suite = [picture(64), picture(128)]
         suite += [rotations(count, ring=ring) for count in (300, 1000) for ring in (True, False)]
         suite += [pose_graph("w10000.graph", 1000), pose_graph("sphere2500.txt", 2500)]
-        suite += [pose_graph("w10000.graph", 10_000), bundle(10_000)]
+        suite += [pose_graph("w10000.graph", 10_000), bundle(100_000)]
     rows = []
     for graph in suite:
         ours, spent = solve(graph)

@@ -144,10 +144,12 @@ class Assembly:
         """Where each small matrix lies among the entries of the pattern, and each's transpose."""
         pattern = self.pattern
         places = scipy.sparse.csr_array((np.arange(pattern.nnz), pattern.indices, pattern.indptr))
-        slots = []
-        for own in self._unknowns():
-            rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None, :])
-            slots.append(places[rows.ravel(), columns.ravel()].reshape(rows.shape))
+        size = np.int64(pattern.shape[0])
+        keys = np.repeat(np.arange(size) * size, np.diff(pattern.indptr)) + pattern.indices
+        # SciPy's own look-up would scan a whole row each time, and a camera's row is long.
+        slots = [
+            keys.searchsorted(own[:, :, None] * size + own[:, None]) for own in self._unknowns()
+        ]
         return slots, places.T.tocsr().data
 
     @cached_property

@@ -42,6 +42,8 @@ _BOLD = 0.01
 # The blend is the share of reweighted least squares. It starts here, is divided by the length of a
 # short step, and by the second number after a full one.
 _FIRST_BLEND, _BLEND_FALL = 0.1, 4.0
+# The curvature of the map along a step is measured over this share of it.
+_NEAR = 0.1
 # A step of less than this share of its direction shows that the model is off.
 SHORT = 0.5
 
@@ -99,6 +101,23 @@ class GaussNewton:
         self._weights, self._guess = weights, self._invert(here, system, weights)
         return self._guess, not holds
 
+    def bend(self, here: Value, direction: Array) -> Array | None:
+        """The second-order correction of a step, at right angles to it, for a curved valley."""
+        if self._jacobian is None or self._guess is None:
+            return None
+        model, point = self._model, here.point
+        ahead, behind = (model.geometry.glide(point.x, t * direction) for t in (_NEAR, -_NEAR))
+        second = (model.A.at(ahead)[0] + model.A.at(behind)[0] - 2 * point.image) / (2 * _NEAR**2)
+        pull = point.pullback(self._weighted(self._weights, second))
+        bend = here.free_part(-self._guess(point.x, pull))
+        if not norm(bend) < norm(direction):
+            return None
+        return bend - direction * (inner(bend, direction) / inner(direction, direction))
+
+    def _weighted(self, weights: Weights, v: Array) -> Array:
+        diagonal, left, right = weights
+        return diagonal * v if left is None else diagonal * v - left * self._sums(right * v)
+
     def _prepared(self, here: Value) -> DenseSystem | SparseSystem | None:
         model, units, x = self._model, here.lagrangian.units, here.point.x
         whitened = units if units.whitening is not None and self._jacobian is None else None
@@ -147,10 +166,7 @@ class GaussNewton:
     def _holds(self, before: Value, here: Value, weights: Weights) -> bool:
         """Whether the model in use still has nearly the right curvature along the last step."""
         move = here.point.image - before.point.image
-        change = move * (weights.diagonal - self._weights.diagonal)
-        for sign, (_, left, right) in ((1, self._weights), (-1, weights)):
-            if left is not None:
-                change += sign * left * self._sums(right * move)
+        change = self._weighted(weights, move) - self._weighted(self._weights, move)
         whole = inner(here.point.x - before.point.x, here.gradient - before.gradient)
         return np.abs(move * change).sum() <= _MISMATCH * whole
 

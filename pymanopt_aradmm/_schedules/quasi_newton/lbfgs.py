@@ -44,29 +44,35 @@ class LBFGS:
         self._count = 0
 
     def step(
-        self, here: Value, guess: Guess | None = None, *, kinked: bool = False
+        self,
+        here: Value,
+        guess: Guess | None = None,
+        *,
+        kinked: bool = False,
+        bend: Callable[[Value, Array], Array | None] | None = None,
     ) -> tuple[Value, float] | None:
         """The next iterate and its distance; None if not even a fresh memory finds a way down.
 
         ``guess`` replaces the scaled preconditioner. ``kinked`` says that it lacks only the kinks
-        ahead.
+        ahead. ``bend`` gives a direction its second-order correction.
         """
         geometry, x = self._geometry, here.point.x
         bounded = here.lagrangian.model.bounds
         gradient = here.free_part(here.gradient) if bounded else here.gradient
         direction = here.free_part(self._direction(x, gradient, guess))
         direction = direction + here.to_bounds if bounded else direction
-        if (found := here.lagrangian.search(here, direction, kinked=kinked)) is None:
+        curve = bend(here, direction) if bend else None
+        if (found := here.lagrangian.search(here, direction, curve, kinked=kinked)) is None:
             if not self._count:
                 return None
             self.clear()
             return self.step(here, guess, kinked=kinked)
         step, there = found
-        new = there.point.x
+        new, along = there.point.x, geometry.inner(x, step, direction)
+        self.stretch = ratio(along, geometry.inner(x, direction, direction)) or 1.0
         self._rows = geometry.transport(x, new, self._rows)
         step = geometry.transport(x, new, step)
         size, count = geometry.norm(new, step), self._count
-        self.stretch = ratio(size, geometry.norm(x, direction)) or 1.0
         change = there.gradient - geometry.transport(x, new, here.gradient)
         if bounded:  # Only the directions that are free tell of the curvature.
             step, change = (there.free_part(here.free_part(v)) for v in (step, change))

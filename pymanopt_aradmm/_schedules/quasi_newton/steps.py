@@ -17,6 +17,8 @@ from pymanopt_aradmm._support.arrays import ROUNDING, norm
 # Newton steps take over after this many steps for each product that one of them needs. So many
 # products cost less than the bookkeeping of a step, so a problem that small starts with them.
 _STEPS_PER_PRODUCT, _FREE_PRODUCTS = 3, 12
+# A direct model needs more steps than this only in a curved valley, so later ones are bent.
+_STRAIGHT_STEPS = 3
 # After a full step the trust radius is this multiple of its length.
 _WIDENING = 4.0
 # While conjugate gradients run out of products they get more, up to this multiple. So a stubborn
@@ -76,7 +78,8 @@ class Stepper:
         if self.gradients and self.is_exact and self._hessian:
             self.gradients += self._hessian.calls
         if found is None and not (self.is_exact and dense):
-            found = self.lbfgs.step(here, guess, kinked=self.is_direct)
+            bend = self._gauss_newton.bend if self.is_direct and age >= _STRAIGHT_STEPS else None
+            found = self.lbfgs.step(here, guess, kinked=self.is_direct, bend=bend)
             found = found or (guess and self.lbfgs.step(here))
         return found or (here, 0.0)
 
