@@ -20,13 +20,13 @@ class ARADMM(DrivenOptimizer):
     """The adaptive Riemannian ADMM of Deng, Jin, Hu and Wang (2025), with a fast finish.
 
     It minimises f(x) + Σ hᵢ(Fᵢ(x)) for a ``CompositeProblem``. Given a plain ``pymanopt.Problem``
-    it runs Riemannian L-BFGS, which is what its finish comes to when h = 0.
+    it runs Riemannian L-BFGS, and leaves saddles in the same way.
 
     Args:
         schedule: A ``PaperSchedule`` to run Algorithm 1 alone. The default opens with it and then
             changes to a rule that converges fast.
-        tolerance: A composite run has converged once its three relative KKT residuals are at
-            most this.
+        tolerance: A composite run has converged once the three relative residuals of its
+            first-order (KKT) conditions are at most this, and the curvature shows no way down.
         search_effort: Trades time for a deeper minimum on a Stiefel manifold. 0 takes the first
             minimum that the default finds, and 10 searches up to ten times as long as usual.
         callback: Called with an ``Iterate`` after every iteration. Return True to stop.

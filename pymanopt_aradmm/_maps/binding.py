@@ -31,7 +31,14 @@ def bind(value: Any, domain: Space, name: str) -> LinearMap:
         return from_functions(value[0], value[1], domain, name)
     if callable(value):
         return from_functions(value, None, domain, name)
-    return from_matrix(checks.finite_matrix(value, name), domain, name)
+    matrix = checks.finite_matrix(value, name)
+    linear_map = from_matrix(matrix, domain, name)
+    return identity(domain) if linear_map.codomain == domain and _is_eye(matrix) else linear_map
+
+
+def _is_eye(matrix: Any) -> bool:
+    ones = matrix.shape[0] == matrix.shape[1] and (matrix.diagonal() == 1).all()
+    return bool(ones and (matrix != 0).sum() == matrix.shape[0])
 
 
 def _differences(domain: Space, axis: int) -> Any:

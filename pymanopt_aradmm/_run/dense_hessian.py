@@ -169,7 +169,7 @@ class DenseHessian(Hessian):
     def _inside_bounds(self, u: Array) -> Array:
         """A bound that is touched but not pressed blocks one side. Seek the curvature within."""
         model, x, inverse = self._model, self.here.point.x, np.linalg.pinv(self._basis)
-        descent = np.eye(len(u)) - self._matrix / (norm(self._matrix) or 1.0)
+        descent = np.eye(len(u)) - self._matrix / (2 * norm(self._matrix) or 1.0)
         for _ in range(4 * len(u)):
             step = self._vector(descent @ u * (DIFFERENCE / (norm(u) or 1.0)))
             u, before = flatten(model.allowed(x, step)) @ inverse, u

@@ -7,6 +7,7 @@ import pymanopt
 import pytest
 from oracles import composite, norm, solve
 from pymanopt.manifolds import Stiefel
+from scipy.sparse.linalg import aslinearoperator
 
 from pymanopt_aradmm import ARADMM, CompositeProblem, PaperSchedule, Status, terms
 
@@ -132,7 +133,7 @@ def failing_problem(digits, part, after, failure, finish):
             Stiefel(64, 6), function(cost), euclidean_gradient=function(gradient)
         )
     term = terms.Custom(terms.L1(0.2), wrapped("prox", terms.L1(0.2).prox))
-    matrix = np.eye(64) if finish == "quasi-Newton" else None
+    matrix = aslinearoperator(np.eye(64)) if finish == "quasi-Newton" else None
     return composite(Stiefel(64, 6), cost, gradient, nonsmooth=term, linear_map=matrix)
 
 

@@ -18,10 +18,11 @@ from oracles import (
 )
 from pymanopt.manifolds import Euclidean, Oblique, Sphere, Stiefel
 from random_cases import random_case
+from scipy.sparse.linalg import aslinearoperator
 
 from pymanopt_aradmm import ARADMM, CompositeProblem, Status, linear_maps, problems, terms
 
-BOTH_FINISHES = pytest.mark.parametrize("explicit_identity", [False, True])
+BOTH_FINISHES = pytest.mark.parametrize("as_operator", [False, True])
 
 
 def phases(result):
@@ -29,19 +30,19 @@ def phases(result):
 
 
 @BOTH_FINISHES
-def test_the_nearest_point_on_the_sphere_is_the_normalised_soft_threshold(rng, explicit_identity):
-    target, matrix = rng.standard_normal(40), np.eye(40) if explicit_identity else None
+def test_the_nearest_point_on_the_sphere_is_the_normalised_soft_threshold(rng, as_operator):
+    target, matrix = rng.standard_normal(40), aslinearoperator(np.eye(40)) if as_operator else None
     problem = nearest_point_problem(Sphere(40), target, nonsmooth=terms.L1(0.8), linear_map=matrix)
     result, expected = solve(problem, seeded_point(Sphere(40), 1)), soft(target, 0.8)
     np.testing.assert_allclose(result.point, expected / norm(expected), atol=1e-5)
     assert np.array_equal(result.auxiliary == 0, expected == 0)
     assert phases(result)[0] == "Algorithm 1"
-    assert phases(result)[-1] == ("quasi-Newton" if explicit_identity else "momentum")
+    assert phases(result)[-1] == ("quasi-Newton" if as_operator else "momentum")
 
 
 @BOTH_FINISHES
-def test_weight_zero_gives_the_top_eigenvectors(digits, start, explicit_identity):
-    matrix = np.eye(64) if explicit_identity else None
+def test_weight_zero_gives_the_top_eigenvectors(digits, start, as_operator):
+    matrix = aslinearoperator(np.eye(64)) if as_operator else None
     result = solve(pca_problem(digits, 6, nonsmooth=terms.L1(0), linear_map=matrix), start)
     top = np.linalg.svd(digits)[2][:6]
     assert result.converged
@@ -50,8 +51,8 @@ def test_weight_zero_gives_the_top_eigenvectors(digits, start, explicit_identity
 
 @BOTH_FINISHES
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-10])
-def test_the_certificate_holds_when_recomputed(digits, start, tolerance, explicit_identity):
-    matrix = np.eye(64) if explicit_identity else None
+def test_the_certificate_holds_when_recomputed(digits, start, tolerance, as_operator):
+    matrix = aslinearoperator(np.eye(64)) if as_operator else None
     problem = pca_problem(digits, 6, nonsmooth=terms.L1(0.2), linear_map=matrix)
     result = solve(problem, start, tolerance=tolerance)
     x = result.point
@@ -104,8 +105,8 @@ def test_ax_may_vanish_at_the_solution():
 
 
 @BOTH_FINISHES
-def test_an_optimal_start_is_kept(digits, start, explicit_identity):
-    matrix = np.eye(64) if explicit_identity else None
+def test_an_optimal_start_is_kept(digits, start, as_operator):
+    matrix = aslinearoperator(np.eye(64)) if as_operator else None
     problem = pca_problem(digits, 6, nonsmooth=terms.L1(0.3), linear_map=matrix)
     first = solve(problem, start)
     again = solve(problem, first.point)

@@ -13,7 +13,7 @@ BUDGET = {"max_iterations": 3000}
 
 
 @pytest.mark.parametrize("n", [6, 70])
-@pytest.mark.parametrize("identity", [lambda n: None, np.eye, scipy.sparse.eye_array])
+@pytest.mark.parametrize("identity", [lambda n: None, np.eye, lambda n: -scipy.sparse.eye_array(n)])
 def test_an_explicit_identity_changes_nothing_on_uneven_columns(n, identity, rng):
     """The weights are least on the planted support, and its multiplier is planted too."""
     curvatures, answer = np.logspace(0, 7, n), np.r_[0.6, -0.8, np.zeros(n - 2)]
@@ -25,6 +25,14 @@ def test_an_explicit_identity_changes_nothing_on_uneven_columns(n, identity, rng
         linear_map=identity(n),
     )
     assert_solved(solve(problem, np.full(n, n**-0.5), **BUDGET), answer, 1e-4)
+
+
+@pytest.mark.parametrize("identity", [np.eye, scipy.sparse.eye_array])
+def test_a_bound_under_an_explicit_identity_is_projected_too(identity):
+    values = np.array([1.0, 2, 3])
+    split = {"nonsmooth": terms.Simplex(), "linear_map": identity(3)}
+    problem = differentiated(m.Euclidean(3), lambda x: -values @ anp.sqrt(x), **split)
+    assert_solved(solve(problem, np.eye(3)[0], **BUDGET), values**2 / 14, 1e-4)
 
 
 @pytest.mark.parametrize("rank", [2, 3])

@@ -46,6 +46,11 @@ def test_a_factorisation_from_zeros_reaches_the_truncated_svd(size, term, rng):
     assert_costs(result, np.linalg.svd(data)[1][2] ** 2)
 
 
+def test_an_inflection_inside_a_box_is_passed():
+    problem = differentiated(m.Euclidean(1), lambda x: x[0] ** 3, nonsmooth=terms.Box(-1, 1))
+    assert_solved(solve(problem, np.array([0.7]), **BUDGET), -1)
+
+
 def test_a_saddle_with_no_curvature_is_left():
     problem = differentiated(m.Euclidean(3), lambda x: -anp.prod(x), nonsmooth=terms.Box(0, 2))
     assert_solved(solve(problem, np.zeros(3), **BUDGET), 2)
