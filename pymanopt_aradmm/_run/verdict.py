@@ -58,7 +58,12 @@ class Verdict:
         """Each gap is small beside what its row adds up, and closing all would cost little."""
         model, point, scales = self._model, state.point, self._model.certificate.scales
         gaps, prices = np.abs(point.image - state.y), np.abs(state.multiplier)
-        sums = scales.jacobian.rows(model.spans(point.x) ** 2) ** 0.5 + np.abs(point.image)
+        spans = model.spans(point.x)
+        sums = rough = scales.jacobian.rows(spans**2) ** 0.5 + np.abs(point.image)
+        # A unit is only a guess. No coordinate counts for more than the largest that was seen.
+        seen = max(model.geometry.sizes(x).max() for x in (point.x, model.start.x))
+        if 0 < seen < spans.max():
+            sums = scales.jacobian.rows(np.minimum(spans, seen) ** 2) ** 0.5 + np.abs(point.image)
         stake = inner(prices, sums)
         # An offset in x inflates the stake, but not the cost that f can still release.
         release = norm(scales.units.reduce(point.gradient)) ** 2
@@ -66,7 +71,7 @@ class Verdict:
         size = self._size(point, state.y) + min(stake, release)
         allowed = 10 * model.tolerance * size + ROUNDING * stake
         rows = scales.units.rows
-        widest = self._accuracy * sums + EPSILON * rows * np.max(sums / rows)
+        widest = self._accuracy * sums + EPSILON * rows * np.max(rough / rows)
         return bool(np.all(gaps <= widest)) and inner(prices, gaps) <= allowed
 
     def _decrease(self, hessian: Hessian) -> Objection | None:

@@ -2,11 +2,12 @@
 
 import autograd.numpy as anp
 import numpy as np
+import pymanopt
 import pytest
 from oracles import assert_solved, composite, differentiated, norm, soft, solve
 from pymanopt import manifolds as m
 
-from pymanopt_aradmm import terms
+from pymanopt_aradmm import CompositeProblem, terms
 
 BUDGET = {"max_iterations": 2000}
 
@@ -95,3 +96,31 @@ def test_a_norm_at_zero_points_to_the_term_for_it(place):
     problem = differentiated(m.Euclidean(3), *parts, nonsmooth=terms.L1())
     with pytest.raises(ValueError, match=r"terms\.L2"):
         solve(problem, np.zeros(3))
+
+
+def test_a_unit_misjudged_at_a_bound_excuses_no_gap():
+    """At 1e-12 the entropy is so curved that the other coordinates seem to have no unit."""
+    manifold, prices = m.Euclidean(4), np.array([0.0, 5, 3, 0])
+    problem = CompositeProblem(
+        manifold,
+        pymanopt.function.autograd(manifold)(lambda x: anp.sum(x * (anp.log(x) + prices))),
+        nonsmooth=[terms.Box(1e-12, 0.5), terms.Equal(0.5)],
+        linear_map=[None, np.kron(np.eye(2), np.ones(2))],
+    )
+    weights = np.exp(-prices).reshape(2, 2)
+    wanted = (weights / weights.sum(axis=1, keepdims=True)).ravel() / 2
+    assert_solved(solve(problem, np.array([0.5, 1e-12, 1e-12, 0.5])), wanted, 2e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_newton_steps_do_not_zigzag_along_an_inequality(seed):
+    rng = np.random.default_rng(seed)
+    root = np.logspace(0, 3, 5)[:, None] * np.linalg.qr(rng.standard_normal((5, 5)))[0]
+    rows, answer, start = rng.standard_normal((8, 5)), *rng.standard_normal((2, 5))
+    problem = differentiated(
+        m.Euclidean(5),
+        lambda x: anp.sum((root @ (x - answer)) ** 2),
+        lambda x: rows @ x,
+        nonsmooth=terms.Box(upper=np.maximum(rows @ answer, rows @ start) + 1e-3),
+    )
+    assert_solved(solve(problem, start, max_iterations=60), answer, 1e-4)

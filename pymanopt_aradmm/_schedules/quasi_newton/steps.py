@@ -98,5 +98,9 @@ class Stepper:
         step, there = found
         length, meant = norm(step / hessian.spans), norm(direction / hessian.spans)
         full = length >= meant / 2
-        self._radius = max(self._radius, _WIDENING * length) if full else max(length, ROUNDING)
+        if full:
+            self._radius = max(self._radius, _WIDENING * length)
+        elif not ((there.remainder != 0) & (here.remainder == 0)).any():
+            # A step that only met a new constraint casts no doubt on the model.
+            self._radius = max(length, ROUNDING)
         return there, self._model.geometry.norm(x, step)
