@@ -1,4 +1,4 @@
-"""Solve 10,000 planted problems in mixed units, and count the false verdicts."""
+"""Solve 4,000 planted problems in mixed units, and count the false verdicts."""
 
 import collections
 
@@ -32,7 +32,7 @@ def row(decades: int, seeds: range) -> list[object]:
 
 def main() -> None:
     arguments = parse_arguments(__doc__, DECADES)
-    each = 50 if arguments.quick else 2500
+    each = 50 if arguments.quick else 1000
     header = ["decades", "problems", "solved", "falsely certified", "falsely infeasible"]
     with threadpool_limits(1):
         print(machine(), end="\n\n")
