@@ -33,7 +33,7 @@ _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
 # residual rests for hundreds of iterations while the value falls, and that is no stall.
 _REVIEW_INTERVAL, _PATIENCE = 25, 6
 # A run whose steps have grown by this factor while the value rose is unstable, and goes back.
-_ASTRAY = 3.0
+_ASTRAY = 30.0
 # Where a whole gradient step moves x by less than this share, second-order steps are faster.
 _STIFF = 1e-3
 # λ is sound if it prices the gap between x and y below this share of the objective's size.

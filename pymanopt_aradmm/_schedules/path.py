@@ -27,7 +27,8 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 # The penalties, as multiples of ρ₀. At the first, ℓ1 is smoothed over about one typical entry. A
 # slower or a longer path ends no lower.
 PENALTIES = 4.0, 20.0
-# A solve that takes longer than this is creeping along a valley, and is cut short.
+# A solve that takes longer than this is creeping along a valley, and is cut short. For A = I
+# the envelope gets twice as many, since momentum would creep there too, and so does momentum.
 _MOST_STEPS = 75
 # In turn, the tries throw away so many columns, and mix a new one with so many others. More at once
 # is hardly better than a new start.
@@ -79,7 +80,7 @@ def _on_envelope(model: Model, point: Point, rho: float) -> Descent:
     if model.geometry.has_bases and not model.smooth.is_zero:
         lbfgs.preconditioner = bases.with_longer_turns(model, point, rho)
     here = lagrangian.at(point)
-    for k in range(1, _MOST_STEPS + 1):
+    for k in range(1, _MOST_STEPS * (2 if model.A.is_identity else 1) + 1):
         here, length = lbfgs.step(here) or (here, 0.0)
         progress = lagrangian.progress(here)
         done = not length or progress.slope <= PATH_ACCURACY * progress.gap

@@ -49,9 +49,9 @@ def test_a_long_search_finds_the_strongest_of_many_planted_blocks(rng):
 
 
 def test_more_effort_takes_longer_and_never_ends_higher(rng):
-    problem = problems.sparse_pca(problems.make_sparse_pca_data(30, 100), 6, 0.3)
+    problem = problems.sparse_pca(problems.make_sparse_pca_data(100, 100), 8, 0.15)
     gains = []
-    for start in (orthonormal(rng, 100, 6) for _ in range(3)):
+    for start in (orthonormal(rng, 100, 8) for _ in range(3)):
         none, usual, long = (solve(problem, start, search_effort=e) for e in (0, 1, 3))
         assert none.converged
         assert none.iterations < usual.iterations < long.iterations
