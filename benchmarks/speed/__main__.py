@@ -5,10 +5,11 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine, parse_arguments, publish
-from benchmarks.speed import costs, graphs, semidefinite, verdict
+from benchmarks.speed import costs, graphs, minima, semidefinite, verdict
 from benchmarks.speed.race import race
 
 PARTS = {
+    "minima": minima.depth,
     "overhead": costs.overhead,
     "growth": costs.growth,
     "large": costs.large,

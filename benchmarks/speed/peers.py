@@ -90,11 +90,11 @@ def baseline(name: str, case: Case, start: np.ndarray, ours: Result) -> tuple[np
     return result.point, result.kkt.residual
 
 
-def peers_for(case: Case) -> dict[str, Peer]:
+def peers_for(case: Case, with_baselines: bool) -> dict[str, Peer]:
     peers: dict[str, Peer] = {"smopt": slpg, "smoothed CG": smoothed_cg}
     peers |= {name: partial(baseline, name) for name in baselines.__all__}
     if case.problem.linear_map is not None:
         del peers["smopt"]
     if "smopt" not in peers or not isinstance(case.problem.manifold, pymanopt.manifolds.Stiefel):
         del peers["AManPG"]
-    return peers
+    return {name: peers[name] for name in peers if with_baselines or name not in baselines.__all__}

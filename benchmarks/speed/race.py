@@ -37,7 +37,8 @@ def heat(case: Case, seed: int) -> Heat:
     start, began = random_start(case.problem, seed), time.perf_counter()
     ours = ARADMM(verbosity=0).run(case.problem, initial_point=start)
     runs = {OURS: Run(time.perf_counter() - began, ours.cost, ours.kkt.residual)}
-    for name, peer in peers_for(case).items():
+    # Most baselines run to their time limit, so they would take most of the race's.
+    for name, peer in peers_for(case, with_baselines=not seed).items():
         began = time.perf_counter()
         point, residual = peer(case, start, ours)
         elapsed = time.perf_counter() - began
