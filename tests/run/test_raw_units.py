@@ -267,3 +267,11 @@ def test_a_stiff_start_that_ends_at_a_local_minimum_of_the_violation_is_not_the_
     result = solve(case.problem, case.start, **BUDGET)
     assert result.converged
     assert case.error(result.point) < 1e-4
+
+
+@pytest.mark.parametrize("seed", [35, 70, 674, 823])
+def test_a_small_gain_on_a_poor_sparse_model_does_not_pass_for_a_solve(seed):
+    case = draw(seed, 0)
+    result = solve(case.problem, case.start, **BUDGET)
+    assert result.converged
+    assert case.error(result.point) < 1e-3

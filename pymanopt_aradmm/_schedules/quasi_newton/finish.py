@@ -18,7 +18,7 @@ from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import Flaw, Halt, State, States
 from pymanopt_aradmm._schedules.quasi_newton.gauss_newton import SHORT
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
-from pymanopt_aradmm._schedules.quasi_newton.penalty import Penalty
+from pymanopt_aradmm._schedules.quasi_newton.penalty import LOOSEST, Penalty
 from pymanopt_aradmm._schedules.quasi_newton.steps import Stepper
 from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, norm
@@ -123,7 +123,8 @@ class Finish:
             return gain <= _DUE_ON_PATH * here.discount and self._stepper.lbfgs.stretch > SHORT
         # With the gap closed, a dual step only stops a drift, so the steps get a chance to finish.
         closed = progress.feasibility <= self._model.tolerance
-        return gain <= _DUE * here.discount and not (closed and age < _NEWTON_PATIENCE / 2)
+        waits = progress.slope > LOOSEST or (closed and age < _NEWTON_PATIENCE / 2)
+        return gain <= _DUE * here.discount and not waits
 
     def _step(self, here: Value, age: int) -> tuple[Value, float, Progress]:
         model, lagrangian = self._model, here.lagrangian

@@ -21,8 +21,8 @@ _LONG_PATH = 1e6
 # After that ρ grows by _GROWTH unless a dual step has cut the gap to _GOOD_FALL, or a few more
 # like it would finish. A nonconvex term finds deeper minima the more slowly ρ grows.
 _GROWTH, _NONCONVEX_GROWTH, _GOOD_FALL, _FEW = 5.0, 1.2, 0.25, 3
-# Stationarity may lag this far behind the gap while dual steps halve it, but not beyond _LOOSEST.
-_LAG, _LOOSEST = 100.0, 0.03
+# Stationarity may lag this far behind the gap while dual steps halve it, but not beyond LOOSEST.
+_LAG, LOOSEST = 100.0, 0.03
 # Without a matrix for H, a constraint's subproblem costs more gradients the larger ρ is. So ρ falls
 # once one has cost the first count, grows only after one within the second, and changes gently.
 _DEAR, _CHEAP, _GENTLE_GROWTH = 100, 15, 2.0
@@ -66,7 +66,7 @@ class Penalty:
         """Whether the subproblem is solved well enough; better, while the gap does not move."""
         accuracy = PATH_ACCURACY * progress.gap
         if self.multiplier is not None:
-            accuracy = min((1.0 if self._spent else self._lag) * progress.gap, _LOOSEST)
+            accuracy = min((1.0 if self._spent else self._lag) * progress.gap, LOOSEST)
         if self._stalls.stuck > 1:
             accuracy = min(accuracy, progress.gap / self._stalls.stuck)
         enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)
