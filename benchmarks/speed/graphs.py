@@ -68,7 +68,9 @@ def rotations(count: int, *, ring: bool) -> Graph:
         for node, rotation in enumerate(start):
             values.insert(node, gtsam.Rot3(rotation))
         links = list(zip(first.tolist(), second.tolist(), map(gtsam.Rot3, seen), strict=True))
-        values, spent = by_gtsam(values, lambda loss: (between(*link, loss) for link in links), 9)
+        values, spent = by_gtsam(
+            values, lambda loss: (between(*link, loss) for link in links), 9, 1e-5
+        )
         return np.array([values.atRot3(node).matrix() for node in range(count)]), spent
 
     return Graph(name, problem, start, peer)
@@ -136,20 +138,16 @@ def race(quick: bool) -> str:
         suite = [picture(64), picture(128)]
         suite += [rotations(count, ring=ring) for count in (300, 1000) for ring in (True, False)]
         suite += [pose_graph("w10000.graph", 1000), pose_graph("sphere2500.txt", 2500)]
-        suite += [pose_graph("w10000.graph", 10_000), bundle(100_000)]
+        suite += [pose_graph("w10000.graph", 10_000), bundle(10_000)]
     rows = []
     for graph in suite:
         ours, spent = solve(graph)
-        cells = []
-        # Pymanopt's loop over the rotations would take minutes on the larger graphs.
-        small = graph.problem.linear_map is not None and len(graph.start) <= 300
-        for peer in (small and functools.partial(smoothed_cg, graph), graph.peer):
-            if peer:
-                point, theirs = peer()
-                excess = graph.problem.cost(point) / ours.cost - 1
-            cells.append(f"{spent / theirs:.2f}, {excess:+.0e}" if peer else "–")
-        rows.append([_name(graph, ours), f"{spent:.2f}", *cells])
-    return table(["case", "time (s)", "smoothed CG", "GTSAM"], rows)
+        point, theirs = graph.peer() if graph.peer else smoothed_cg(graph)
+        excess = graph.problem.cost(point) / ours.cost - 1
+        peer = "GTSAM" if graph.peer else "smoothed CG"
+        cells = f"{spent:.2f}", peer, f"{spent / theirs:.2f}", f"{excess:+.0e}"
+        rows.append([_name(graph, ours), *cells])
+    return table(["case", "time (s)", "peer", "our time / its time", "its excess"], rows)
 
 
 def _name(graph: Graph, result: Result) -> str:
@@ -190,9 +188,9 @@ def _measure(make: Callable[[int], Graph], size: int) -> tuple[list[Any], list[f
     with threadpool_limits(1):
         idle, graph = _resident("VmRSS"), make(size)
         (result, spent), peak = solve(graph), _resident("VmHWM")
-        arithmetic = np.median(times) if times else _bare_time(graph)
+        bare, factorisation = _bare_time(graph), np.median(times or np.nan)
     cells = [_name(graph, result), f"{spent:.1f}", result.iterations, f"{peak:.0f}"]
-    return cells, [peak - idle, spent / result.iterations, arithmetic]
+    return cells, [peak - idle, spent / result.iterations, bare, factorisation]
 
 
 def large(quick: bool) -> str:
@@ -212,6 +210,8 @@ def large(quick: bool) -> str:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 runs.append(pool.submit(_measure, make, size).result())
         (_, before), (cells, after) = runs
-        rows.append([*cells, *(f"{a / b:.1f}" for a, b in zip(after, before, strict=True))])
+        *growth, bare, factorisation = np.divide(after, before)
+        growth.append(bare if np.isnan(factorisation) else factorisation)
+        rows.append([*cells, *(f"{each:.1f}" for each in growth)])
     grown = ["× memory", "× time per iteration", "× arithmetic"]
     return table(["case", "time (s)", "iterations", "peak MB", *grown], rows)

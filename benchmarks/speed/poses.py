@@ -33,7 +33,9 @@ class Graph:
     target: np.ndarray | None = None
 
 
-def by_gtsam(values: Any, factors: Callable[[Any], Iterator[Any]], rows: int) -> tuple[Any, float]:
+def by_gtsam(
+    values: Any, factors: Callable[[Any], Iterator[Any]], rows: int, tolerance: float = 1e-7
+) -> tuple[Any, float]:
     """Levenberg-Marquardt's values, and its time without that of building the graph."""
     spent, noise = 0.0, gtsam.noiseModel
     for width in WIDTHS:
@@ -42,7 +44,7 @@ def by_gtsam(values: Any, factors: Callable[[Any], Iterator[Any]], rows: int) ->
         for factor in factors(loss):
             graph.add(factor)
         settings.setAbsoluteErrorTol(0.0)
-        settings.setRelativeErrorTol(1e-7)
+        settings.setRelativeErrorTol(tolerance)
         began = time.process_time()
         values = gtsam.LevenbergMarquardtOptimizer(graph, values, settings).optimize()
         spent += time.process_time() - began
