@@ -88,6 +88,8 @@ class GaussNewton:
             return None, False
         bend = self._model.h._bend(here.y + here.remainder, here.lagrangian.step)
         assert bend is not None
+        # Where the model lacks the manifold's bending, a short step is no sign of a kink.
+        stretch = stretch if system.knows_curvature else 1.0
         last, self._last = self._last, (here, bend)
         if last is None:
             self._slope = bend.slope
