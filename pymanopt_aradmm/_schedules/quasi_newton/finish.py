@@ -123,7 +123,10 @@ class Finish:
             return gain <= _DUE_ON_PATH * here.discount and self._stepper.lbfgs.stretch > SHORT
         # With the gap closed, a dual step only stops a drift, so the steps get a chance to finish.
         closed = progress.feasibility <= self._model.tolerance
-        waits = progress.slope > LOOSEST or (closed and age < _NEWTON_PATIENCE / 2)
+        # With a nonconvex term ρ grows too slowly to run away.
+        waits = (progress.slope > LOOSEST and self._model.h.convex) or (
+            closed and age < _NEWTON_PATIENCE / 2
+        )
         return gain <= _DUE * here.discount and not waits
 
     def _step(self, here: Value, age: int) -> tuple[Value, float, Progress]:
