@@ -74,6 +74,15 @@ class Verdict:
         widest = self._accuracy * sums + EPSILON * rows * np.max(rough / rows)
         return bool(np.all(gaps <= widest)) and inner(prices, gaps) <= allowed
 
+    def _rounding(self, point: Point, multiplier: Array) -> float:
+        """Of the objective, as x is rounded. Unlike the line search's, it owes nothing to units."""
+        sizes = self._model.geometry.sizes(point.x)
+        total = abs(point.cost) + inner(np.abs(point.gradient), sizes)
+        if not self._model.plain:
+            added = self._model.certificate.scales.jacobian.rows(sizes**2) ** 0.5
+            total += inner(np.abs(multiplier), added + np.abs(point.image))
+        return ROUNDING * total
+
     def _decrease(self, hessian: Hessian) -> Objection | None:
         """None if the Newton step and its decrement gᵀH⁻¹g are both negligible."""
         model, here, start = self._model, hessian.here, self._model.start
@@ -82,17 +91,21 @@ class Verdict:
         least = self._accuracy**2 * (size + (fall if model.plain else ROUNDING * fall))
         step, self._decrement = _newton(hessian, 1.0)
         short = model.plain or norm(step / hessian.spans) <= self._accuracy
-        if short and self._decrement <= least:
-            # The trust radius rests on estimated units, and may hold back a coordinate.
-            held = hessian.is_exact and _newton(hessian, 1 / ROUNDING)[1] > 4 * least
-            noise = ROUNDING * here.magnitude()
-            lower = _descend(hessian, 1 / ROUNDING, least + noise) if held else None
-        elif self._decrement <= ROUNDING * here.magnitude() and _is_noise(hessian, step):
-            lower = None
-        else:
-            lower = _descend(hessian, 1.0, 0.0)
+        negligible = (short and self._decrement <= least) or (
+            self._decrement <= ROUNDING * here.magnitude() and _is_noise(hessian, step)
+        )
+        lower = None if negligible else _descend(hessian, 1.0, 0.0)
+        # The trust radius rests on estimated units, and may hold back a coordinate.
+        left = self._decrement
+        if not lower and hessian.is_exact:
+            step, free = _newton(hessian, 1 / ROUNDING)
+            if free > 4 * max(least, left):
+                gain = least + self._rounding(here.point, here.multiplier)
+                lower = _descend(hessian, 1 / ROUNDING, gain)
+                # A step that is far longer than x only shows that H is singular.
+                left = free if norm(step / hessian.spans) < _STIFFNESS else left
         # Neither a kink nor noise excuses a decrement that is large even beside the first cost.
-        gross = 0 < 10 * model.tolerance * (size + self._size(start, start.image)) < self._decrement
+        gross = 0 < 10 * model.tolerance * (size + self._size(start, start.image)) < left
         return Objection(Flaw.DECREASE, lower) if lower or gross else None
 
     def _size(self, point: Point, y: Array) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.stats
 from pymanopt.manifolds import Stiefel
 
-from pymanopt_aradmm import CompositeProblem, Result, Status, terms
+from pymanopt_aradmm import CompositeProblem, Result, terms
 from pymanopt_aradmm._support.arrays import Array, Space, inner, probe_generator
 from pymanopt_aradmm.estimators._common import Solver
 from pymanopt_aradmm.estimators._covariance import Covariance
@@ -23,9 +23,8 @@ from pymanopt_aradmm.estimators._frames import (
     vertex,
 )
 
-# The zero pattern has all but settled at this residual, and only the pattern is kept. Where the
-# variances span many decades, a solve may get no further than the second.
-_PATTERN_TOLERANCE, _ROUGH_PATTERN = 1e-4, 1e-3
+# The zero pattern has all but settled at this residual, and only the pattern is kept.
+_PATTERN_TOLERANCE = 1e-4
 # The search for a count of non-zeros ends at this share of it, or after this many solves.
 _CLOSE_ENOUGH, _MAX_SOLVES = 0.98, 14
 # Of patterns with a choice of whole features, so many are refitted, and the best is kept.
@@ -48,14 +47,6 @@ class Fit:
     loadings: Array
     variances: Array
     results: tuple[Result, ...]
-
-    @property
-    def binding(self) -> tuple[Result, ...]:
-        """The solves that must be certified. The choice of the zeros may stall near its end."""
-        chosen = self.results[0] if self.results else None
-        if chosen and chosen.kkt and chosen.status is Status.STALLED:
-            return self.results[chosen.kkt.residual <= _ROUGH_PATTERN :]
-        return self.results
 
 
 class LoadingsFinder:

@@ -101,7 +101,7 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
                     "components needs a non-zero loading. Raise it, or lower n_components."
                 )
             fit = setup.finder.with_count(int(self.n_nonzero))
-        _common.warn_unless_converged("OrthogonalSparsePCA", *fit.binding)
+        _common.warn_unless_converged("OrthogonalSparsePCA", *fit.results)
         self.components_, self.mean_ = setup.components(fit), setup.mean
         self.explained_variance_ = fit.variances
         self.explained_variance_ratio_ = fit.variances / setup.total_variance
@@ -135,7 +135,7 @@ def sparse_pca_path(
     setup, levels, fits = _Setup(estimator, X), np.sort(levels), list[Fit]()
     for alpha in levels:
         fits.append(setup.finder.at_alpha(float(alpha), fits[-1] if fits else None))
-    _common.warn_unless_converged("sparse_pca_path", *(r for fit in fits for r in fit.binding))
+    _common.warn_unless_converged("sparse_pca_path", *(r for fit in fits for r in fit.results))
     components = np.array([setup.components(fit) for fit in fits])
     counted = components.any(axis=1, keepdims=True) if estimator.sparsity == "rows" else components
     return Bunch(

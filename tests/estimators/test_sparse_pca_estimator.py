@@ -185,3 +185,11 @@ def test_variances_that_span_seven_decades_are_fitted_promptly():
     fit = OrthogonalSparsePCA(8, max_iter=4000).fit(X)
     assert_orthonormal(fit.components_)
     assert fit.explained_variance_ratio_.sum() > PCA(4).fit(X).explained_variance_ratio_.sum()
+
+
+def test_many_components_of_raw_data_are_certified():
+    """The variances span seven decades, so small residuals still leave a decrease."""
+    data = load_wine().data
+    loadings = OrthogonalSparsePCA(7, random_state=0).fit(data).components_
+    np.testing.assert_allclose(loadings @ loadings.T, np.eye(7), atol=1e-8)
+    assert abs(loadings[0, data.var(axis=0).argmax()]) > 0.99

@@ -225,10 +225,11 @@ def test_bounds_on_a_few_coordinates_do_not_hide_them(form, leak, large, active)
     assert_solved(solve(problem, np.zeros(600), **BUDGET), answer, 1e-3)
 
 
-@pytest.mark.parametrize("active", [0, 1])
-def test_a_coordinate_whose_unit_is_misjudged_is_not_certified_early(active):
-    problem, answer = budget_and_bounds(FORMS["dense"], 50, 1e-12, 1e12, active)
-    result = solve(problem, np.zeros(50), **BUDGET)
+@pytest.mark.parametrize("size", [20, 50])
+@pytest.mark.parametrize("active", [0, 0.5, 1])
+def test_a_coordinate_whose_unit_is_misjudged_is_not_certified_early(active, size):
+    problem, answer = budget_and_bounds(FORMS["dense"], size, 1e-12, 1e12, active)
+    result = solve(problem, np.zeros(size), **BUDGET)
     assert not result.converged or abs(result.point - answer).max() < 1e-3
 
 
