@@ -49,8 +49,8 @@ class DenseHessian(Hessian):
         else:
             self._measure(list(map(self._model.geometry.tangents.unflatten, self._basis)))
         unflatten = self._model.A.codomain.unflatten
-        weighted = [flatten(self._weighted(unflatten(u))) for u in self._pushed]
-        matrix = self._smooth + self._pushed @ np.reshape(weighted, self._pushed.shape).T
+        stiff = [self._pushed @ flatten(self._weighted(unflatten(u))) for u in self._pushed]
+        matrix = self._smooth + np.reshape(stiff, self._smooth.shape)
         self._matrix = np.nan_to_num((matrix + matrix.T) / 2, posinf=0.0, neginf=0.0)
 
     def _free_basis(self) -> Array:
@@ -70,9 +70,9 @@ class DenseHessian(Hessian):
 
     def _measure(self, basis: list[Array]) -> None:
         point, image = self.here.point, self._model.A.codomain
-        pairs = [self._derivatives(v) for v in basis]
-        self._smooth = np.reshape([self._coordinates(bent) for bent, _ in pairs], (len(basis),) * 2)
-        self._pushed = np.reshape([flatten(u) for _, u in pairs], (len(basis), image.size))
+        self._smooth, self._pushed = np.empty((len(basis),) * 2), np.empty((len(basis), image.size))
+        for k, (bent, pushed) in enumerate(map(self._derivatives, basis)):
+            self._smooth[k], self._pushed[k] = self._coordinates(bent), flatten(pushed)
         if not self._model.A.is_linear and image.size <= MOST_DENSE:
             # Unlike a difference, a pullback loses nothing to an offset in the map.
             for column, row in zip(self._pushed.T, np.eye(image.size), strict=True):
