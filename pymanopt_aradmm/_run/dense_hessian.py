@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -166,10 +167,15 @@ class DenseHessian(Hessian):
             span = weak.T @ self._basis
             yield weak @ np.linalg.lstsq(span.T, flatten(inward), rcond=None)[0]
 
+    @functools.cached_property
+    def _power_step(self) -> tuple[Array, Array]:
+        """The matrix from a step to its coordinates, and one that favours low curvature there."""
+        descent = np.eye(len(self._basis)) - self._matrix / (2 * norm(self._matrix) or 1.0)
+        return np.linalg.pinv(self._basis), descent
+
     def _inside_bounds(self, u: Array) -> Array:
         """A bound that is touched but not pressed blocks one side. Seek the curvature within."""
-        model, x, inverse = self._model, self.here.point.x, np.linalg.pinv(self._basis)
-        descent = np.eye(len(u)) - self._matrix / (2 * norm(self._matrix) or 1.0)
+        model, x, (inverse, descent) = self._model, self.here.point.x, self._power_step
         for _ in range(4 * len(u)):
             step = self._vector(descent @ u * (DIFFERENCE / (norm(u) or 1.0)))
             u, before = flatten(model.allowed(x, step)) @ inverse, u

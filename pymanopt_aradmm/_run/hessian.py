@@ -24,7 +24,7 @@ from pymanopt_aradmm._support.arrays import (
 )
 from pymanopt_aradmm._support.krylov import Operator, least_curved, truncated_cg
 
-# No question about a larger H takes more products than this.
+# The verdict gives no Krylov solve on a large H more products than this. Steps start from it.
 MOST_PRODUCTS = 100
 # Differences are taken over this share of x, where rounding and bending each leave seven digits.
 DIFFERENCE = 1e-7

@@ -95,9 +95,14 @@ class Scales:
         return _PENALTY_SHARE * (self.lipschitz or 1.0) / self.operator_norm**2
 
     @property
+    def stiffness(self) -> float:
+        """The ρ at which the penalty is as stiff as f. Below it, a concave f pulls x from y."""
+        return self.lipschitz / self.operator_norm**2
+
+    @property
     def balanced_penalty(self) -> float:
         """The ρ at which the penalty is as stiff as both f and h."""
-        return max(self.penalty, self.lipschitz / self.operator_norm**2)
+        return max(self.penalty, self.stiffness)
 
     def step(self, rho: float) -> float:
         """The longest stable gradient step on the augmented Lagrangian with penalty ρ."""

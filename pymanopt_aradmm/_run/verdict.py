@@ -59,11 +59,11 @@ class Verdict:
         model, point, scales = self._model, state.point, self._model.certificate.scales
         gaps, prices = np.abs(point.image - state.y), np.abs(state.multiplier)
         spans = model.spans(point.x)
-        sums = rough = scales.jacobian.rows(spans**2) ** 0.5 + np.abs(point.image)
+        sums = rough = self._sums(point, spans)
         # A unit is only a guess. No coordinate counts for more than the largest that was seen.
         seen = max(model.geometry.sizes(x).max() for x in (point.x, model.start.x))
         if 0 < seen < spans.max():
-            sums = scales.jacobian.rows(np.minimum(spans, seen) ** 2) ** 0.5 + np.abs(point.image)
+            sums = self._sums(point, np.minimum(spans, seen))
         stake = inner(prices, sums)
         # An offset in x inflates the stake, but not the cost that f can still release.
         release = norm(scales.units.reduce(point.gradient)) ** 2
@@ -74,13 +74,16 @@ class Verdict:
         widest = self._accuracy * sums + EPSILON * rows * np.max(rough / rows)
         return bool(np.all(gaps <= widest)) and inner(prices, gaps) <= allowed
 
+    def _sums(self, point: Point, sizes: Array) -> Array:
+        """What each row of the map adds up, from coordinates of these sizes."""
+        return self._model.certificate.scales.jacobian.rows(sizes**2) ** 0.5 + np.abs(point.image)
+
     def _rounding(self, point: Point, multiplier: Array) -> float:
         """Of the objective, as x is rounded. Unlike the line search's, it owes nothing to units."""
         sizes = self._model.geometry.sizes(point.x)
         total = abs(point.cost) + inner(np.abs(point.gradient), sizes)
         if not self._model.plain:
-            added = self._model.certificate.scales.jacobian.rows(sizes**2) ** 0.5
-            total += inner(np.abs(multiplier), added + np.abs(point.image))
+            total += inner(np.abs(multiplier), self._sums(point, sizes))
         return ROUNDING * total
 
     def _decrease(self, hessian: Hessian) -> Objection | None:
@@ -187,6 +190,7 @@ def way_down(hessian: Hessian, gain: float) -> Point | None:
     """A point near by at which φ is lower by ``gain``, in a direction that H leaves open."""
     here = hessian.here
     model, gain = here.lagrangian.model, gain + 100 * EPSILON * here.magnitude()
+    goal = _merit(here) - gain
     for direction, curvature in hessian.suspects(gain / _SHARE**4):
         t = _SHARE * min(model.geometry.longest_multiple(here.point.x, direction), 1.0)
         # Where H is flat, only a higher derivative can lead down, and only over a fair distance.
@@ -196,7 +200,7 @@ def way_down(hessian: Hessian, gain: float) -> Point | None:
             for sign in (1, -1):
                 with contextlib.suppress(*BREAKDOWNS):
                     there = here.lagrangian.at(model.move(here.point, sign * t * direction))
-                    if _merit(there) < _merit(here) - gain and math.isfinite(norm(there.gradient)):
+                    if _merit(there) < goal and math.isfinite(norm(there.gradient)):
                         return there.point
             t *= _SHARE
     return None

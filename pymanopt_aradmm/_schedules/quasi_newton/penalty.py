@@ -62,12 +62,6 @@ class Penalty:
             return _GENTLE_GROWTH
         return _GROWTH if self._model.h.convex else _NONCONVEX_GROWTH
 
-    @property
-    def _stiffness_of_f(self) -> float:
-        """Under a softer penalty than this, a concave f pulls x away from y."""
-        scales = self._model.certificate.scales
-        return scales.lipschitz / scales.operator_norm**2
-
     def is_due(self, progress: Progress) -> bool:
         """Whether the subproblem is solved well enough; better, while the gap does not move."""
         accuracy = PATH_ACCURACY * progress.gap
@@ -93,14 +87,14 @@ class Penalty:
         if objection.flaw is Flaw.GAP:
             self._goal = max(min(self._goal, progress.feasibility / _GROWTH), ROUNDING * EPSILON)
             progress = progress._replace(slope=0.0)  # It is the gap that needs the next round.
-        elif objection.lower and self.rho <= self._stiffness_of_f:
+        elif objection.lower and self.rho <= self._model.certificate.scales.stiffness:
             gain = here.value - here.lagrangian.at(objection.lower).value
             if gain > ROUNDING * here.magnitude():  # The subproblem is simply not solved yet.
                 return
         rho = self.rho
         self.update(here, progress, by_row=False)
         if objection.flaw is Flaw.DECREASE:  # The gap is fine. A softer penalty frees the steps.
-            self.rho = max(rho / self._growth, min(rho, self._stiffness_of_f))
+            self.rho = max(rho / self._growth, min(rho, self._model.certificate.scales.stiffness))
 
     def update(
         self, here: Value, progress: Progress, *, by_row: bool, direct: bool = False
@@ -113,7 +107,7 @@ class Penalty:
         direct &= self.rho < _LONG_PATH * natural  # So far, rounding is no trouble.
         solved = self.is_due(progress) if direct else self._is_solved(progress, fall)
         met = progress.feasibility <= self._goal
-        floor = min(self.rho, self._stiffness_of_f)
+        floor = min(self.rho, self._model.certificate.scales.stiffness)
         least = max(floor, min(self.rho, self._first, natural))
         stays = progress.gap > self._path_end or (direct and not met)
         if nearer := self._stalls.review(here, progress, fall, self._growth):
