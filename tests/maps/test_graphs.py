@@ -1,5 +1,8 @@
 """Images and graphs: the two ready-made maps, and a matrix on all of x."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -42,6 +45,25 @@ def test_the_total_variation_of_a_step_image_has_its_closed_form():
     result = solve(nearest_point_problem(m.Euclidean(6, 10), image, **split), image)
     assert result.converged
     np.testing.assert_allclose(result.point, 0.1 + 0.8 * image, atol=1e-4)
+
+
+def test_the_matrices_of_past_steps_are_freed_without_the_garbage_collector(rng):
+    """It runs by the count of objects, so a large image would pile up gigabytes in between."""
+    image = np.kron(rng.random((4, 4)), np.ones((10, 10))) + rng.normal(0, 0.1, (40, 40))
+    split = {"nonsmooth": terms.L21(0.2), "linear_map": Gradient(image.shape)}
+    problem = nearest_point_problem(m.Euclidean(40, 40), image, **split)
+    held = []
+    gc.disable()
+    tracemalloc.start()
+    try:
+        result = solve(
+            problem, image, callback=lambda _: held.append(tracemalloc.get_traced_memory()[0])
+        )
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert result.converged
+    assert held[-1] - held[-15] < 5 * image.nbytes
 
 
 @pytest.mark.parametrize("ring", [False, True])

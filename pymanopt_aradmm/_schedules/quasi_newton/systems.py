@@ -66,7 +66,8 @@ class DenseSystem:
             solved = stack @ b.reshape(n, self._columns, -1).swapaxes(0, 1)
             return solved.swapaxes(0, 1).reshape(b.shape)
 
-        return _along_the_manifold(solve, self._geometry.normals(x))
+        normals = self._geometry.normals(x)
+        return _along_the_manifold(solve, normals, solve(normals)) if normals.size else solve
 
 
 class SparseSystem:
@@ -127,8 +128,6 @@ class SparseSystem:
         pairs = [(f.columns, basis) for f, basis in zip(self._families, bases, strict=True)]
 
         def solve(b: Array) -> Array:
-            if b.ndim > 1:
-                return np.column_stack([*map(solve, b.T)])
             parts = [np.einsum("cda,ca->cd", basis, b[columns]).ravel() for columns, basis in pairs]
             found, whole = np.split(reduced(np.concatenate(parts)), ends), np.empty_like(b)
             for (columns, basis), part in zip(pairs, found, strict=True):
@@ -141,7 +140,9 @@ class SparseSystem:
             normals = np.hstack(
                 [normals, np.pad(own, ((where.start, x.size - where.stop), (0, 0)))]
             )
-        return _along_the_manifold(solve, normals)
+        if not normals.size:
+            return solve
+        return _along_the_manifold(solve, normals, np.column_stack([*map(solve, normals.T)]))
 
 
 def _factors(geometry: Geometry, first: int) -> Iterator[tuple[Geometry, slice]]:
@@ -158,11 +159,8 @@ def _coordinates(size: int) -> Cells:
     return Cells(np.arange(size)[:, None], np.ones((size, 1, 1)), np.zeros((size, 1, 1)))
 
 
-def _along_the_manifold(solve: Solve, normals: Array | None) -> Solve:
-    """b ↦ solve(b − Ns), where N holds the normals and s makes the result tangent."""
-    if normals is None or not normals.size:
-        return solve
-    solved = solve(normals)
+def _along_the_manifold(solve: Solve, normals: Array, solved: Array) -> Solve:
+    """b ↦ solve(b − Ns), where s makes the result tangent. ``solved`` is solve(N)."""
     inverse = np.linalg.inv(normals.T.dot(solved))
 
     def constrained(b: Array) -> Array:
