@@ -13,6 +13,8 @@ from pymanopt_aradmm._support.arrays import Array
 
 # A Newton step gains little from more accuracy than this, or from more iterations.
 _ACCURACY, _USUAL_ITERATIONS, _MOST_ITERATIONS = 0.03, 20, 1000
+# The longer a solve takes, the sooner a new matrix is worth more: down to this accuracy.
+_LEAST_ACCURACY = 0.2
 # To find the cost of a sparse factor takes about as long as this many iterations.
 _ANALYSIS = 100
 
@@ -76,7 +78,7 @@ def _conjugate_gradients(matrix: Any, b: Array, preconditioner: Any) -> Iterator
     """The iterates, at least one. They end before a direction whose curvature is not positive."""
     x, residual = np.zeros_like(b), b.copy()
     direction = preconditioner @ residual
-    size, goal = residual.dot(direction), _ACCURACY**2 * b.dot(b)
+    size, first = residual.dot(direction), b.dot(b)
     for k in range(_MOST_ITERATIONS):
         product = matrix @ direction
         if not 0 < (curvature := direction.dot(product)) < math.inf:
@@ -85,7 +87,8 @@ def _conjugate_gradients(matrix: Any, b: Array, preconditioner: Any) -> Iterator
         x += size / curvature * direction
         residual -= size / curvature * product
         yield x
-        if residual.dot(residual) <= goal:
+        accuracy = min(_ACCURACY * max(2 * k / _USUAL_ITERATIONS, 1), _LEAST_ACCURACY)
+        if residual.dot(residual) <= accuracy**2 * first:
             return
         shaped = preconditioner @ residual
         before, size = size, residual.dot(shaped)
