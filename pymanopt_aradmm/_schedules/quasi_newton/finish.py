@@ -108,7 +108,9 @@ class Finish:
                 self._review *= 2
                 return here.point
         self._arrears = self._arrears + age if penalty.is_overdue and not due else 0
-        point = penalty.update(here, progress, by_row=stepper.is_exact, direct=stepper.is_direct)
+        point = penalty.update(
+            here, progress, by_row=stepper.is_exact, direct=stepper.is_direct, age=age
+        )
         moved, scales = model.certificate.follow(point), model.certificate.scales
         if moved and scales.slope and progress.gap > model.tolerance:
             # A far start makes the term look flatter than it is; an exact fit, far stiffer.

@@ -97,9 +97,12 @@ class Penalty:
             self.rho = max(rho / self._growth, min(rho, self._model.certificate.scales.stiffness))
 
     def update(
-        self, here: Value, progress: Progress, *, by_row: bool, direct: bool = False
+        self, here: Value, progress: Progress, *, by_row: bool, direct: bool = False, age: int = 0
     ) -> Point:
-        """Take the dual step and change the penalties. Returns the point to go on from."""
+        """Take the dual step and change the penalties. Returns the point to go on from.
+
+        ``age`` counts the steps on the subproblem after its first.
+        """
         rows, last, point = here.lagrangian.units.rows, self._violation, here.point
         before = math.inf if last is None else norm(last / rows)
         fall, self._violation = norm(here.violation / rows) / (before or math.inf), here.violation
@@ -115,7 +118,8 @@ class Penalty:
         elif not solved and self._is_on_a_kink(progress, least):
             self.multiplier, self.gamma, self._path_end = None, 0.0, 0.0
         elif self.multiplier is None and stays:
-            self.rho *= 1 / _GROWTH if met else _PATH_GROWTH
+            stages = 2 if direct and age <= 1 else 1  # A straight path is taken two at a time.
+            self.rho *= 1 / _GROWTH if met else _PATH_GROWTH**stages
         else:
             self._take_the_dual_step(here, fall)
             if not solved:  # Both the work and the rounding that hides a way down grow with ρ.
