@@ -31,12 +31,13 @@ class Geometry:
         free: Whether a coordinate is linear, real and tied to no other.
         is_rigid: All coordinates must share one unit, as those of a curved manifold do.
         has_bases: A point is one of many orthonormal bases of a proper subspace.
+        is_column: A point is one unit vector.
         has_cells: The manifold, or a factor of it, is several small ones.
         quotient: Points stand for their orbits under x ↦ xQ, Q orthogonal.
     """
 
     ambient, flat, has_linear_factor, is_rigid = True, False, False, True
-    has_normals = has_bases = has_cells = False
+    has_normals = has_bases = is_column = has_cells = False
     linear: Any = False
     free: Any = False
 
@@ -109,10 +110,6 @@ class Geometry:
         It follows the Euclidean descent, as far as that keeps clear of the boundary.
         """
         return lambda t: x, 0.0
-
-    def turned(self, x: Array, generator: np.random.Generator) -> Array:
-        """The span of x in a random basis; only if it ``has_bases``."""
-        return x @ np.linalg.qr(generator.standard_normal((x.shape[-1],) * 2))[0]
 
     def normals(self, x: Array) -> Array:
         """A basis of the normal space, flattened, in columns; only if it ``has_normals``."""

@@ -31,6 +31,8 @@ class _Normalising(Geometry):
 class SphereGeometry(_Normalising):
     """Also the Stiefel manifold with one column."""
 
+    is_column = True
+
     def normal(self, x: Array, v: Array) -> Array:
         return inner(x, v) * x
 

@@ -5,6 +5,7 @@ then be far longer than other steps, and the minima differ mostly in their basis
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm
 # The mean curvature of f, as a share of the largest.
 _MEAN_CURVATURE = 0.25
 # After the first smoothed problem the penalty grows by this factor, every so many steps.
-_GROWTH, _LATER_STEPS = 4.0, 15
+_GROWTH, _LATER_STEPS = 4.0, 8
+# A new column takes so many power steps on its own, which doubles the yield of its try.
+_POWER_STEPS = 3
 
 
 def is_like_pca(before: Point, point: Point) -> bool:
@@ -27,6 +30,12 @@ def is_like_pca(before: Point, point: Point) -> bool:
         _torque(each) <= math.sqrt(ROUNDING) * norm(each.gradient) for each in (before, point)
     )
     return blind and inner(point.x - before.x, point.gradient - before.gradient) < 0
+
+
+def is_like_a_form(before: Point, point: Point) -> bool:
+    """Whether f is a quadratic form between the two points, as in an eigenvalue problem."""
+    one, other = inner(before.x, point.gradient), inner(point.x, before.gradient)
+    return abs(one - other) < math.sqrt(ROUNDING) * (norm(before.gradient) + norm(point.gradient))
 
 
 def subspace_iteration(model: Model, point: Point, rho: float, steps: int) -> States:
@@ -48,9 +57,9 @@ def subspace_iteration(model: Model, point: Point, rho: float, steps: int) -> St
             torque = (overlap - overlap.T) / 2
             values, vectors = np.linalg.eigh(overlap - torque)
             step = gradient.dot((vectors / -(np.abs(values) + rho)).dot(vectors.T))
-            turn = torque / -rho
-            yield State("path", point, y, multiplier, 1.0, norm(step), rho, 1 / rho, 0.0)
-            if not math.hypot(norm(gradient), norm(torque)) > PATH_ACCURACY * norm(multiplier):
+            turn, length = torque / -rho, norm(step)
+            yield State("path", point, y, multiplier, 1.0, length, rho, 1 / rho, 0.0)
+            if not math.hypot(length, norm(turn)) > PATH_ACCURACY * norm(remainder):
                 break
             drift, spin = drift + step, spin + turn
             if not (k and inner(drift, gradient) + inner(spin, torque) < 0):
@@ -76,24 +85,38 @@ def with_longer_turns(model: Model, point: Point, rho: float) -> Guess:
     return apply
 
 
-def reseeded(state: State, thrown: int, mixed: int, generator: np.random.Generator) -> Array:
-    """x with its weakest columns ``thrown`` away for random ones, which are ``mixed`` with others.
+class Move(NamedTuple):
+    """So many columns are ``thrown`` away, the weakest or any. Then up to so many are mixed."""
 
-    The new columns are orthogonal to the weakest, or they would often slide back to it.
+    thrown: int = 0
+    at_random: bool = False
+    mixed: int = 0
+
+
+def reseeded(model: Model, state: State, move: Move, generator: np.random.Generator) -> Array:
+    """x with random columns in place of those that the move throws away.
+
+    They stay orthogonal to the first that went, or they would often slide back to it. Power steps,
+    where f allows them, carry them to what the other columns leave unexplained.
     """
-    point, (n, p) = state.point, state.point.x.shape
+    point, shape = state.point, state.point.x.shape
+    n, p = (point.x.size, 1) if model.geometry.is_column else shape
     # Each column's part of the objective, if f is quadratic and h a norm.
-    parts = np.sum(point.x * (point.gradient / 2 - point.pullback(state.multiplier)), axis=0)
-    order, kept = np.argsort(parts), max(p - thrown, 0)
-    seeds = generator.standard_normal((n, p - kept))
-    q, r = np.linalg.qr(np.hstack([point.x[:, [*order[:kept], order[-1]]], seeds]))
-    x = np.empty_like(point.x)
-    x[:, order] = np.delete(q * np.copysign(1, r.diagonal()), kept, axis=1)
-    if mixed:
-        turned = [*generator.permutation(order[:-1])[:mixed], order[-1]]
-        turn = np.linalg.qr(generator.standard_normal((len(turned),) * 2))[0]
-        x[:, turned] = x[:, turned] @ turn
-    return x
+    parts = (point.x * (point.gradient / 2 - point.pullback(state.multiplier))).reshape(n, p)
+    order = generator.permutation(p) if move.at_random else np.argsort(parts.sum(axis=0))
+    x, kept = point.x.reshape(n, p).copy(), max(p - move.thrown, 0)
+    if len(new := order[kept:]):
+        others = x[:, [*order[:kept], order[-1]]]
+        seeds = generator.standard_normal((n, len(new)))
+        for k in range(1 + _POWER_STEPS * is_like_pca(model.start, point)):
+            if k:
+                seeds = -model.at(x.reshape(shape).copy()).gradient.reshape(n, p)[:, new]
+            if np.isfinite(seeds).all():
+                x[:, new] = np.linalg.qr(np.hstack([others, seeds]))[0][:, kept + 1 :]
+    if move.mixed:
+        turned = [*generator.permutation(order[:-1])[: move.mixed - 1], order[-1]]
+        x[:, turned] = x[:, turned] @ np.linalg.qr(generator.standard_normal((len(turned),) * 2))[0]
+    return x.reshape(shape)
 
 
 def _torque(point: Point) -> float:

@@ -15,7 +15,7 @@ from pymanopt_aradmm._run.state import Flaw, Halt, State, States, is_checkpoint
 from pymanopt_aradmm._schedules.momentum import has_run_away, momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.partition import partition
-from pymanopt_aradmm._schedules.path import PENALTIES, deepest
+from pymanopt_aradmm._schedules.path import PENALTIES, deepest, effort_for
 from pymanopt_aradmm._schedules.quasi_newton.finish import Finish
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
 
@@ -70,7 +70,7 @@ def default_schedule(model: Model, entry: float | None = None, effort: float = 1
     at = _Handover(model.start, model.initial_multiplier, rho, sound, explores, warm)
     yield from _partition_the_rows(model, at, effort)
     if at.explores and entry is None:
-        yield from _open(model, at)
+        yield from _open(model, at, effort)
     if at.explores:
         yield from _follow_the_path(model, at, effort)
     if at.sound and model.A.is_identity and not (model.is_small and geometry.flat):
@@ -92,12 +92,13 @@ def _partition_the_rows(model: Model, at: _Handover, effort: float) -> States:
         at.rho = _WARM_PENALTY * model.certificate.scales.penalty
 
 
-def _open(model: Model, at: _Handover) -> States:
+def _open(model: Model, at: _Handover, effort: float) -> States:
     opening = _Opening(model)
     last, at.sound = yield from _within_the_domain(model, iter(opening))
     at.explores = model.geometry.has_bases or not opening.settled
     if last is None:
         return
+    at.explores |= effort_for(model, last.point, effort) > 0
     if last.objection and last.objection.lower:
         at.point, at.explores = last.objection.lower, True
     elif (first := model.objective(at.point)) < model.reported_cost(last):

@@ -73,7 +73,7 @@ class _Partition:
     def __init__(self, model: Model, weights: list[Array], holder: int) -> None:
         self._model, self._weights, self._holder = model, weights, holder
         self._weight: Array = np.sum(weights, axis=0)
-        self._unconstrained = self._multiplier(0.0)
+        self._unconstrained, self._generator = self._multiplier(0.0), probe_generator()
         # The mean curvature of f along a coordinate, by Hutchinson's estimate of a trace.
         x = model.start.x
         v = probe_generator().choice([-1.0, 1.0], x.shape) * (_PROBE / math.sqrt(len(x)))
@@ -119,9 +119,9 @@ class _Partition:
                 return
             point, value, damping = moved, lower, damping / 2
 
-    def retry(self, best: State, attempt: int, generator: np.random.Generator) -> Descent:
+    def retry(self, best: State, attempt: int) -> Descent:
         """Seed each column in turn again, and now and then another one too."""
-        p = best.point.x.shape[1]
+        p, generator = best.point.x.shape[1], self._generator
         x = self._reseeded(best.point.x, attempt % p, generator)
         while generator.random() < _ONE_MORE:
             x = self._reseeded(x, int(generator.integers(p)), generator)

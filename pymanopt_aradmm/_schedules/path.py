@@ -9,6 +9,7 @@ reliably. There the path is the first try of a search.
 import contextlib
 import itertools
 import math
+import sys
 from collections.abc import Generator
 
 import numpy as np
@@ -30,9 +31,14 @@ PENALTIES = 4.0, 20.0
 # A solve that takes longer than this is creeping along a valley, and is cut short. For A = I
 # the envelope gets twice as many, since momentum would creep there too, and so does momentum.
 _MOST_STEPS = 75
-# In turn, the tries throw away so many columns, and mix a new one with so many others. More at once
-# is hardly better than a new start.
-_MOVES = (1, 0), (2, 0), (1, 1), (3, 0)
+# The tries take turns with these. Each leaves some kind of poor minimum that the others seldom do.
+_MOVES = (
+    bases.Move(thrown=1),
+    bases.Move(thrown=2, at_random=True),
+    bases.Move(mixed=sys.maxsize),
+    bases.Move(thrown=1, mixed=2),
+    bases.Move(thrown=3),
+)
 # A try is judged by its progress over so many steps.
 _INTERVAL = 3
 # Minima can be told apart once a step moves x by less than this share of its norm.
@@ -47,18 +53,32 @@ def deepest(
 ) -> Generator[State, None, State | None]:
     """Join the path at this penalty. Returns the state at its end, if it took a step."""
     penalties = [p * model.scales.penalty for p in PENALTIES if p * model.scales.penalty >= rho]
+    moves = _MOVES[:1] if model.geometry.is_column else _MOVES
+    # The signs of the start seed the tries, so that another start is also another search.
+    generator = np.random.default_rng(np.packbits(model.start.x.flat[:64].real > 0))
 
-    def retry(best: State, attempt: int, generator: np.random.Generator) -> Descent:
-        x = bases.reseeded(best, *_MOVES[attempt % len(_MOVES)], generator)
+    def retry(best: State, attempt: int) -> Descent:
+        x = bases.reseeded(model, best, moves[attempt % len(moves)], generator)
         return _descent(model, model.at(x), [] if model.A.is_identity else penalties)
 
-    if not penalties:
+    if not (penalties or (effort > 1 and model.A.is_identity)):  # A good start is left in peace.
         return None
-    effort *= model.geometry.has_bases
+    effort = effort_for(model, point, effort)
     steps = effort * _WORK / (point.x.size + point.image.size)
     first = _descent(model, point, penalties)
     curvature = model.scales.lipschitz * model.A.is_identity
     return (yield from search(model, first, retry, effort * _PATIENCE, steps, curvature))
+
+
+def effort_for(model: Model, point: Point, effort: float) -> float:
+    """How much of it goes into tries.
+
+    For a single column each try is a whole new run. That pays in an eigenvalue problem, whose
+    minima lie far apart; any other gets only what the user asks for beyond the default.
+    """
+    if model.geometry.is_column and point.x.size > 1:
+        return effort if bases.is_like_a_form(model.start, point) else max(effort - 1, 0.0)
+    return effort * model.geometry.has_bases
 
 
 def _descent(model: Model, point: Point, penalties: list[float]) -> Descent:

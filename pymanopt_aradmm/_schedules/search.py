@@ -8,16 +8,14 @@ import itertools
 import math
 from collections.abc import Callable, Generator, Iterator
 
-import numpy as np
-
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.state import State
-from pymanopt_aradmm._support.arrays import norm, probe_generator
+from pymanopt_aradmm._support.arrays import norm
 
 # The steps of one try, each with its objective, or with None where that is not worth finding.
 Descent = Iterator[tuple[float | None, State]]
 # From the best state so far and the number of the try.
-Retry = Callable[[State, int, np.random.Generator], Descent]
+Retry = Callable[[State, int], Descent]
 
 # A try is given up when it is above the best by this many times its latest decrease.
 _HOPELESS = 10.0
@@ -42,7 +40,7 @@ def search(
         steps: Or when one more try of average length would exceed so many steps in all.
         curvature: What shortens the descents' steps, if anything, and so blurs their last values.
     """
-    generator, descent, lowest, fruitless = probe_generator(), first, math.inf, 0
+    descent, lowest, fruitless = first, math.inf, 0
     best, shown, taken, same = None, None, 0, 0.0
     for attempt in itertools.count():
         value, end = math.inf, None
@@ -62,7 +60,7 @@ def search(
             shown = best if best.estimate > model.tolerance else shown
         if best is None or fruitless >= patience or taken * (1 + 1 / (attempt + 1)) > steps:
             break
-        descent = retry(best, attempt, generator)
+        descent = retry(best, attempt)
     return best
 
 

@@ -48,6 +48,35 @@ def test_a_long_search_finds_the_strongest_of_many_planted_blocks(rng):
         assert solve(problem, start, search_effort=3).cost == pytest.approx(least, rel=1e-5)
 
 
+@pytest.mark.parametrize("manifold", [m.Sphere(12), m.Stiefel(12, 1), m.Sphere(4, 3)], ids=str)
+def test_one_sparse_component_is_the_best_of_all_supports(manifold):
+    """A unit vector spread evenly over any one block is a local minimum."""
+    strengths, shape = np.array([1.0, 1.1, 1.2, 1.3]), manifold.random_point().shape
+    matrix = np.kron(np.diag(strengths), np.full((3, 3), 1 / 3))
+
+    def gradient(x):
+        return -(matrix @ x.ravel()).reshape(shape)
+
+    split = {"nonsmooth": terms.L1(0.2)}
+    problem = composite(manifold, lambda x: np.vdot(x, gradient(x)) / 2, gradient, **split)
+    worst = np.repeat([3**-0.5, 0, 0, 0], 3).reshape(shape)
+    assert solve(problem, worst, search_effort=0).cost == pytest.approx(problem.cost(worst))
+    for start in (worst, *(seeded_point(manifold, seed) for seed in range(4))):
+        result = solve(problem, start)
+        assert result.converged
+        assert result.cost == pytest.approx(0.2 * 3**0.5 - 1.3 / 2, rel=1e-5)
+
+
+def test_extra_effort_searches_the_sphere_under_any_cost():
+    """So heavy a weight makes every signed axis a local minimum."""
+    problem = problems.sphere_classifier(*problems.make_classifier_data(200, 12)[:2], 0.5)
+    least = min(map(problem.cost, np.vstack([np.eye(12), -np.eye(12)])))
+    starts = [seeded_point(problem.manifold, seed) for seed in range(5)]
+    assert max(solve(problem, start).cost for start in starts) > least + 1e-3
+    for start in starts:
+        assert solve(problem, start, search_effort=10).cost == pytest.approx(least, rel=1e-5)
+
+
 def test_more_effort_takes_longer_and_never_ends_higher(rng):
     problem = problems.sparse_pca(problems.make_sparse_pca_data(100, 100), 8, 0.15)
     gains = []
