@@ -1,5 +1,6 @@
 """Bind whatever a user gives as ``nonlinear_map`` to the points of a manifold."""
 
+import contextlib
 import inspect
 import math
 import warnings
@@ -16,8 +17,8 @@ from pymanopt_aradmm._maps.rows import BoundRows, RowMap
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space
 
-_SINGLE_PRECISION = (
-    "In float32 a run stalls short of the tolerance. Compute the map and its data in float64; "
+SINGLE_PRECISION = (
+    "In float32 a run stops short of the tolerance. Compute the map and its data in float64; "
     "under JAX that needs jax.config.update('jax_enable_x64', True)."
 )
 
@@ -31,6 +32,7 @@ class NonlinearMap:
         jacobian: If DF is sparse, gives it at a point: a CSR matrix on ``x.ravel()``. All of them
             share their index arrays, which may repeat an entry and must not be changed.
         renew: To be called when the data that F reads may have changed.
+        is_single: F works in single precision, or less.
     """
 
     at: Callable[[Array], tuple[Array, Function]]
@@ -39,6 +41,7 @@ class NonlinearMap:
     by_hand: bool = False
     jacobian: Callable[[Array], Any] | None = None
     renew: Callable[[], None] = lambda: None
+    is_single: bool = False
 
     is_linear = is_identity = False
     other_shape = None
@@ -96,8 +99,6 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
         ) from error
     if not first.size:
         raise ValueError(f"{name} returns an empty array. Return an entry, or drop the term.")
-    if (dtype := np.asarray(image).dtype).kind in "fc" and np.finfo(dtype).bits < 64:
-        warnings.warn(f"{name} returns {dtype}. {_SINGLE_PRECISION}", RuntimeWarning, stacklevel=6)
     shape, codomain = np.shape(image), Space.of(first)
 
     def at(x: Array) -> tuple[Array, Function]:
@@ -120,8 +121,24 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
                 f"The pullback of {name} must return DF(x)*v, shaped like a point. {error}"
             ) from error
 
+    is_single = (dtype := np.asarray(image).dtype).kind in "fc" and np.finfo(dtype).bits < 64
+    if is_single or _rounds_its_argument(at, specimen):
+        is_single, fault = True, f"returns {dtype}" if is_single else "rounds its input to float32"
+        warnings.warn(f"{name} {fault}. {SINGLE_PRECISION}", RuntimeWarning, stacklevel=6)
     jacobian = rows.jacobian if rows is not None and rows.is_real else None
-    return NonlinearMap(at, geometry.space, codomain, by_hand, jacobian, renew)
+    return NonlinearMap(at, geometry.space, codomain, by_hand, jacobian, renew, is_single)
+
+
+def _rounds_its_argument(at: Callable[[Array], tuple[Array, Function]], x: Array) -> bool:
+    """Whether F stays as it is from one float32 nearly halfway to the next, and then jumps."""
+    rounded = x.real.astype(np.float32)
+    gap = np.where(rounded == 0, 0.0, np.spacing(rounded).astype(float))
+    x = x - x.real + rounded
+    with contextlib.suppress(Exception):  # F may insist on points of the manifold.
+        level = at(x)[0]
+        if np.array_equal(level, at(x + 0.499 * gap)[0]):
+            return not np.array_equal(level, at(x + 0.501 * gap)[0])
+    return False
 
 
 def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Callable[[], None]]:

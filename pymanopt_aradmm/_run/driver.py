@@ -15,7 +15,7 @@ from pymanopt_aradmm._run.state import Flaw, Halt, Objection, State, States, is_
 from pymanopt_aradmm._run.verdict import Verdict
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
-_MAY_BE_SCALING = (Status.MAX_ITERATIONS, Status.MAX_TIME, Status.STALLED)
+_MAY_HAVE_A_CAUSE = (Status.MAX_ITERATIONS, Status.MAX_TIME, Status.STALLED)
 
 
 @dataclass(frozen=True)
@@ -155,8 +155,8 @@ class Driver:
             iterate = self.model.describe(state, iterate.iteration)
         elapsed = time.perf_counter() - self.started
         sentence = stopping_sentence(status, iterate, elapsed, cause)
-        if status in _MAY_BE_SCALING and not self.model.plain:
-            sentence += self.model.certificate.scales.units.remark()
+        if status in _MAY_HAVE_A_CAUSE:
+            sentence += self.model.remark()
         self.monitor.finish(iterate, state, sentence)
         return Result(
             point=iterate.point,

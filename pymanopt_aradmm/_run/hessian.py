@@ -45,7 +45,8 @@ class Hessian:
         units = here.lagrangian.units
         self._guess = guess or (lambda v: units.expand(units.reduce(v)))
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
-        self._sizes = self._model.sizes(here.point.x)
+        spans = self._model.spans(here.point.x)
+        self._sizes = self._model.sizes(here.point.x, spans)
         self._difference, self.calls = DIFFERENCE, 0
         if not self._model.A.is_linear and (width := norm(here.remainder / units.rows)):
             # A map may bend within the width λ/ρ of the envelope, as eigenvalues that meet do.
@@ -53,7 +54,6 @@ class Hessian:
             width /= scales.operator_norm * scales.length(here.point.x)
             self._difference *= min(max(width / (100 * DIFFERENCE), 0.01), 1.0)
         self._step: tuple[float, Array] | None = None
-        spans = self._model.spans(here.point.x)
         self.spans = spans * math.sqrt(spans.size)
 
     def __call__(self, v: Array) -> Array:
@@ -76,8 +76,9 @@ class Hessian:
 
         def gradient(near: Point) -> Array:
             """Of f − ⟨λ, F⟩. Where the curvature of f is known, only the rest may change."""
-            known = linear or (near is point and not model.bounds)
-            pulled = self.here.pulled if known else -near.pullback(multiplier)
+            if near is point and geometry.ambient and (linear or not model.bounds):
+                return self.here.gradient
+            pulled = self.here.pulled if linear else -near.pullback(multiplier)
             whole = (near if exact is None else point).gradient + pulled
             return geometry.transport(near.x, point.x, geometry.project(near.x, whole))
 

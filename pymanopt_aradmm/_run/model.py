@@ -13,6 +13,7 @@ from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._composite.smooth import Smooth
 from pymanopt_aradmm._geometry import geometry_of
+from pymanopt_aradmm._maps.nonlinear import SINGLE_PRECISION
 from pymanopt_aradmm._result import Iterate
 from pymanopt_aradmm._run.bounds import bounds_of, confined
 from pymanopt_aradmm._run.certificate import CANCELLATION, Certificate
@@ -93,9 +94,9 @@ class Model(Evaluator):
             values["pullback of nonlinear_map"] = point.pullback(np.ones_like(point.image))
         return next((name for name, value in values.items() if not np.isfinite(value).all()), None)
 
-    def sizes(self, x: Array) -> Array:
+    def sizes(self, x: Array, spans: Array) -> Array:
         """The size of each coordinate, which does not vanish with it."""
-        return np.maximum(self.geometry.sizes(x), _INWARD * self.spans(x))
+        return np.maximum(self.geometry.sizes(x), _INWARD * spans)
 
     def spans(self, x: Array) -> Array:
         """How far each coordinate may be expected to move: its own size, or that of its like."""
@@ -208,8 +209,9 @@ class Model(Evaluator):
                 # One random row of a Jacobian can make a gross slip look slight.
                 gross = slip.gross or "pullback" in claim
                 return Slip(f"{claim}: {slip.description}. {_UNCHECKED}", gross)
-        if self.smooth.hessian_by_hand and (slip := hessian_slip(self, point, self.sizes(point.x))):
-            return Slip(f"{slip.description}. {_UNCHECKED}", slip.gross)
+        if self.smooth.hessian_by_hand:
+            slip = hessian_slip(self, point, self.sizes(point.x, self.spans(point.x)))
+            return slip and Slip(f"{slip.description}. {_UNCHECKED}", slip.gross)
         return None
 
     def doubt(self, state: State) -> str | None:
@@ -225,6 +227,17 @@ class Model(Evaluator):
         slope = -state.multiplier if state.witness is None else state.witness
         step = scales.units.rows**2 / (state.rho if state.rho > 0 else scales.penalty)
         return self.h._doubt(state.y, slope, step, self.tolerance)
+
+    @property
+    def is_single(self) -> bool:
+        """Whether a map works in single precision."""
+        return any(getattr(block.map, "is_single", False) for block in self.nonsmooth.blocks)
+
+    def remark(self) -> str:
+        """What has most likely held back a run that failed."""
+        if self.is_single:
+            return f" The likely cause is the precision of nonlinear_map. {SINGLE_PRECISION}"
+        return "" if self.plain else self.certificate.scales.units.remark()
 
     def describe(self, state: State, iteration: int) -> Iterate:
         point = state.point

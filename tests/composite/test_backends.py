@@ -155,3 +155,28 @@ def test_a_jax_map_that_cannot_be_traced_still_works():
 def test_a_single_precision_map_is_named_with_its_cure(backend):
     with pytest.warns(RuntimeWarning, match=r"returns float32.*in float64"):
         cube_roots(lambda x: x.float() if backend == "pytorch" else x.astype(np.float32), backend)
+
+
+@pytest.mark.parametrize("returned", [np.float32, np.float64])
+def test_a_single_precision_run_ends_early_near_the_answer_and_names_the_cause(returned):
+    with pytest.warns(RuntimeWarning, match="float32"):
+        problem = cube_roots(
+            lambda x: (
+                (x.astype(np.float32) ** 3).astype(returned) - np.arange(2, 11, dtype=returned)
+            ),
+            "autograd",
+        )
+    result = solve(problem, np.ones(9), tolerance=1e-10)
+    assert result.status.name == "STALLED"
+    assert "float32" in result.stopping_criterion
+    assert result.iterations < 300
+    np.testing.assert_allclose(result.point, np.cbrt(np.arange(2, 11)), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "function", [lambda x: x + 1e12, lambda x: anp.maximum(x - 50, 0), lambda x: 0 * x]
+)
+def test_a_map_that_is_only_flat_or_offset_is_not_taken_for_single_precision(function):
+    point = np.linspace(1, 2, 9)
+    assert cube_roots(function, "autograd").cost(point) == pytest.approx(function(point).sum())

@@ -20,7 +20,8 @@ _UNMOVED, _CLOSING = 0.9, 0.2
 # share of ‖A‖ ‖λ‖, which by Farkas' lemma leaves no feasible point within 1/share gaps of x. On a
 # curved manifold or map, where the verdict is local anyway, the second share serves.
 _STUCK, _FARKAS, _LOCAL_FARKAS = 500.0, 1e-10, 1e-5
-# Any run gives up after enough rounds without progress for ρ to grow this much.
+# Any run gives up after enough rounds without progress for ρ to grow this much. Under
+# a map in single precision, rounding is the likely cause, and far fewer suffice.
 _HOPELESS = 1e20
 _TRAPPED = (
     "The constraints cannot be met on the support that the nonconvex term has chosen, though they "
@@ -64,7 +65,8 @@ class Stalls:
                 raise Halt(Status.STALLED, _TRAPPED)
             self.stuck = 1.0
             return _nearer_to_feasible(here)
-        if self._idle >= _HOPELESS or model.tolerance < progress.residual < 100 * EPSILON:
+        hopeless = _STUCK if model.is_single and self.stuck == 1 else _HOPELESS
+        if self._idle >= hopeless or model.tolerance < progress.residual < 100 * EPSILON:
             raise Halt(Status.STALLED)
         return None
 
