@@ -1,5 +1,6 @@
 """The tangent spaces of many small Stiefel manifolds at once. A sphere is one with one column."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -27,15 +28,13 @@ def cells_of(x: Array, gradient: Array, coordinates: Array) -> Cells:
     count, n, p = x.shape
     parts = []
     if p > 1:
-        rows, columns = np.triu_indices(p, 1)
-        turns = np.eye(p)[rows, :, None] * np.eye(p)[columns, None, :]
-        parts.append(x[:, None] @ ((turns - adjoint(turns)) / np.sqrt(2)))
+        parts.append((x.reshape(-1, p) @ _turns(p)).reshape(count, n, -1, p).swapaxes(1, 2))
     if n > p:
         outside = adjoint(_complement(x))
         parts.append(
             (outside[:, :, None, :, None] * np.eye(p)[:, None, :]).reshape(count, -1, n, p)
         )
-    basis = np.concatenate(parts, axis=1)
+    basis = np.ascontiguousarray(np.concatenate(parts, axis=1))
     flat, pull = basis.reshape(count, -1, n * p), adjoint(x) @ gradient
     if p == 1:
         curvature = -pull * np.eye(n - 1)
@@ -43,6 +42,14 @@ def cells_of(x: Array, gradient: Array, coordinates: Array) -> Cells:
         bent = basis.reshape(count, -1, p) @ ((pull + adjoint(pull)) / -2)
         curvature = bent.reshape(flat.shape) @ adjoint(flat)
     return Cells(coordinates.reshape(count, -1), flat, curvature)
+
+
+@functools.cache
+def _turns(p: int) -> Array:
+    """An orthonormal basis of the skew p × p matrices, side by side."""
+    rows, columns = np.triu_indices(p, 1)
+    turns = np.eye(p)[rows, :, None] * np.eye(p)[columns, None, :]
+    return np.hstack([*(turns - adjoint(turns))]) / np.sqrt(2)
 
 
 def _complement(x: Array) -> Array:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from pymanopt_aradmm._run.bounds import confined
 from pymanopt_aradmm._run.hessian import DIFFERENCE, FORCING, MOST_PRODUCTS, Hessian
@@ -92,11 +93,9 @@ class DenseHessian(Hessian):
             return self._vector(0 * gradient)
         # A unit diagonal lets the small eigenvalues survive beside the penalty's large ones.
         scale = 1 / np.sqrt(np.abs(self._matrix.diagonal()) + damping)
-        values, vectors = np.linalg.eigh(scale[:, None] * self._matrix * scale)
-        values = np.maximum(np.abs(values), 10 * EPSILON * np.abs(values).max())
-        damped = (vectors * values) @ vectors.T + np.diag(damping * scale**2)
+        damped = _definite(scale[:, None] * self._matrix * scale) + np.diag(damping * scale**2)
         # With this root, the model is ‖w‖² / 2 + ⟨root g, w⟩, for the step rootᵀ w.
-        self._root = np.linalg.inv(np.linalg.cholesky(damped)) * scale
+        self._root = lapack.dtrtri(np.linalg.cholesky(damped), lower=1)[0] * scale
         return self._vector(self._within_bounds(-self._root @ gradient) @ self._root)
 
     def _within_bounds(self, free: Array) -> Array:
@@ -182,6 +181,14 @@ class DenseHessian(Hessian):
             if norm(u / (norm(u) or 1.0) - before / (norm(before) or 1.0)) < FORCING**2:
                 break
         return u
+
+
+def _definite(matrix: Array) -> Array:
+    """With each eigenvalue replaced by its magnitude, and none lost in rounding."""
+    if not lapack.dpotrf(matrix - ROUNDING * np.eye(len(matrix)))[1]:  # The diagonal is at most 1.
+        return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(np.abs(values), 10 * EPSILON * np.abs(values).max())) @ vectors.T
 
 
 def hessian_at(

@@ -41,7 +41,7 @@ def changes(
     """
     step, bases = model.geometry.project(point.x, step), [each(point).copy() for each in functions]
     for share in _RETREATS:
-        ahead, starts = model.move(point, share * step), bases
+        ahead, starts = model.at(model.geometry.glide(point.x, share * step)), bases
         if model.bounds and not close(model.allowed(point.x, share * step), share * step):
             behind = model.move(ahead, -share * step)
             starts = [each(behind).copy() for each in functions]
