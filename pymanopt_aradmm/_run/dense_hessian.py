@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from pymanopt_aradmm._run.bounds import confined
 from pymanopt_aradmm._run.hessian import DIFFERENCE, FORCING, MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._run.lagrangian import Value
+from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import MOST_DENSE
 from pymanopt_aradmm._support.arrays import (
     EPSILON,
@@ -26,6 +27,8 @@ from pymanopt_aradmm._support.krylov import Operator
 
 # So many eigenvectors, and as many mixtures of them, are tried for a way down.
 _TRIES = 3
+# JᵀWJ is formed so many rows at a time, which needs few passes over J and no second copy of it.
+_ROWS = 6
 
 
 class DenseHessian(Hessian):
@@ -50,9 +53,10 @@ class DenseHessian(Hessian):
             self._smooth, self._pushed = lender._smooth, lender._pushed
         else:
             self._measure(list(map(self._model.geometry.tangents.unflatten, self._basis)))
-        unflatten = self._model.A.codomain.unflatten
-        stiff = [self._pushed @ flatten(self._weighted(unflatten(u))) for u in self._pushed]
-        matrix = self._smooth + np.reshape(stiff, self._smooth.shape)
+        matrix, unflatten = self._smooth.copy(), self._model.A.codomain.unflatten
+        for k in range(0, len(matrix), _ROWS):
+            weighted = [flatten(self._weighted(unflatten(u))) for u in self._pushed[k : k + _ROWS]]
+            matrix[k : k + _ROWS] += np.array(weighted) @ self._pushed.T
         self._matrix = np.nan_to_num((matrix + matrix.T) / 2, posinf=0.0, neginf=0.0)
 
     def _free_basis(self) -> Array:
@@ -191,11 +195,14 @@ def _definite(matrix: Array) -> Array:
     return (vectors * np.maximum(np.abs(values), 10 * EPSILON * np.abs(values).max())) @ vectors.T
 
 
+def is_dense(model: Model, products: int) -> bool:
+    """Whether H costs about the ``products``, or few coordinates meet a stiff penalty."""
+    return model.geometry.tangents.size <= 2 * products or (model.is_small and not model.plain)
+
+
 def hessian_at(
     here: Value, products: int, earlier: Hessian | None = None, guess: Operator | None = None
 ) -> Hessian:
-    """A matrix if that costs about the ``products``, or if few coordinates meet a stiff penalty."""
-    model = here.lagrangian.model
-    if model.geometry.tangents.size <= 2 * products or (model.is_small and not model.plain):
+    if is_dense(here.lagrangian.model, products):
         return DenseHessian(here, earlier)
     return Hessian(here, products, guess)

@@ -6,7 +6,8 @@ as a few Newton steps, or the verdict has objected, Newton steps on the true Hes
 
 from __future__ import annotations
 
-from pymanopt_aradmm._run.dense_hessian import hessian_at
+from pymanopt_aradmm._linalg.costs import CALL, SPARSE
+from pymanopt_aradmm._run.dense_hessian import hessian_at, is_dense
 from pymanopt_aradmm._run.hessian import DIFFERENCE, MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._run.lagrangian import Value
 from pymanopt_aradmm._run.model import Model
@@ -14,8 +15,8 @@ from pymanopt_aradmm._schedules.quasi_newton.gauss_newton import GaussNewton
 from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._support.arrays import ROUNDING, norm
 
-# Newton steps take over after this many steps for each product that one of them needs. So many
-# products cost less than the bookkeeping of a step, so a problem that small starts with them.
+# Newton steps take over after this many steps for each product that one of them needs. Under a
+# short map, so many cost less than a step's bookkeeping, and a problem that small starts with them.
 _STEPS_PER_PRODUCT, _FREE_PRODUCTS = 3, 12
 # A direct model needs more steps than this only in a curved valley, so later ones are bent.
 _STRAIGHT_STEPS = 3
@@ -43,7 +44,8 @@ class Stepper:
         size, self._products = model.geometry.tangents.size, MOST_PRODUCTS
         # With a nonconvex term, loose solves leave the support free for longer, and end lower.
         products = size if self._dense and model.h.convex else MOST_PRODUCTS
-        self._wait = _STEPS_PER_PRODUCT * (products - _FREE_PRODUCTS)
+        free = round(_FREE_PRODUCTS * CALL / (CALL + SPARSE * model.A.codomain.size))
+        self._wait = _STEPS_PER_PRODUCT * (products - free)
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
         self.is_direct = False
@@ -51,7 +53,7 @@ class Stepper:
 
     @property
     def _dense(self) -> bool:
-        return self._model.geometry.tangents.size <= 2 * self._products
+        return is_dense(self._model, self._products)
 
     @property
     def creeps(self) -> bool:
