@@ -27,6 +27,8 @@ _BAND = 8.0
 _LIGHT = 30.0
 # Sweeps end once no squared size changes by this factor. Each halves the decades that are left.
 _SETTLED, _MOST_SWEEPS = 2.0, 20
+# A column's share of the rows has risen if it has grown by this factor.
+_RISE = 1.5
 # A probe's length is at least this share of x, and one lost in rounding grows by its inverse. A
 # probe that is to shrink below the second share is taken again.
 _LEAST_PROBE, _OVERLONG = 1e-6, 1e-3
@@ -152,9 +154,17 @@ def _diagonal(
 
     squares = first
     loads: list[Array] = []  # Each column's share of the rows, in the first sweep and the latest.
+    # A column with few rows, such as a leaf of a graph, shrinks for ever and gains no share by it.
+    # So each is held near the size at which its share last rose.
+    best, floor = np.zeros(first.shape), np.zeros(first.shape)
     for _ in range(_MOST_SWEEPS):
         weights, rho, added = penalty(squares)
-        loads[1:] = [added * _inverse(squares)]
+        loads[1:] = [load := added * _inverse(squares)]
+        rose = load > _RISE * best
+        best, floor = (
+            np.where(rose, load, best),
+            np.where(rose, squares / (typical(squares) or 1), floor),
+        )
         previous, squares = squares, curvatures + rho * added
         settled = _within(squares * _inverse(previous), _SETTLED) and previous[squares > 0].all()
         if settled or (_within(squares, _BAND**2) and _within(previous, _BAND**2)):
@@ -163,8 +173,11 @@ def _diagonal(
     # none may outgrow the rest by more than another's share of the rows has risen.
     gain = max((loads[-1] * _inverse(loads[0])).max(), 1.0)
     ceiling = first * (_BAND * gain * typical(squares * _inverse(first)))
-    if (overgrown := (squares > _BAND * ceiling) & (first > 0)).any():
-        weights, rho, _ = penalty(squares := np.where(overgrown, ceiling, squares))
+    overgrown = (squares > _BAND * ceiling) & (first > 0)
+    starved = (_BAND * squares < (floor := floor * typical(squares))) & (curvatures == 0)
+    if overgrown.any() or starved.any():
+        squares = np.where(overgrown, ceiling, np.where(starved, floor, squares))
+        weights, rho, _ = penalty(squares)
     return squares, rho * weights
 
 

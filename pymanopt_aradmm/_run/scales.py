@@ -152,8 +152,13 @@ class Scales:
     def _measure_slope(self) -> tuple[float, float]:
         """h(z) / ‖z‖ and ‖z‖ here, or at a random z if h happens to vanish here."""
         model, units, z = self._model, self.units, self.point.image
-        slope, spread = slope_and_spread(model.h, z, units.rows)
         length = max(self._size, self.reach)
+        if not model.A.is_linear:  # A wild entry that no move of x could undo is a false datum.
+            away = np.abs(z - (centre := model.h._centre(z))) / units.rows
+            z = np.where(
+                away > np.maximum(winsorised(away), self.operator_norm * length), centre, z
+            )
+        slope, spread = slope_and_spread(model.h, z, units.rows)
         # Beside an offset, a spread is real down to the last few digits.
         least = _NEGLIGIBLE ** (2 if np.any(model.h._centre(z)) else 1)
         if spread < least * self.operator_norm * length:

@@ -181,3 +181,36 @@ def test_a_bad_row_map_is_refused_at_once(function, pairs, message):
         CompositeProblem(
             m.Euclidean(4, 3), nonsmooth=terms.L1(), nonlinear_map=RowMap(function, pairs)
         )
+
+
+def crowded_graph(rng):
+    """Nodes in the plane with about fifteen neighbours each, but for the last, which has one."""
+    places = rng.random((31, 2))
+    i, j = np.nonzero(np.triu(norm(places[:30, None] - places[:30], axis=2) < 0.5, 1))
+    return places, np.r_[i, 0], np.r_[j, 30]
+
+
+@pytest.mark.parametrize("wild", [1.0, 1e10, 1e20, 3.4e38])
+@pytest.mark.parametrize("term", [terms.L21(), terms.L1()], ids=repr)
+def test_a_wild_measurement_pulls_no_harder_than_a_mild_one(rng, term, wild):
+    places, i, j = crowded_graph(rng)
+    seen = places[j] - places[i]
+    seen[7] += wild
+    rows = RowMap(lambda a, b: b - a - seen, [(0, i), (0, j)])
+    problem = CompositeProblem(m.Euclidean(31, 2), nonsmooth=term, nonlinear_map=rows)
+    result = solve(problem, places + rng.normal(0, 0.03, places.shape))
+    assert result.converged
+    np.testing.assert_allclose(result.point - result.point[0], places - places[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sensor_with_one_range_leaves_the_others_as_they_were(seed):
+    """It fits exactly anywhere on a circle, so the cost is that of the wrong ranges alone."""
+    places, i, j = crowded_graph(rng := np.random.default_rng(seed))
+    ranges = norm(places[i] - places[j], axis=1)
+    ranges[5:-1:40] += 0.5
+    rows = RowMap(lambda a, b: anp.sqrt(anp.sum((a - b) ** 2, 1)) - ranges, [(0, i), (0, j)])
+    problem = CompositeProblem(m.Euclidean(31, 2), nonsmooth=terms.L1(), nonlinear_map=rows)
+    result = solve(problem, places + rng.normal(0, 0.01, places.shape), max_iterations=150)
+    assert result.converged
+    assert result.cost == pytest.approx(0.5 * len(ranges[5:-1:40]), rel=1e-4)
