@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 from typing import Any, NamedTuple
 
@@ -69,6 +70,17 @@ class Lagrangian:
                 bound.of_image(self.shift)[...] = 0.0
         if not model.h.separable and len(model.nonsmooth.blocks) == 1:
             self.step = float(self.step.min())
+
+    def stiffened(self, factor: float) -> Lagrangian:
+        """With the same λ."""
+        other = copy.copy(self)
+        other.rho, other.step, other.weights = (
+            self.rho * factor,
+            self.step / factor,
+            self.weights * factor,
+        )
+        other.shift = None if self.shift is None else self.shift / factor
+        return other
 
     def at(self, point: Point) -> Value:
         return Value(self, point)

@@ -15,20 +15,31 @@ import numpy as np
 
 from pymanopt_aradmm._run.dense_hessian import hessian_at
 from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, Hessian
+from pymanopt_aradmm._run.jacobian import signs
 from pymanopt_aradmm._run.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._run.saddles import way_down
 from pymanopt_aradmm._run.state import Flaw, Halt, Objection, State
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, Array, inner, norm
+from pymanopt_aradmm._support.arrays import (
+    EPSILON,
+    ROUNDING,
+    Array,
+    inner,
+    norm,
+    probe_generator,
+)
 
 # A way down must hold against a penalty this many times as stiff as f and h, or it only cuts the
 # corner of a kink. It is first sought at the square root of that, where it shows in fewer products.
 _STIFFNESS = 100.0
-# A way down is first tried over this share of x, and then over ever smaller powers of it.
+# Of what a model promises, this share must come true.
 _SHARE = 0.25
 # The products for each question about a large H: at least these after a start with no pattern and
 # after one with equal entries, which can keep a run on a symmetric saddle.
 _PRODUCTS, _PRODUCTS_AFTER_TIES = 5, 25
+# A Newton step that is this many times as long as x only shows that H is singular.
+_SINGULAR = 100.0
 # So many Newton steps are given to show a decrease.
 _MOST_STEPS = 3
 
@@ -41,16 +52,22 @@ class Verdict:
 
     def objection(self, state: State, iterations: int) -> Objection | None:
         """None if the state is a local minimum, as far as bounded work can tell."""
-        model, products = self._model, self._products(state.point, iterations)
+        model = self._model
         if not (model.plain or self._is_feasible(state)):
             return Objection(Flaw.GAP)
-        hessian = hessian_at(self._value(state, 0.0), products)
+        if _is_sharp(here := self._value(state, 0.0)):
+            return None
+        # One-sided ways down are hard to find from H alone, so the method has a look first.
+        if model.is_default and not (iterations or model.bounds) and _has_idle_zeros(here):
+            return Objection(Flaw.DECREASE)
+        hessian = hessian_at(here, products := self._products(state.point, iterations))
         if objection := self._decrease(hessian):
             return objection
+        lower = None
         for stiffness in (math.sqrt(_STIFFNESS), _STIFFNESS)[model.plain :]:
             here = self._value(state, stiffness, softer=stiffness < _STIFFNESS and model.h.convex)
             hessian = hessian_at(here, products, hessian)
-            if not (lower := way_down(hessian, self._least_gain(here))):
+            if not (lower := way_down(hessian, self._least_gain(here), lower)):
                 return None
         return Objection(Flaw.SADDLE, lower, hessian.here.lagrangian.rho)
 
@@ -105,8 +122,7 @@ class Verdict:
             if free > 4 * max(least, left):
                 gain = least + self._rounding(here.point, here.multiplier)
                 lower = _descend(hessian, 1 / ROUNDING, gain)
-                # A step that is far longer than x only shows that H is singular.
-                left = free if norm(step / hessian.spans) < _STIFFNESS else left
+                left = free if norm(step / hessian.spans) < _SINGULAR else left
         # Neither a kink nor noise excuses a decrement that is large even beside the first cost.
         gross = 0 < 10 * model.tolerance * (size + self._size(start, start.image)) < left
         return Objection(Flaw.DECREASE, lower) if lower or gross else None
@@ -140,6 +156,28 @@ class Verdict:
         sizes = np.sort(np.abs(start), axis=None)
         least = _PRODUCTS if np.diff(sizes).all() else _PRODUCTS_AFTER_TIES
         return min(max(least, iterations // _PRODUCTS_AFTER_TIES), MOST_PRODUCTS)
+
+
+def _is_sharp(here: Value) -> bool:
+    """Whether a kink of h holds x in every direction, and still would under the force that is left.
+
+    The objective then rises in proportion to any move, and no curvature matters.
+    """
+    model, step = here.lagrangian.model, here.lagrangian.step
+    geometry = model.geometry
+    if not (model.A.is_identity and model.h.convex and geometry.ambient) or model.bounds:
+        return False
+    v = geometry.project(here.point.x, signs(geometry.tangents, probe_generator()))
+    free = model.h.prox_derivative(here.argument - step * here.gradient, step)(v)
+    return norm(free) <= math.sqrt(ROUNDING) * norm(v)
+
+
+def _has_idle_zeros(here: Value) -> bool:
+    """Whether y has exact zeros that nothing holds. No gradient step has ever explored them."""
+    if not (idle := (here.y == 0) & (here.multiplier == 0)).any():
+        return False
+    derivative = here.lagrangian.model.h.prox_derivative(here.argument, here.lagrangian.step)
+    return norm(derivative(idle.astype(here.y.dtype))) > _SHARE
 
 
 def _newton(hessian: Hessian, radius: float) -> tuple[Array, float]:
@@ -184,28 +222,3 @@ def _descend(hessian: Hessian, radius: float, gain: float) -> Point | None:
                 break
             hessian = hessian_at(there, hessian.products)
     return None
-
-
-def way_down(hessian: Hessian, gain: float) -> Point | None:
-    """A point near by at which φ is lower by ``gain``, in a direction that H leaves open."""
-    here = hessian.here
-    model, gain = here.lagrangian.model, gain + 100 * EPSILON * here.magnitude()
-    goal = _merit(here) - gain
-    for direction, curvature in hessian.suspects(gain / _SHARE**4):
-        t = _SHARE * min(model.geometry.longest_multiple(here.point.x, direction), 1.0)
-        # Where H is flat, only a higher derivative can lead down, and only over a fair distance.
-        shortest = math.sqrt(gain / -curvature) if curvature < 0 else math.inf
-        t *= 1.0 if shortest < t else _SHARE
-        while t >= max(min(shortest, _SHARE**3), ROUNDING):
-            for sign in (1, -1):
-                with contextlib.suppress(*BREAKDOWNS):
-                    there = here.lagrangian.at(model.move(here.point, sign * t * direction))
-                    if _merit(there) < goal and math.isfinite(norm(there.gradient)):
-                        return there.point
-            t *= _SHARE
-    return None
-
-
-def _merit(value: Value) -> float:
-    """Along a symmetry φ falls by the discount, though the objective does not."""
-    return value.value + 2 * value.discount

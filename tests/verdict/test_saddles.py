@@ -1,5 +1,7 @@
 """A stationary point that is no minimum is left, or named, but never certified."""
 
+import itertools
+
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
@@ -7,7 +9,7 @@ import pytest
 from oracles import assert_solved, differentiated, nearest_point_problem, norm, solve
 from pymanopt import manifolds as m
 
-from pymanopt_aradmm import CompositeProblem, PaperSchedule, Status, baselines, terms
+from pymanopt_aradmm import ARADMM, CompositeProblem, PaperSchedule, Status, baselines, terms
 
 BUDGET = {"max_iterations": 2000}
 
@@ -201,3 +203,32 @@ def test_a_plain_problem_lends_its_hessian():
     )
     assert_costs(solve(problem, np.eye(200)[-1]), 1)
     assert calls
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_corner_is_left_where_only_one_side_of_each_kink_leads_down(seed):
+    """Unless M is copositive, the least of xᵀMx + ‖x‖⁴ over x ≥ 0 is below its value at 0."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.standard_normal((5, 5))
+    matrix += matrix.T + 1.5
+    faces = (s for k in range(1, 6) for s in itertools.combinations(range(5), k))
+    pairs = (np.linalg.eigh(matrix[np.ix_(face, face)]) for face in faces)
+    lows = [values[0] for values, vectors in pairs if abs(np.sign(vectors[:, 0]).mean()) == 1]
+    split = {"nonsmooth": terms.NonNegative(), "linear_map": np.diag(rng.uniform(1, 2, 5))}
+    problem = differentiated(m.Euclidean(5), lambda x: x @ matrix @ x + (x @ x) ** 2, **split)
+    result = solve(problem, np.zeros(5), **BUDGET)
+    assert result.converged
+    minima = [-(low**2) / 4 for low in lows if low < 0] or [0.0]
+    assert min(abs(result.cost - each) for each in minima) < 1e-5
+
+
+@pytest.mark.parametrize(("pull", "least"), [(0.5, -0.8), (3.0, None)])
+def test_a_vertex_needs_no_curvature_only_while_the_kinks_hold_it(pull, least):
+    """At the first axis of the sphere, ℓ1 resists a pull of up to 1 towards the second."""
+    slopes = np.r_[1.8, pull, np.zeros(48)]
+    problem = differentiated(m.Sphere(50), lambda x: -slopes @ x, nonsmooth=terms.L1())
+    start = np.eye(50)[0]
+    multiplier = -np.r_[1.0, min(pull, 1.0), np.zeros(48)]
+    result = ARADMM(verbosity=0).run(problem, initial_point=start, initial_multiplier=multiplier)
+    assert_costs(result, least or -np.hypot(0.8, pull - 1))
+    assert (result.iterations == 0) == bool(least)

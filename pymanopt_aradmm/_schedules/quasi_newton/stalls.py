@@ -10,8 +10,8 @@ from pymanopt_aradmm._run.dense_hessian import hessian_at
 from pymanopt_aradmm._run.hessian import MOST_PRODUCTS
 from pymanopt_aradmm._run.lagrangian import Lagrangian, Progress, Value
 from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._run.saddles import way_down
 from pymanopt_aradmm._run.state import Halt
-from pymanopt_aradmm._run.verdict import way_down
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, norm
 
 # A gap has not moved if it keeps the first share of its size. At the second it is closing.
