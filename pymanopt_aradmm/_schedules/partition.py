@@ -20,6 +20,7 @@ from pymanopt_aradmm._composite.stack import Stack
 from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.point import Point
 from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._schedules.idle_rows import into_idle_rows
 from pymanopt_aradmm._schedules.search import Descent, search
 from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
@@ -157,6 +158,11 @@ class _Partition:
             )
             estimate = model.relative_force(point, residual, self._weight, self._weight)
             if estimate <= model.tolerance:
+                if lower := into_idle_rows(model, point, self._weight, self._value):
+                    point, watchdog, scale = lower, Watchdog(_STALL), 1.0
+                    values = collections.deque([self._value(point)], _MEMORY)
+                    slope, curvatures = self._local(point)
+                    continue
                 yield self._certified(point, size, estimate)
             else:
                 yield self._state(point, size, estimate)

@@ -5,6 +5,7 @@ import itertools
 import autograd.numpy as anp
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import (
@@ -202,3 +203,32 @@ def test_the_estimator_finds_a_planted_partition(rng, settings, idle):
     y = OrthogonalSparsePCA(4, nonnegative=True, **settings).fit(data).components_.T
     assert_on_the_set(y)
     assert adjusted_rand_score(groups, labels(y)) == 1
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+@pytest.mark.parametrize("seed", range(5))
+def test_no_untouched_piece_of_a_graph_is_stronger_than_a_column(seed, effort):
+    """The column could turn towards it and gain, though f has no slope there."""
+    rng = np.random.default_rng(seed)
+    pieces = [(a := rng.random((4, 4))) + a.T for _ in range(30)]
+    matrix = scipy.linalg.block_diag(*pieces)
+    split = {"nonsmooth": terms.NonNegative()}
+    problem = composite(
+        Stiefel(120, 5), lambda x: -np.sum(x * (matrix @ x)), lambda x: -2 * matrix @ x, **split
+    )
+    result = solve(problem, orthonormal(rng, 120, 5), search_effort=effort)
+    assert_certified(result, lambda x: -2 * matrix @ x)
+    y = result.auxiliary
+    strengths = np.linalg.eigvalsh(pieces)[:, -1]
+    untouched = strengths[~y.reshape(30, -1).any(axis=1)]
+    assert untouched.max(initial=0) <= 1.001 * np.diag(y.T @ matrix @ y).min()
+
+
+def test_a_stationary_start_inside_one_piece_spreads_over_all():
+    matrix = np.kron(np.eye(3), 0.3 * np.eye(4) + 0.7)
+    problem = differentiated(
+        Stiefel(12, 3), lambda x: -anp.sum(x * (matrix @ x)), nonsmooth=terms.NonNegative()
+    )
+    result = solve(problem, np.eye(12, 3))
+    assert_certified(result, lambda x: -2 * matrix @ x)
+    assert result.cost == pytest.approx(-3 * 3.1)
