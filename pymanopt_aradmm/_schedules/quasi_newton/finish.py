@@ -92,6 +92,7 @@ class Finish:
                 penalty.answer(objection, here, progress)
                 return objection.lower or here.point
             penalty.spend(stepper.gradients)
+            penalty.is_iterated = stepper.is_iterated
             settled = before - here.value <= _DUE * here.discount
             if stepper.is_direct and self._is_solved(here, before, progress, age):
                 progress = progress._replace(slope=0.0)

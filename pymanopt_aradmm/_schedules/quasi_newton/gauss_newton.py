@@ -71,6 +71,11 @@ class GaussNewton:
             self._system is not None and self._system.knows_curvature and self._system.is_reusable
         )
 
+    @property
+    def is_iterated(self) -> bool:
+        """Whether it holds as much, but conjugate gradients solve it."""
+        return self._system is not None and self._system.knows_curvature and not self.is_direct
+
     def guess(self, here: Value, age: int, stretch: float) -> tuple[Guess | None, bool]:
         """The inverse of the model for the next step, and whether the model is a new one.
 

@@ -23,6 +23,9 @@ _LONG_PATH = 1e6
 _GROWTH, _NONCONVEX_GROWTH, _GOOD_FALL, _FEW = 5.0, 1.2, 0.25, 3
 # Stationarity may lag this far behind the gap while dual steps halve it, but not beyond LOOSEST.
 _LAG, LOOSEST = 100.0, 0.03
+# Conjugate gradients on a sparse model need most of their iterations for the last digits. So there
+# it lags this far until the gap is closed, and is then finished without another dual step.
+_ITERATED_LAG = 1000.0
 # Without a matrix for H, a constraint's subproblem costs more gradients the larger ρ is. So ρ falls
 # once one has cost the first count, grows only after one within the second, and changes gently.
 _DEAR, _CHEAP, _GENTLE_GROWTH = 100, 15, 2.0
@@ -35,12 +38,13 @@ class Penalty:
 
     Attributes:
         share: Each row's penalty, as a share of ρ.
+        is_iterated: Conjugate gradients solve the steps' Gauss-Newton model.
     """
 
     def __init__(self, model: Model, multiplier: Array | None, rho: float) -> None:
         self._model, self.multiplier, self.rho, self.gamma = model, multiplier, rho, 0.0
         self.share: Any = 1.0
-        self._first = rho
+        self._first, self.is_iterated = rho, False
         self._goal = max(model.tolerance, ROUNDING)
         self._spent = self._spent_before = self._saddles = 0
         self._violation: Array | None = None
@@ -64,9 +68,11 @@ class Penalty:
 
     def is_due(self, progress: Progress) -> bool:
         """Whether the subproblem is solved well enough; better, while the gap does not move."""
-        accuracy = PATH_ACCURACY * progress.gap
+        accuracy, lag = PATH_ACCURACY * progress.gap, 1.0 if self._spent else self._lag
+        if self.is_iterated:
+            lag = _ITERATED_LAG * (progress.feasibility > self._goal)
         if self.multiplier is not None:
-            accuracy = min((1.0 if self._spent else self._lag) * progress.gap, LOOSEST)
+            accuracy = min(lag * progress.gap, LOOSEST)
         if self._stalls.stuck > 1:
             accuracy = min(accuracy, progress.gap / self._stalls.stuck)
         enough = _ENOUGH * min(self._model.tolerance, progress.feasibility)

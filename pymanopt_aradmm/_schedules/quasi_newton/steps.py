@@ -33,6 +33,7 @@ class Stepper:
     Attributes:
         is_exact: Newton steps have taken over.
         is_direct: The last step came from a factorised Gauss-Newton model.
+        is_iterated: It came from one that conjugate gradients solve.
     """
 
     def __init__(self, model: Model, scale: float) -> None:
@@ -48,7 +49,7 @@ class Stepper:
         self._wait = _STEPS_PER_PRODUCT * (products - free)
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
-        self.is_direct = False
+        self.is_direct = self.is_iterated = False
         self.gradients = 0  # Of the last step, if no matrix modelled H.
 
     @property
@@ -72,6 +73,7 @@ class Stepper:
             if is_new:
                 self.lbfgs.clear()
         self.is_direct = guess is not None and self._gauss_newton.is_direct
+        self.is_iterated = guess is not None and self._gauss_newton.is_iterated
         # Among the kinks of a penalty, the Gauss-Newton model is better than the true Hessian.
         smooth = guess is None or self._model.h._is_constraint
         self.is_exact |= age >= self._wait and (dense or smooth)
