@@ -27,8 +27,8 @@ class ARADMM(DrivenOptimizer):
             changes to a rule that converges fast.
         tolerance: A composite run has converged once the three relative residuals of its
             first-order (KKT) conditions are at most this, and the curvature shows no way down.
-        search_effort: Trades time for a deeper minimum on a Stiefel manifold. 0 takes the first
-            minimum that the default finds, and 10 searches up to ten times as long as usual.
+        search_effort: Trades time for a deeper minimum on a Stiefel manifold or a sphere. 0
+            takes the first minimum, and 10 searches up to ten times as long as usual.
         callback: Called with an ``Iterate`` after every iteration. Return True to stop.
         **options: The keywords of Pymanopt's ``Optimizer``, and three more:
 

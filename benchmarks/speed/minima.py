@@ -25,6 +25,9 @@ def cases() -> Iterator[tuple[str, CompositeProblem]]:
     digits, gaussian = load_digits().data, problems.make_sparse_pca_data(50, 500)
     yield "sparse PCA, digits, 64 × 10", problems.sparse_pca(unit_columns(digits), 10, 0.1)
     yield "sparse PCA, random, 500 × 10", problems.sparse_pca(gaussian, 10, 0.4)
+    disordered = problems.make_hamiltonian(128, disorder=1.0)
+    yield "compressed mode, 128 × 1", problems.compressed_modes(disordered, 1, 0.1)
+    yield "heavy weight, digits, 64 × 8", problems.sparse_pca(unit_columns(digits), 8, 0.25)
     yield "nonnegative PCA, digits, 64 × 6", nonnegative_pca(digits - digits.mean(axis=0), 6)
     yield "clusters, digits, 300 × 10", nonnegative_pca(digits[:300].T, 10)
 
@@ -39,7 +42,7 @@ def depth(quick: bool) -> str:
         found = np.array([[(run.cost, run.time) for run in row] for row in runs])
         lowest = found[..., 0].min()
         cells = [
-            f"{1 - cost / lowest:.2%}, {time:.2f} s" for cost, time in np.median(found, axis=1)
+            f"{abs(cost / lowest - 1):.2%}, {time:.2f} s" for cost, time in np.median(found, axis=1)
         ]
         rows.append([name, *cells])
     return table(["case", *(f"effort {effort}" for effort in EFFORTS[: len(runs)])], rows)
