@@ -43,7 +43,9 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
     # H curves down and φ does not. So x touches kinks, each of which blocks one side only.
     for start, unit in blocked:
         direction, curvature = _among_kinks(here, hessian.spans, start, unit)
-        if curvature < -least and (lower := _along(here, direction, curvature, gain)):
+        lower = _along(here, direction, curvature, gain) if curvature < -least else None
+        # Where λ is not unique, this search also finds falls of φ that are due to λ alone.
+        if lower and _objective(here.lagrangian.at(lower)) < _objective(here):
             return lower
     return None
 
@@ -90,6 +92,10 @@ def _among_kinks(here: Value, spans: Array, start: Array, unit: float) -> tuple[
         first = flatten(start / spans)
         scipy.optimize.minimize(quotient, first, jac=True, method="L-BFGS-B", options=options)
     return best
+
+
+def _objective(value: Value) -> float:
+    return value.point.cost + value.lagrangian.model.h._penalty(value.y)
 
 
 def _merit(value: Value) -> float:

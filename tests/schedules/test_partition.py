@@ -6,7 +6,7 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oracles import (
     composite,
@@ -147,6 +147,7 @@ def test_a_cost_far_from_quadratic_finds_its_planted_zero(rng):
 
 
 @settings(max_examples=40)
+@example(8, 4, 2, 0.0, True, 552)
 @given(
     st.integers(1, 14),
     st.integers(1, 5),
