@@ -6,13 +6,13 @@ from typing import Any
 
 import pymanopt
 
+from pymanopt_aradmm._finish.envelope import plain_finish
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._result import Iterate
-from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.options import DrivenOptimizer
-from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._schedules.default import ENTRIES, default_schedule
 from pymanopt_aradmm._schedules.paper import PaperSchedule
-from pymanopt_aradmm._schedules.quasi_newton.finish import plain_finish
 from pymanopt_aradmm._support import checks, pymanopt_internals
 
 

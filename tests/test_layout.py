@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parent.parent / "pymanopt_aradmm"
 ORDER = [
     "_version",
     *("_support", "_result", "_geometry", "_linalg", "linear_maps", "_maps", "terms"),
-    *("_composite", "_run"),
+    *("_composite", "_model", "_newton", "_verdict", "_run", "_finish"),
     *("_driver", "_schedules", "_optimizer", "_plotting", "_multistart", "baselines", "problems"),
     *("_sdp", "__init__", "estimators", "demo"),
 ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import table
 from pymanopt_aradmm import ARADMM, problems
-from pymanopt_aradmm._run.verdict import Verdict
+from pymanopt_aradmm._verdict.verdict import Verdict
 
 SAMPLES, COMPONENTS = 20, 5
 

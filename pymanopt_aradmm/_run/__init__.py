@@ -1,1 +1,1 @@
-"""One run of any method: its settings, its view of the problem, its loop and its certificate."""
+"""The driver of every method, with its keywords and its display."""

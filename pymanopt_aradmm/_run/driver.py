@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import Flaw, Halt, Objection, State, States, is_checkpoint
 from pymanopt_aradmm._result import Iterate, Result, Status
-from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
-from pymanopt_aradmm._run.state import Flaw, Halt, Objection, State, States, is_checkpoint
-from pymanopt_aradmm._run.verdict import Verdict
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
+from pymanopt_aradmm._verdict.verdict import Verdict
 
 _MAY_HAVE_A_CAUSE = (Status.MAX_ITERATIONS, Status.MAX_TIME, Status.STALLED)
 

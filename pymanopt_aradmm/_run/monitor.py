@@ -8,8 +8,8 @@ from typing import Any
 
 from pymanopt.tools.printer import ColumnPrinter
 
+from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._result import Iterate, Status
-from pymanopt_aradmm._run.state import State
 from pymanopt_aradmm._support import checks
 
 _RESUME = "or continue from the result's point, auxiliary and multiplier."

@@ -13,11 +13,11 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_aradmm._composite.problem import CompositeProblem
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._result import Iterate, Result
 from pymanopt_aradmm._run.driver import Driver, Limits
-from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor
-from pymanopt_aradmm._run.state import States
 from pymanopt_aradmm._support import checks, pymanopt_internals
 
 _SYNONYMS = {

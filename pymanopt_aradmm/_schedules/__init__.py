@@ -1,1 +1,1 @@
-"""The rules that ARADMM follows, each a generator of states for the driver."""
+"""The orders in which the rules are applied: Algorithm 1, the default, and its searches."""

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import State, States
-from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Guess
-from pymanopt_aradmm._schedules.quasi_newton.penalty import PATH_ACCURACY
+from pymanopt_aradmm._finish.penalty import PATH_ACCURACY
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._newton.lbfgs import Guess
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm
 
 # The mean curvature of f, as a share of the largest.

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import scipy.sparse
 
 from pymanopt_aradmm._composite.sparse import sparse_jacobian
+from pymanopt_aradmm._finish.envelope import Finish
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import Flaw, Halt, State, States, is_checkpoint
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import Flaw, Halt, State, States, is_checkpoint
 from pymanopt_aradmm._schedules.momentum import has_run_away, momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.partition import partition
 from pymanopt_aradmm._schedules.path import PENALTIES, deepest, effort_for
-from pymanopt_aradmm._schedules.quasi_newton.finish import Finish
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
 
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_aradmm._run.hessian import DIFFERENCE, MOST_PRODUCTS
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.hessian import DIFFERENCE, MOST_PRODUCTS
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, probe_generator
 
 # The tangents of the angles by which a column is turned towards a direction, longest first.

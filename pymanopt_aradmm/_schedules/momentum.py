@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import State, States
-from pymanopt_aradmm._schedules.watchdog import Watchdog
+from pymanopt_aradmm._finish.watchdog import Watchdog
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
 # Sweeps end once the normal part of y − x is this share of its tangent part; 0.5 stalls.

@@ -4,8 +4,8 @@ import itertools
 from dataclasses import dataclass, fields
 from math import log
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import State, States
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import norm
 

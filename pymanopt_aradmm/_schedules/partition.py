@@ -17,12 +17,12 @@ from pymanopt.manifolds import Stiefel
 from scipy.optimize import linear_sum_assignment
 
 from pymanopt_aradmm._composite.stack import Stack
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._finish.watchdog import Watchdog
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._schedules.idle_rows import into_idle_rows
 from pymanopt_aradmm._schedules.search import Descent, search
-from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
 from pymanopt_aradmm.terms import L1, Box
 

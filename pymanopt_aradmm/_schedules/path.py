@@ -14,14 +14,14 @@ from collections.abc import Generator
 
 import numpy as np
 
-from pymanopt_aradmm._run.lagrangian import Lagrangian
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._finish.penalty import PATH_ACCURACY
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import State
+from pymanopt_aradmm._newton.lagrangian import Lagrangian
+from pymanopt_aradmm._newton.lbfgs import LBFGS
 from pymanopt_aradmm._schedules import bases
 from pymanopt_aradmm._schedules.momentum import has_run_away, lagrangian_value, momentum_finish
-from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS
-from pymanopt_aradmm._schedules.quasi_newton.penalty import PATH_ACCURACY
 from pymanopt_aradmm._schedules.search import Descent, search
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 

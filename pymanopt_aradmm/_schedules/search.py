@@ -8,8 +8,8 @@ import itertools
 import math
 from collections.abc import Callable, Generator, Iterator
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._support.arrays import norm
 
 # The steps of one try, each with its objective, or with None where that is not worth finding.

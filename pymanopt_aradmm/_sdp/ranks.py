@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_aradmm._run.state import State
+from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._sdp.duality import Pair
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._sdp.runs import Runs, pair_at

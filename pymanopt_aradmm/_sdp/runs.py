@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from pymanopt_aradmm._finish.envelope import Finish
+from pymanopt_aradmm._model.certificate import Certificate
+from pymanopt_aradmm._model.equilibration import Units
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import Halt, State, States
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Iterate, Status
-from pymanopt_aradmm._run.certificate import Certificate
-from pymanopt_aradmm._run.equilibration import Units
-from pymanopt_aradmm._run.model import Model
 from pymanopt_aradmm._run.monitor import Monitor
-from pymanopt_aradmm._run.state import Halt, State, States
-from pymanopt_aradmm._schedules.quasi_newton.finish import Finish
 from pymanopt_aradmm._sdp.duality import Pair
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._support import pymanopt_internals

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm._run.lagrangian import Lagrangian, Value
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import State, States
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import Baseline
 from pymanopt_aradmm.baselines._outer_rule import OuterRule, Pace

@@ -6,9 +6,9 @@ from typing import Any
 
 from pymanopt.manifolds import Stiefel
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import inner, norm
 from pymanopt_aradmm.baselines._baseline import Baseline
 from pymanopt_aradmm.baselines._tangent_prox import TangentProx

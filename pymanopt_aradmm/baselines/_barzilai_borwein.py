@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
-from pymanopt_aradmm._run.lagrangian import Value
-from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import inner, norm
 from pymanopt_aradmm.baselines._alm import longest_step
 

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 from pymanopt_aradmm import terms
-from pymanopt_aradmm._run.model import Model
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._run.options import DrivenOptimizer
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import State
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, probe_generator
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import norm
 from pymanopt_aradmm.baselines._baseline import INNER_ACCURACY, NestedBaseline, PenaltyRecipe
 

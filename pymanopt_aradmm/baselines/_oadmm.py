@@ -3,8 +3,8 @@
 import itertools
 from typing import Any
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import inner, norm
 from pymanopt_aradmm.baselines._baseline import Baseline, PenaltyRecipe
 from pymanopt_aradmm.baselines._radmm import smoothed_split

@@ -7,10 +7,10 @@ apply to relative residuals, so that the units of a problem do not matter.
 import math
 from typing import NamedTuple
 
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import Halt
+from pymanopt_aradmm._newton.lagrangian import Progress, Value
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._run.lagrangian import Progress, Value
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import Halt
 from pymanopt_aradmm._support.arrays import norm
 
 # The authors' first ρ is 3‖B‖² for f = −‖Bx‖², which is this multiple of L.

@@ -4,8 +4,8 @@ import itertools
 import math
 from typing import Any
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import State, States
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._support.arrays import norm
 from pymanopt_aradmm.baselines._baseline import Baseline, subgradient
 

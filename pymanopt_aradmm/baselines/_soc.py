@@ -3,8 +3,8 @@
 import numpy as np
 from pymanopt.manifolds import Oblique, Sphere, Stiefel
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.state import States
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import (
     INNER_ACCURACY,

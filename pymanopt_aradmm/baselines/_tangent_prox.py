@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._support.arrays import Array, inner, norm
 from pymanopt_aradmm._support.krylov import truncated_cg
 

@@ -11,7 +11,7 @@ from pymanopt_aradmm import linear_maps, terms
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._linalg import factors
 from pymanopt_aradmm._linalg.assembly import Weights
-from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseSystem
+from pymanopt_aradmm._newton.systems import DenseSystem, SparseSystem
 
 STACKS = [
     m.Stiefel(4, 2, k=3),

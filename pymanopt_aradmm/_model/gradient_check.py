@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymanopt_aradmm._run.equilibration import Units
-from pymanopt_aradmm._run.jacobian import PROBE_STEP, gradient_change, signs
-from pymanopt_aradmm._run.point import Evaluator, Point
+from pymanopt_aradmm._model.equilibration import Units
+from pymanopt_aradmm._model.jacobian import PROBE_STEP, gradient_change, signs
+from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, probe_generator
 
 # Relative errors up to the first pass, and those beyond the second are gross.

@@ -14,16 +14,15 @@ from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._composite.smooth import Smooth
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._maps.nonlinear import SINGLE_PRECISION
+from pymanopt_aradmm._model.bounds import bounds_of, confined
+from pymanopt_aradmm._model.certificate import CANCELLATION, Certificate
+from pymanopt_aradmm._model.equilibration import Units
+from pymanopt_aradmm._model.gradient_check import Derivative, Slip, hessian_slip
+from pymanopt_aradmm._model.jacobian import signs
+from pymanopt_aradmm._model.point import Evaluator, Point
+from pymanopt_aradmm._model.scales import Scales
+from pymanopt_aradmm._model.state import KINK, State, States
 from pymanopt_aradmm._result import Iterate
-from pymanopt_aradmm._run.bounds import bounds_of, confined
-from pymanopt_aradmm._run.certificate import CANCELLATION, Certificate
-from pymanopt_aradmm._run.derivatives import Derivative, Slip, hessian_slip
-from pymanopt_aradmm._run.equilibration import Units
-from pymanopt_aradmm._run.jacobian import signs
-from pymanopt_aradmm._run.line_search import KINK
-from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._run.scales import Scales
-from pymanopt_aradmm._run.state import State, States
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm, probe_generator, ratio
 
 _UNCHECKED = "If it is meant to be inexact, pass check_gradient=False."

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm._run.lagrangian import Progress, Value
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import Flaw, Objection
-from pymanopt_aradmm._schedules.quasi_newton.stalls import Stalls
+from pymanopt_aradmm._finish.stalls import Stalls
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import Flaw, Objection
+from pymanopt_aradmm._newton.lagrangian import Progress, Value
 from pymanopt_aradmm._support.arrays import EPSILON, ROUNDING, Array, norm
 
 # A cold run keeps λ = 0 and solves each ρ to this share of the gap, until the gap is _PATH_END.

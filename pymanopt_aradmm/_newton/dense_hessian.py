@@ -10,11 +10,11 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from pymanopt_aradmm._run.bounds import confined
-from pymanopt_aradmm._run.hessian import DIFFERENCE, FORCING, MOST_PRODUCTS, Hessian
-from pymanopt_aradmm._run.lagrangian import Value
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import MOST_DENSE
+from pymanopt_aradmm._model.bounds import confined
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import MOST_DENSE
+from pymanopt_aradmm._newton.hessian import DIFFERENCE, FORCING, MOST_PRODUCTS, Hessian
+from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import (
     EPSILON,
     ROUNDING,

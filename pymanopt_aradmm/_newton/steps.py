@@ -7,12 +7,12 @@ as a few Newton steps, or the verdict has objected, Newton steps on the true Hes
 from __future__ import annotations
 
 from pymanopt_aradmm._linalg.costs import CALL, SPARSE
-from pymanopt_aradmm._run.dense_hessian import hessian_at, is_dense
-from pymanopt_aradmm._run.hessian import DIFFERENCE, MOST_PRODUCTS, Hessian
-from pymanopt_aradmm._run.lagrangian import Value
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._schedules.quasi_newton.gauss_newton import GaussNewton
-from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._newton.dense_hessian import hessian_at, is_dense
+from pymanopt_aradmm._newton.gauss_newton import GaussNewton
+from pymanopt_aradmm._newton.hessian import DIFFERENCE, MOST_PRODUCTS, Hessian
+from pymanopt_aradmm._newton.lagrangian import Value
+from pymanopt_aradmm._newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._support.arrays import ROUNDING, norm
 
 # Newton steps take over after this many steps for each product that one of them needs. Under a

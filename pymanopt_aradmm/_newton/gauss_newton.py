@@ -16,11 +16,11 @@ import scipy.sparse
 from pymanopt_aradmm._composite.sparse import sparse_jacobian
 from pymanopt_aradmm._linalg.assembly import Weights
 from pymanopt_aradmm._linalg.costs import CALL, SPARSE
-from pymanopt_aradmm._run.equilibration import Units
-from pymanopt_aradmm._run.lagrangian import Value
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._schedules.quasi_newton.lbfgs import Guess
-from pymanopt_aradmm._schedules.quasi_newton.systems import DenseSystem, SparseSystem
+from pymanopt_aradmm._model.equilibration import Units
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._newton.lagrangian import Value
+from pymanopt_aradmm._newton.lbfgs import Guess
+from pymanopt_aradmm._newton.systems import DenseSystem, SparseSystem
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm, ratio
 from pymanopt_aradmm.terms._base import Bend
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
+from pymanopt_aradmm._model.state import KINK, Halt
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._run.state import Halt
 from pymanopt_aradmm._support.arrays import ROUNDING
 
 _DECREASE = 1e-4
@@ -14,11 +14,6 @@ _DECREASE = 1e-4
 _FLATTENING = 0.7
 _EXPANSION = 3.0
 _MAX_TRIALS = 30
-KINK = (
-    "A derivative is NaN or infinite where the value is finite, as that of a norm or a root is at "
-    "0. Move such a part into nonsmooth: terms.L2 for a norm, terms.L21 for a sum of norms, "
-    "terms.L1 for absolute values."
-)
 
 
 class Trial(Protocol):

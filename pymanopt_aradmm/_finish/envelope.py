@@ -10,17 +10,17 @@ import math
 from collections.abc import Callable, Generator
 from typing import Any
 
+from pymanopt_aradmm._finish.penalty import LOOSEST, Penalty
+from pymanopt_aradmm._finish.watchdog import Watchdog
+from pymanopt_aradmm._model.equilibration import Units
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import Flaw, Halt, State, States
+from pymanopt_aradmm._newton.gauss_newton import SHORT
+from pymanopt_aradmm._newton.lagrangian import Lagrangian, Progress, Value
+from pymanopt_aradmm._newton.lbfgs import LBFGS, Guess
+from pymanopt_aradmm._newton.steps import Stepper
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._run.equilibration import Units
-from pymanopt_aradmm._run.lagrangian import Lagrangian, Progress, Value
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.state import Flaw, Halt, State, States
-from pymanopt_aradmm._schedules.quasi_newton.gauss_newton import SHORT
-from pymanopt_aradmm._schedules.quasi_newton.lbfgs import LBFGS, Guess
-from pymanopt_aradmm._schedules.quasi_newton.penalty import LOOSEST, Penalty
-from pymanopt_aradmm._schedules.quasi_newton.steps import Stepper
-from pymanopt_aradmm._schedules.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, norm
 
 # A subproblem is left after this many steps in which neither its value nor its gradient fell, or

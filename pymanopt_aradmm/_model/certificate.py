@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from pymanopt_aradmm._model.equilibration import Units, equilibrate
+from pymanopt_aradmm._model.jacobian import Jacobian
+from pymanopt_aradmm._model.point import Evaluator, Point
+from pymanopt_aradmm._model.scales import Scales
+from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._result import KKT, Residuals
-from pymanopt_aradmm._run.equilibration import Units, equilibrate
-from pymanopt_aradmm._run.jacobian import Jacobian
-from pymanopt_aradmm._run.point import Evaluator, Point
-from pymanopt_aradmm._run.scales import Scales
-from pymanopt_aradmm._run.state import State
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, ratio, typical
 
 # No denominator is less than what these relative changes of x do to ∇f and to Ax. With the default

@@ -10,8 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._run.jacobian import MOST_ENTRIES, PROBE_STEP, Jacobian, gradient_change, signs
-from pymanopt_aradmm._run.point import Evaluator, Point
+from pymanopt_aradmm._model.jacobian import (
+    MOST_ENTRIES,
+    PROBE_STEP,
+    Jacobian,
+    gradient_change,
+    signs,
+)
+from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import (
     ROUNDING,
     Array,

@@ -13,14 +13,13 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._run.dense_hessian import hessian_at
-from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, Hessian
-from pymanopt_aradmm._run.jacobian import signs
-from pymanopt_aradmm._run.lagrangian import Lagrangian, Value
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.saddles import way_down
-from pymanopt_aradmm._run.state import Flaw, Halt, Objection, State
+from pymanopt_aradmm._model.jacobian import signs
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import Flaw, Halt, Objection, State
+from pymanopt_aradmm._newton.dense_hessian import hessian_at
+from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
+from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._support.arrays import (
     EPSILON,
     ROUNDING,
@@ -29,6 +28,7 @@ from pymanopt_aradmm._support.arrays import (
     norm,
     probe_generator,
 )
+from pymanopt_aradmm._verdict.saddles import way_down
 
 # A way down must hold against a penalty this many times as stiff as f and h, or it only cuts the
 # corner of a kink. It is first sought at the square root of that, where it shows in fewer products.

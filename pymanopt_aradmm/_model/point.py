@@ -12,7 +12,7 @@ import numpy as np
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
-from pymanopt_aradmm._run.bounds import Bound, confined
+from pymanopt_aradmm._model.bounds import Bound, confined
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array
 
 # Up to this many coordinates, the Hessian is formed as a matrix, from one product for each.

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._run.bounds import Bound
-from pymanopt_aradmm._run.certificate import Yardstick
-from pymanopt_aradmm._run.equilibration import Units
-from pymanopt_aradmm._run.line_search import wolfe_search
-from pymanopt_aradmm._run.model import Model
-from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._model.bounds import Bound
+from pymanopt_aradmm._model.certificate import Yardstick
+from pymanopt_aradmm._model.equilibration import Units
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.line_search import wolfe_search
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, Array, inner, norm
 from pymanopt_aradmm._support.krylov import Operator
 

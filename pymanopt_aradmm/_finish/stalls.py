@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import Halt
+from pymanopt_aradmm._newton.dense_hessian import hessian_at
+from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS
+from pymanopt_aradmm._newton.lagrangian import Lagrangian, Progress, Value
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._run.dense_hessian import hessian_at
-from pymanopt_aradmm._run.hessian import MOST_PRODUCTS
-from pymanopt_aradmm._run.lagrangian import Lagrangian, Progress, Value
-from pymanopt_aradmm._run.point import Point
-from pymanopt_aradmm._run.saddles import way_down
-from pymanopt_aradmm._run.state import Halt
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, norm
+from pymanopt_aradmm._verdict.saddles import way_down
 
 # A gap has not moved if it keeps the first share of its size. At the second it is closing.
 _UNMOVED, _CLOSING = 0.9, 0.2

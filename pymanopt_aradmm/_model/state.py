@@ -11,6 +11,11 @@ from pymanopt_aradmm._result import Status
 # Beyond this a run has diverged, and its squares are about to overflow.
 _DIVERGED = 1e120
 _CHECKPOINT_INTERVAL = 25
+KINK = (
+    "A derivative is NaN or infinite where the value is finite, as that of a norm or a root is at "
+    "0. Move such a part into nonsmooth: terms.L2 for a norm, terms.L21 for a sum of norms, "
+    "terms.L1 for absolute values."
+)
 
 
 def is_checkpoint(k: int) -> bool:

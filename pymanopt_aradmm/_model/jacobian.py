@@ -9,7 +9,7 @@ import scipy.sparse
 
 from pymanopt_aradmm._composite.sparse import sparse_jacobian
 from pymanopt_aradmm._geometry.base import close
-from pymanopt_aradmm._run.point import Evaluator, Point
+from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import (
     EPSILON,
     Array,

@@ -5,9 +5,9 @@ import math
 
 import scipy.optimize
 
-from pymanopt_aradmm._run.hessian import MOST_PRODUCTS, Hessian
-from pymanopt_aradmm._run.lagrangian import Value
-from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
+from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import (
     BREAKDOWNS,
     EPSILON,

@@ -13,9 +13,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymanopt_aradmm._run.jacobian import changes, signs
-from pymanopt_aradmm._run.lagrangian import Value
-from pymanopt_aradmm._run.point import Point
+from pymanopt_aradmm._model.jacobian import changes, signs
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import (
     Array,
     norm,

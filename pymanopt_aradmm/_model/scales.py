@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._run.equilibration import Units, slope_and_spread
-from pymanopt_aradmm._run.jacobian import PROBE_STEP, Jacobian, gradient_change
-from pymanopt_aradmm._run.point import Evaluator, Point
+from pymanopt_aradmm._model.equilibration import Units, slope_and_spread
+from pymanopt_aradmm._model.jacobian import PROBE_STEP, Jacobian, gradient_change
+from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, winsorised
 
 # The first threshold, 1/ρ₀ times the slope of h, is about three typical entries of Ax. So most of

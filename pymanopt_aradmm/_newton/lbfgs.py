@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymanopt_aradmm._geometry import Geometry
-from pymanopt_aradmm._run.lagrangian import Value
+from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import Array, flatten, norm, ratio
 
 # A function of a point and a tangent vector there that acts like an inverse Hessian.

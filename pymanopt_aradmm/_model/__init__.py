@@ -1,0 +1,1 @@
+"""A problem during one run: its points, its bounds, its scales and its residuals."""

@@ -1,0 +1,1 @@
+"""Whether a point whose residuals pass is a local minimum."""
