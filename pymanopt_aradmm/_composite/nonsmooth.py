@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from pymanopt_aradmm._composite.stack import Block, Stack
-from pymanopt_aradmm._geometry import Geometry
+from pymanopt_aradmm._geometry import Geometry, ProductGeometry
+from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
+from pymanopt_aradmm._maps.differences import Sparsity
 from pymanopt_aradmm._maps.linear import LinearMap
 from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support import checks
@@ -24,17 +27,60 @@ class Nonsmooth:
 
     Attributes:
         slices: Where each block's entries lie in the image.
+        units: By what each block's image is divided.
+        sparsity: What probing has shown of the problem's functions, for all of its runs.
     """
 
     def __init__(self, geometry: Geometry, blocks: list[Block], *, listed: bool = False) -> None:
-        self.blocks, self._listed = blocks, listed
+        self.blocks, self._listed, self._geometry = blocks, listed, geometry
+        self.units = [1.0]
         self._stack: Stack | None = None
+        self.sparsity: dict[Any, Sparsity] = {}
         self.h: SolverTerm = blocks[0].term
         self.A: Map | Stack = blocks[0].map
         self.slices: Sequence[Any] = [...]
         if len(blocks) > 1 or blocks[0].factor is not None:
             self.h = self.A = self._stack = Stack(geometry, blocks)
-            self.slices = self._stack.packing.slices
+            self.slices, self.units = self._stack.packing.slices, self._stack.units
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether there is a ``RowMap``, and all other maps are matrices."""
+        given = (
+            [
+                _rows(b) or matrix is not None
+                for b, matrix in zip(self.blocks, self.matrices(), strict=True)
+            ]
+            if any(map(_rows, self.blocks))
+            else [False]
+        )
+        return all(given)
+
+    def matrices(self) -> list[Any]:
+        """Each block's map as a CSR matrix from x to its part of the image, or None."""
+        return [self._matrix(*pair) for pair in zip(self.blocks, self.units, strict=True)]
+
+    def _matrix(self, block: Block, unit: float) -> Any:
+        domain, codomain, matrix = block.map.domain, block.map.codomain, block.map.matrix()
+        if matrix is None or domain.is_complex or codomain.is_complex:
+            return None
+        if matrix.size * (copies := domain.size // matrix.shape[1]) > MOST_NUMBERS:
+            return None
+        if copies > 1 or isinstance(matrix, np.ndarray):
+            matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
+        parts = matrix.data / unit, matrix.indices + self.columns(block).start, matrix.indptr
+        return scipy.sparse.csr_array(parts, (codomain.size, self._geometry.space.size))
+
+    def columns(self, block: Block) -> slice:
+        """The coordinates of x that a block reads."""
+        if isinstance(self._geometry, ProductGeometry) and block.factor is not None:
+            return self._geometry.points.slices[block.factor]
+        return slice(0, None)
+
+    def jacobian(self, x: Array) -> Any:
+        """Of a problem that ``has_rows``."""
+        pairs = zip(map(_rows, self.blocks), self.matrices(), strict=True)
+        return stacked([rows.jacobian(x) if rows else matrix for rows, matrix in pairs])
 
     @classmethod
     def none(cls, geometry: Geometry) -> Nonsmooth:
@@ -58,3 +104,17 @@ class Nonsmooth:
             for i, A in enumerate(block.map for block in self.blocks)
         ]
         return self._stack.join(parts, -1 if dual else 1) if self._stack else parts[0]
+
+
+def _rows(block: Block) -> Any:
+    return getattr(block.map, "rows", None)
+
+
+def stacked(parts: list[Any]) -> Any:
+    """Unlike SciPy's, this keeps entries that are zero or repeated, and so the pattern."""
+    if len(parts) == 1:
+        return parts[0]
+    values = np.concatenate([part.data for part in parts])
+    columns = np.concatenate([part.indices for part in parts])
+    starts = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]).cumsum()
+    return scipy.sparse.csr_array((values, columns, starts), (len(starts) - 1, parts[0].shape[1]))

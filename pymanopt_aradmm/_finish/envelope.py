@@ -10,13 +10,12 @@ import math
 from collections.abc import Callable, Generator
 from typing import Any
 
-from pymanopt_aradmm._finish.penalty import LOOSEST, Penalty
+from pymanopt_aradmm._finish.penalty import Penalty
 from pymanopt_aradmm._finish.watchdog import Watchdog
 from pymanopt_aradmm._model.equilibration import Units
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import Flaw, Halt, State, States
-from pymanopt_aradmm._newton.gauss_newton import SHORT
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Progress, Value
 from pymanopt_aradmm._newton.lbfgs import LBFGS, Guess
 from pymanopt_aradmm._newton.steps import Stepper
@@ -37,10 +36,9 @@ _RUNAWAY = 10.0
 _HIDDEN_GAIN = 1e3
 # A subproblem is cut short to bring the scales up to date after this many steps, twice as many, …
 _FIRST_REVIEW = 32
-# A subproblem is solved once a Newton step gains no more than this share of ρ‖gap‖²/2. That
-# suffices with a direct model, and is required once the residuals have misled. The path asks for
-# the second share, or it grows too stiff to follow a curved valley.
-_DUE, _DUE_ON_PATH = 0.06, 0.01
+# Once the residuals have misled, a subproblem is solved only when a step gains no more than this
+# share of ρ‖gap‖²/2.
+_DUE = 0.06
 
 
 class Finish:
@@ -94,8 +92,6 @@ class Finish:
             penalty.spend(stepper.gradients)
             penalty.is_iterated = stepper.is_iterated
             settled = before - here.value <= _DUE * here.discount
-            if stepper.is_direct and self._is_solved(here, before, progress, age):
-                progress = progress._replace(slope=0.0)
             due = penalty.is_due(progress) and (settled or not self._misled)
             value = math.inf if stepper.creeps else here.value
             if (
@@ -109,28 +105,13 @@ class Finish:
                 self._review *= 2
                 return here.point
         self._arrears = self._arrears + age if penalty.is_overdue and not due else 0
-        point = penalty.update(
-            here, progress, by_row=stepper.is_exact, direct=stepper.is_direct, age=age
-        )
+        point = penalty.update(here, progress, by_row=stepper.is_exact)
         moved, scales = model.certificate.follow(point), model.certificate.scales
         if moved and scales.slope and progress.gap > model.tolerance:
             # A far start makes the term look flatter than it is; an exact fit, far stiffer.
             stiff = scales.curvature / scales.operator_norm**2 or scales.penalty
             penalty.rho = max(penalty.rho, min(scales.penalty, stiff))
         return point
-
-    def _is_solved(self, here: Value, before: float, progress: Progress, age: int) -> bool:
-        """After a step on a direct model, whose gain says more than the gradient does."""
-        gain = before - here.value
-        if self._penalty.multiplier is None:
-            return gain <= _DUE_ON_PATH * here.discount and self._stepper.lbfgs.stretch > SHORT
-        # With the gap closed, a dual step only stops a drift, so the steps get a chance to finish.
-        closed = progress.feasibility <= self._model.tolerance
-        # With a nonconvex term ρ grows too slowly to run away.
-        waits = (progress.slope > LOOSEST and self._model.h.convex) or (
-            closed and age < _NEWTON_PATIENCE / 2
-        )
-        return gain <= _DUE * here.discount and not waits
 
     def _step(self, here: Value, age: int) -> tuple[Value, float, Progress]:
         model, lagrangian = self._model, here.lagrangian

@@ -15,9 +15,6 @@ from pymanopt_aradmm._support.arrays import EPSILON, ROUNDING, Array, norm
 # A cold run keeps λ = 0 and solves each ρ to this share of the gap, until the gap is _PATH_END.
 # Looser solves or early dual steps fix the zeros too soon: on DPCP they end 0.5 to 0.9% higher.
 PATH_ACCURACY, _PATH_GROWTH, _PATH_END = 0.003, 4.0, 0.02
-# A direct model minds no stiffness, so its path goes on to this multiple of ρ₀. After an earlier
-# dual step, φ falls as parts of a graph turn away from λ, and x drifts.
-_LONG_PATH = 1e6
 # After that ρ grows by _GROWTH unless a dual step has cut the gap to _GOOD_FALL, or a few more
 # like it would finish. A nonconvex term finds deeper minima the more slowly ρ grows.
 _GROWTH, _NONCONVEX_GROWTH, _GOOD_FALL, _FEW = 5.0, 1.2, 0.25, 3
@@ -102,30 +99,22 @@ class Penalty:
         if objection.flaw is Flaw.DECREASE:  # The gap is fine. A softer penalty frees the steps.
             self.rho = max(rho / self._growth, min(rho, self._model.certificate.scales.stiffness))
 
-    def update(
-        self, here: Value, progress: Progress, *, by_row: bool, direct: bool = False, age: int = 0
-    ) -> Point:
-        """Take the dual step and change the penalties. Returns the point to go on from.
-
-        ``age`` counts the steps on the subproblem after its first.
-        """
+    def update(self, here: Value, progress: Progress, *, by_row: bool) -> Point:
+        """Take the dual step and change the penalties. Returns the point to go on from."""
         rows, last, point = here.lagrangian.units.rows, self._violation, here.point
         before = math.inf if last is None else norm(last / rows)
         fall, self._violation = norm(here.violation / rows) / (before or math.inf), here.violation
         natural = self._model.certificate.scales.penalty
-        direct &= self.rho < _LONG_PATH * natural  # So far, rounding is no trouble.
-        solved = self.is_due(progress) if direct else self._is_solved(progress, fall)
+        solved = self._is_solved(progress, fall)
         met = progress.feasibility <= self._goal
         floor = min(self.rho, self._model.certificate.scales.stiffness)
         least = max(floor, min(self.rho, self._first, natural))
-        stays = progress.gap > self._path_end or (direct and not met)
         if nearer := self._stalls.review(here, progress, fall, self._growth):
             self.multiplier, self._violation, point = 0 * here.violation, None, nearer
         elif not solved and self._is_on_a_kink(progress, least):
             self.multiplier, self.gamma, self._path_end = None, 0.0, 0.0
-        elif self.multiplier is None and stays:
-            stages = 2 if direct and age <= 1 else 1  # A straight path is taken two at a time.
-            self.rho *= 1 / _GROWTH if met else _PATH_GROWTH**stages
+        elif self.multiplier is None and progress.gap > self._path_end:
+            self.rho *= 1 / _GROWTH if met else _PATH_GROWTH
         else:
             self._take_the_dual_step(here, fall)
             if not solved:  # Both the work and the rounding that hides a way down grow with ρ.

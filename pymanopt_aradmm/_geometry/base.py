@@ -8,7 +8,6 @@ import numpy as np
 from pymanopt.manifolds import SpecialOrthogonalGroup
 from pymanopt.manifolds.manifold import Manifold
 
-from pymanopt_aradmm._geometry.cells import Cells
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, ratio
 
@@ -37,7 +36,7 @@ class Geometry:
     """
 
     ambient, flat, has_linear_factor, is_rigid = True, False, False, True
-    has_normals = has_bases = is_column = has_cells = False
+    has_bases = is_column = has_cells = False
     linear: Any = False
     free: Any = False
 
@@ -110,14 +109,6 @@ class Geometry:
         It follows the Euclidean descent, as far as that keeps clear of the boundary.
         """
         return lambda t: x, 0.0
-
-    def normals(self, x: Array) -> Array:
-        """A basis of the normal space, flattened, in columns; only if it ``has_normals``."""
-        raise NotImplementedError
-
-    def cells(self, x: Array, gradient: Array) -> Cells | None:
-        """If the manifold is many small ones: their tangent spaces, and their bending."""
-        return None
 
     def embed(self, x: Array, tangent: Any) -> Array:
         """A tangent vector in Pymanopt's representation, in ours."""

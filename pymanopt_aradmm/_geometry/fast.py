@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from pymanopt.manifolds import Grassmann, Stiefel
 from scipy.linalg import lapack
 
 from pymanopt_aradmm._geometry.base import Geometry
-from pymanopt_aradmm._geometry.cells import MOST_COORDINATES, Cells, cells_of
+from pymanopt_aradmm._geometry.cells import MOST_COORDINATES
 from pymanopt_aradmm._support import pymanopt_internals
 from pymanopt_aradmm._support.arrays import Array, Space, adjoint, inner, norm
 
@@ -18,8 +17,6 @@ _MOST_DISTORTION = 50.0
 
 
 class _Normalising(Geometry):
-    has_normals = True
-
     def project(self, x: Array, v: Array) -> Array:
         normal = self.normal(x, v)
         return np.subtract(v, normal, out=normal)
@@ -41,9 +38,6 @@ class SphereGeometry(_Normalising):
         moved /= norm(moved)
         return moved
 
-    def normals(self, x: Array) -> Array:
-        return x.reshape(-1, 1)
-
 
 class ObliqueGeometry(_Normalising):
     def __init__(self, manifold: Any, space: Space) -> None:
@@ -57,16 +51,6 @@ class ObliqueGeometry(_Normalising):
         moved = x + v
         moved /= np.sqrt(np.einsum("ij,ij->j", moved, moved))
         return moved
-
-    def normals(self, x: Array) -> Array:
-        return (x[:, :, None] * np.eye(x.shape[1])).reshape(x.size, -1)
-
-    def cells(self, x: Array, gradient: Array) -> Cells | None:
-        if not self.has_cells:
-            return None
-        return cells_of(
-            *(a.T[:, :, None] for a in (x, gradient, np.arange(x.size).reshape(x.shape)))
-        )
 
 
 class StiefelGeometry(_Normalising):
@@ -97,9 +81,6 @@ class StiefelGeometry(_Normalising):
             return super().retract(x, v)
         return moved.dot(inverse)
 
-    def normals(self, x: Array) -> Array:
-        return _symmetric_multiples(x)
-
 
 class FramesGeometry(_Normalising):
     """A stack of matrices with orthonormal columns, real or complex, with no loop over them."""
@@ -108,11 +89,10 @@ class FramesGeometry(_Normalising):
         super().__init__(manifold, space)
         self._by_qr = pymanopt_internals.retracts_by_qr(manifold)
         self._stack = (-1, *space.shape[-2:])
-        self.has_normals = not space.is_complex
         self.has_cells = 1 < space.shape[-2] * space.shape[-1] <= MOST_COORDINATES
 
     def normal(self, x: Array, v: Array) -> Array:
-        if self.has_cells and self.has_normals:
+        if self.has_cells and not self.space.is_complex:
             frames = self._across(x)
             overlap = _times(frames.swapaxes(0, 1), self._across(v))
             return self._back(_times(frames, (overlap + overlap.swapaxes(0, 1)) / 2))
@@ -150,27 +130,9 @@ class FramesGeometry(_Normalising):
     def advance(self, x: Array, v: Array) -> Array:
         return self.retract(x, self.project(x, v))  # Or a long step could flip the determinant.
 
-    def normals(self, x: Array) -> Array:
-        return scipy.linalg.block_diag(*map(_symmetric_multiples, x.reshape(self._stack)))
-
-    def cells(self, x: Array, gradient: Array) -> Cells | None:
-        if not self.has_cells:
-            return None
-        return cells_of(*(a.reshape(self._stack) for a in (x, gradient, np.arange(x.size))))
-
 
 def _times(a: Array, b: Array) -> Array:
     return np.einsum("iak,ajk->ijk", a, b)
-
-
-def _symmetric_multiples(x: Array) -> Array:
-    """The xS for a basis of the symmetric S, flattened, in columns."""
-    n, p = x.shape
-    rows, columns = np.tri(p, dtype=bool).nonzero()
-    multiples, index = np.zeros((n, p, len(rows))), np.arange(len(rows))
-    multiples[:, columns, index] = x[:, rows]
-    multiples[:, rows, index] = x[:, columns]
-    return multiples.reshape(x.size, -1)
 
 
 class GrassmannGeometry(StiefelGeometry):
@@ -178,6 +140,3 @@ class GrassmannGeometry(StiefelGeometry):
 
     def normal(self, x: Array, v: Array) -> Array:
         return x.dot(x.T.dot(v))
-
-    def normals(self, x: Array) -> Array:
-        return np.kron(x, np.eye(x.shape[1]))

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from pymanopt.manifolds import Product
 
 from pymanopt_aradmm._geometry.base import Geometry
@@ -22,7 +21,6 @@ class ProductGeometry(Geometry):
         self.ambient = all(factor.ambient for factor in factors)
         self.has_linear_factor = any(factor.flat for factor in factors)
         self.is_rigid = len(factors) == 1 and factors[0].is_rigid
-        self.has_normals = all(factor.has_normals for factor in factors)
         self.has_cells = any(factor.has_cells for factor in factors)
         self.linear = self.vectors.pack_sizes([factor.linear for factor in factors])
         self.free = self.vectors.pack_sizes([factor.free for factor in factors])
@@ -77,9 +75,6 @@ class ProductGeometry(Geometry):
     def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
         paths, slopes = zip(*self._each("inward", x, self.vectors.unpack(gradient)), strict=True)
         return lambda t: self.points.pack([path(t) for path in paths]), sum(slopes)
-
-    def normals(self, x: Array) -> Array:
-        return scipy.linalg.block_diag(*self._each("normals", x))
 
     def conjugate(self, v: Array) -> Array:
         return self.vectors.pack([part.conj() for part in self.vectors.unpack(v)])

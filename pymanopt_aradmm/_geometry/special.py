@@ -17,7 +17,7 @@ class LinearGeometry(Geometry):
     def __init__(self, manifold: Manifold, space: Space, *, quotient: bool = False) -> None:
         super().__init__(manifold, space, quotient=quotient)
         self._whole = manifold.dim == space.size
-        self.free = self.has_normals = self._whole and not space.is_complex
+        self.free = self._whole and not space.is_complex
 
     def sizes(self, x: Array) -> Array:
         return np.abs(x)
@@ -34,9 +34,6 @@ class LinearGeometry(Geometry):
 
     def retract(self, x: Array, v: Array) -> Array:
         return self.project(x, super().retract(x, v))
-
-    def normals(self, x: Array) -> Array:
-        return np.zeros((x.size, 0))
 
 
 class SubspaceSphereGeometry(Geometry):

@@ -5,6 +5,9 @@ within which W is dense. A panel touches few cells, so it adds a small dense mat
 and the slot of each of its entries is found once.
 """
 
+from __future__ import annotations
+
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -14,20 +17,11 @@ import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
+from pymanopt_aradmm._linalg.weights import Weights
 from pymanopt_aradmm._support.arrays import Array, probe_generator
 
-# A panel is dense, so a group of more rows than this keeps only the diagonal of its W.
-_MOST_ROWS = 64
 # Panels are multiplied in batches of about this many numbers, which stay in the cache.
 _BATCH = 2**16
-
-
-class Weights(NamedTuple):
-    """W = diag(diagonal) − sym(left rightᵀ), the product being taken within each group."""
-
-    diagonal: Array
-    left: Any = None
-    right: Any = None
 
 
 class Family(NamedTuple):
@@ -70,15 +64,12 @@ class Assembly:
         links.data[:] = 1.0
 
         group_sizes = np.ones(height) if labels is None else np.bincount(labels)[labels]
-        self._alone, self._grouped = (
-            group_sizes == 1,
-            (group_sizes > 1) & (group_sizes <= _MOST_ROWS),
-        )
-        # Rows in no group share a panel with their neighbours that touch the same cells.
+        self._grouped = group_sizes > 1
+        # Rows in no group share a panel with all others that touch the same cells.
         marks = links @ probe_generator().random(sum(counts))
-        keys = np.cumsum(np.diff(marks, prepend=-1.0) != 0)
+        keys = np.unique(marks, return_inverse=True)[1]
         if labels is not None:
-            keys = np.where(self._grouped, keys[-1] + 1 + labels, keys)
+            keys = np.where(self._grouped, keys.max() + 1 + labels, keys)
         self._panel = (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
         members = np.argsort(self._panel, kind="stable")
         self._members = _ones(members, np.cumsum([0, *np.bincount(self._panel)]), height)
@@ -97,14 +88,33 @@ class Assembly:
         self.cost += (SPARSE * 4 * (sides + rows) + DENSE * rows * sides) @ sides
         if max(sides @ sides / 2, sides @ rows) > MOST_NUMBERS:
             self.cost = math.inf
+        self._covered: Any = None
+
+    def covering(self, matrix: Any) -> Assembly:
+        """One whose pattern has room for a CSR matrix on the columns of J; this one if it has."""
+        if self._covered is not None and has_layout(matrix, self._covered):
+            return self
+        owner = _ones(self._cell, np.arange(len(self._cell) + 1), len(self._dimensions))
+        links = owner.T @ _ones(matrix.indices, matrix.indptr, len(self._cell)) @ owner
+        links, other = self._links + links + links.T, self
+        if links.nnz > self._links.nnz:
+            other = copy.copy(self)
+            for name in ("pattern", "blocks", "_slots", "_keys", "_splits"):
+                vars(other).pop(name, None)
+            other._links = links
+        other._covered = matrix
+        return other
+
+    @cached_property
+    def _links(self) -> Any:
+        return self._touched.T @ self._touched + scipy.sparse.eye_array(len(self._dimensions))
 
     @cached_property
     def pattern(self) -> Any:
         """Of the result, as a CSR matrix of ones with sorted indices."""
         size = int(self._dimensions.sum())
         spread = _ones(np.arange(size), np.cumsum([0, *self._dimensions]), size)
-        cells = self._touched.T @ self._touched + scipy.sparse.eye_array(len(self._dimensions))
-        pattern = scipy.sparse.csr_array(spread.T @ cells @ spread)
+        pattern = scipy.sparse.csr_array(spread.T @ self._links @ spread)
         pattern.sort_indices()
         return _ones(pattern.indices, pattern.indptr, size)
 
@@ -140,12 +150,19 @@ class Assembly:
             yield own[:, None] + r
 
     @cached_property
+    def _keys(self) -> Array:
+        return _keys(self.pattern)
+
+    def add(self, values: Array, matrix: Any) -> None:
+        """Add a CSR matrix that the pattern covers, in place."""
+        values[self._keys.searchsorted(_keys(matrix))] += matrix.data
+
+    @cached_property
     def _slots(self) -> tuple[list[Array], Array]:
         """Where each small matrix lies among the entries of the pattern, and each's transpose."""
         pattern = self.pattern
         places = scipy.sparse.csr_array((np.arange(pattern.nnz), pattern.indices, pattern.indptr))
-        size = np.int64(pattern.shape[0])
-        keys = np.repeat(np.arange(size) * size, np.diff(pattern.indptr)) + pattern.indices
+        size, keys = np.int64(pattern.shape[0]), self._keys
         # SciPy's own look-up would scan a whole row each time, and a camera's row is long.
         slots = [
             keys.searchsorted(own[:, :, None] * size + own[:, None]) for own in self._unknowns()
@@ -190,9 +207,9 @@ class Assembly:
             weights: W.
             blocks: For each family, a stack with what is added to each cell's diagonal block.
         """
-        diagonal, left, right = weights
+        diagonal, left, right = weights[:3]
         if left is not None and not self._grouped.all():
-            diagonal, left = diagonal - self._alone * left * right, self._grouped * left
+            diagonal, left = diagonal - ~self._grouped * left * right, self._grouped * left
         products = [
             split @ basis.swapaxes(1, 2).reshape(-1, basis.shape[1])
             for (_, split), basis in zip(self._splits, bases, strict=True)
@@ -220,6 +237,18 @@ def _ones(columns: Array, starts: Array, width: int) -> Any:
     """With 32-bit indices, which halve the traffic of every product."""
     parts = np.ones(len(columns)), columns.astype(np.int32), starts.astype(np.int32)
     return scipy.sparse.csr_array(parts, (len(starts) - 1, width))
+
+
+def has_layout(matrix: Any, other: Any) -> bool:
+    """Whether two CSR matrices store the same entries."""
+    parts = (matrix.indptr, other.indptr), (matrix.indices, other.indices)
+    return all(mine is theirs or np.array_equal(mine, theirs) for mine, theirs in parts)
+
+
+def _keys(matrix: Any) -> Array:
+    """A number for each entry of a square CSR matrix, in the order of rows and then of columns."""
+    size = np.int64(matrix.shape[0])
+    return np.repeat(np.arange(size) * size, np.diff(matrix.indptr)) + matrix.indices
 
 
 def _listed(matrix: Any, rows: Array) -> Array:

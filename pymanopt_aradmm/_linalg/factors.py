@@ -1,33 +1,49 @@
 """Two factorisations of symmetric matrices that share one pattern, each with its cost beforehand.
 
 The pattern is a CSR matrix with both triangles, sorted indices and a full diagonal. A factorisation
-takes the values of its entries, and returns None unless they make a positive definite matrix. It
+takes the values of its entries, and returns their ``Inverse``, or None if it breaks down. It
 overwrites the one before, since fresh memory costs as much as filling it.
 """
 
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import qdldl
 import scipy.sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import spilu
+from scipy.sparse.linalg import spilu, splu
 
-from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
+from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE, is_long
 from pymanopt_aradmm._support.arrays import Array, probe_generator
 
+try:
+    import qdldl
+except ImportError:  # It has no wheel for some platforms.
+    qdldl = None
+
+# SuperLU then eliminates in a symmetric order, as a Cholesky factorisation does.
+_SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+
 Solve = Callable[[Array], Array]
+
+
+class Inverse(NamedTuple):
+    """A solver, and the number of its matrix's negative eigenvalues."""
+
+    solve: Solve
+    negatives: int = 0
 
 
 class Graph:
     """A pattern in which consecutive unknowns with the same neighbours are merged into one node.
 
     Attributes:
-        links: Which nodes are neighbours.
+        links: Which nodes are neighbours. A hub, which has very many, is left with none: it is
+            eliminated last in any good order, and would make the search for one quadratic.
+        hubs: The number of unknowns in hubs.
         sizes: The number of unknowns in each node.
         node: The node of each unknown.
     """
@@ -39,6 +55,13 @@ class Graph:
         opens = np.diff(fingerprints, prepend=-1) != 0
         self.node, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
         self.links, self.sizes = pattern[first][:, first], np.bincount(self.node)
+        hubs = is_long(np.diff(self.links.indptr), len(first))
+        self.hubs = int(self.sizes[hubs].sum())
+        if self.hubs:
+            others = scipy.sparse.diags_array(1.0 - hubs)
+            self.links = (
+                others @ self.links @ others + scipy.sparse.diags_array(1.0 * hubs)
+            ).tocsr()
 
     def rows(self) -> Array:
         """The row of each entry of the pattern."""
@@ -48,7 +71,8 @@ class Graph:
 class Band:
     """LAPACK's banded Cholesky, in the given order or in reverse Cuthill-McKee's if that is better.
 
-    It does far more arithmetic than a sparse factorisation, at ten times the speed.
+    It does far more arithmetic than a sparse factorisation, at ten times the speed. It takes
+    positive definite matrices only.
     """
 
     def __init__(self, graph: Graph, sides: int) -> None:
@@ -71,18 +95,21 @@ class Band:
         lower = np.flatnonzero(depths >= 0)
         return np.empty(len(self._place) * self._width), lower, (rows * self._width + depths)[lower]
 
-    def __call__(self, values: Array) -> Solve | None:
+    def __call__(self, values: Array) -> Inverse | None:
         band, lower, places = self._storage
         band.fill(0.0)
         band[places] = values[lower]
         factor, failed = lapack.dpbtrf(band.reshape(-1, self._width).T, lower=1, overwrite_ab=1)
         if failed:
             return None
-        return lambda b: lapack.dpbtrs(factor, b[self._order], lower=1)[0][self._place]
+        return Inverse(lambda b: lapack.dpbtrs(factor, b[self._order], lower=1)[0][self._place])
 
 
 class Ldl:
-    """QDLDL's sparse LDLᵀ, which keeps its minimum degree ordering from one matrix to the next."""
+    """QDLDL's sparse LDLᵀ, which keeps its minimum degree ordering from one matrix to the next.
+
+    Without QDLDL, SciPy's SuperLU stands in, and orders each matrix afresh.
+    """
 
     def __init__(self, graph: Graph, sides: int) -> None:
         self._graph, self._solver = graph, None
@@ -98,7 +125,9 @@ class Ldl:
         parts = np.zeros(len(lower)), pattern.indices[lower], starts
         return scipy.sparse.csc_matrix(parts, pattern.shape), lower
 
-    def __call__(self, values: Array) -> Solve | None:
+    def __call__(self, values: Array) -> Inverse | None:
+        if qdldl is None:
+            return self._by_superlu(values)
         triangle, lower = self._storage
         triangle.data[:] = values[lower]
         if (solver := self._solver) is not None:
@@ -108,7 +137,18 @@ class Ldl:
                 solver = self._solver = qdldl.Solver(triangle, upper=True)
             except RuntimeError:  # A pivot is zero.
                 return None
-        return solver.solve if (solver.factors()[1] > 0).all() else None
+        pivots = solver.factors()[1]
+        return Inverse(solver.solve, np.sum(pivots < 0)) if np.abs(pivots).min() > 0 else None
+
+    def _by_superlu(self, values: Array) -> Inverse | None:
+        pattern = self._graph.pattern
+        matrix = scipy.sparse.csc_array((values, pattern.indices, pattern.indptr), pattern.shape)
+        try:
+            factor = splu(matrix, diag_pivot_thresh=0.0, **_SYMMETRIC)
+        except RuntimeError:  # A pivot is zero.
+            return None
+        symmetric = np.array_equal(factor.perm_r, factor.perm_c)
+        return Inverse(factor.solve, np.sum(factor.U.diagonal() < 0)) if symmetric else None
 
 
 def _fill(graph: Graph) -> tuple[float, float]:
@@ -119,8 +159,7 @@ def _fill(graph: Graph) -> tuple[float, float]:
     """
     links = graph.links
     dominant = scipy.sparse.csc_matrix(links + scipy.sparse.diags_array(links.sum(axis=1)))
-    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-    order = np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **options).perm_c)
+    order = np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **_SYMMETRIC).perm_c)
     later = scipy.sparse.triu(links[order][:, order], 1, format="csr")
     neighbours, starts, sizes = (
         a.tolist() for a in (later.indices, later.indptr, graph.sizes[order])
@@ -131,7 +170,7 @@ def _fill(graph: Graph) -> tuple[float, float]:
         below = inherited.pop(node, set())
         below.update(neighbours[starts[node] : starts[node + 1]])
         below.discard(node)
-        height = sum(map(sizes.__getitem__, below)) + size / 2
+        height = sum(map(sizes.__getitem__, below)) + size / 2 + graph.hubs
         entries, products = entries + size * height, products + size * height**2 / 2
         if entries > MOST_NUMBERS:
             return math.inf, math.inf

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._linalg.costs import CALL, SPARSE
-from pymanopt_aradmm._linalg.factors import Band, Graph, Ldl, Solve
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._linalg.factors import Band, Graph, Inverse, Ldl
+from pymanopt_aradmm._support.arrays import Array, block_diagonal
 
 # A Newton step gains little from more accuracy than this, or from more iterations.
 _ACCURACY, _USUAL_ITERATIONS, _MOST_ITERATIONS = 0.03, 20, 1000
@@ -25,53 +26,67 @@ class SparseSolver:
     Args:
         pattern: A CSR matrix of ones, symmetric, with sorted indices and a full diagonal.
         blocks: Which entries make up the diagonal blocks, in order, as stacks of square matrices.
-        sides: For how many right-hand sides each matrix is solved.
+        border: The number of dense columns beside each matrix. With any, it may be indefinite.
 
     Attributes:
         cost: That of one matrix, in the way now in use.
     """
 
-    def __init__(self, pattern: Any, blocks: Sequence[Array], sides: int) -> None:
-        self._graph, self._blocks, self._sides = Graph(pattern), blocks, sides
-        self._iteration_cost = sides * (2 * CALL + SPARSE * (pattern.nnz + 8 * pattern.shape[0]))
-        self._factor: Band | Ldl = Band(self._graph, sides)
-        self._analysed = False
-        self.cost = min(self._factor.cost, _USUAL_ITERATIONS * self._iteration_cost)
-        self.factorises = self.cost == self._factor.cost
+    def __init__(self, pattern: Any, blocks: Sequence[Array], border: int) -> None:
+        self._graph, self._blocks, self._border = Graph(pattern), blocks, border
+        self._iteration_cost = 2 * CALL + SPARSE * (pattern.nnz + 8 * pattern.shape[0])
+        self._band = Band(self._graph, 1)
+        self.cost = min(self._band.cost, _USUAL_ITERATIONS * self._iteration_cost)
+        self.factorises = self.cost == self._band.cost or bool(border)
 
-    def __call__(self, values: Array) -> Solve | None:
+    @cached_property
+    def factor(self) -> Band | Ldl:
+        """The cheaper one. A narrow band is not worth the analysis of the other."""
+        if self._band.cost <= _USUAL_ITERATIONS * self._iteration_cost and not self._border:
+            return self._band
+        sparse = Ldl(self._graph, 1 + self._border)
+        return sparse if self._border or sparse.cost < self._band.cost else self._band
+
+    def __call__(self, values: Array) -> Inverse | None:
         """For the matrix with these entries, a solver whose answer x always has bᵀx > 0.
 
         None if the matrix is seen not to be positive definite. The next call ends its use.
         """
-        return self._factor(values) if self.factorises else self._by_iteration(values)
+        return self._factorised(values) if self.factorises else self._by_iteration(values)
+
+    def matrix(self, values: Array) -> Any:
+        pattern = self._graph.pattern
+        return scipy.sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
+
+    def _factorised(self, values: Array) -> Inverse | None:
+        inverse = self.factor(values)
+        return None if inverse is None or inverse.negatives else inverse
 
     def _factor_is_cheaper(self, iterations: int) -> bool:
         spent = iterations * self._iteration_cost
-        if not self._analysed and (iterations >= _ANALYSIS or spent >= self._factor.cost):
-            self._analysed, sparse = True, Ldl(self._graph, self._sides)
-            self._factor = sparse if sparse.cost < self._factor.cost else self._factor
-        return spent >= self._factor.cost
+        return spent >= self._band.cost or (iterations >= _ANALYSIS and spent >= self.factor.cost)
 
-    def _by_iteration(self, values: Array) -> Solve | None:
+    def _by_iteration(self, values: Array) -> Inverse | None:
         if (jacobi := _block_inverse([values[slots] for slots in self._blocks])) is None:
             return None
-        pattern = self._graph.pattern
-        matrix = scipy.sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
-        direct: Solve | None = None
+        matrix = self.matrix(values)
+        direct: Inverse | None = None
 
         def solve(b: Array) -> Array:
             nonlocal direct
             if direct is not None:
-                return direct(b)
+                return direct.solve(b)
             for k, x in enumerate(_conjugate_gradients(matrix, b, jacobi)):  # noqa: B007
                 if not self.factorises and self._factor_is_cheaper(k):
-                    self.factorises, self.cost = True, self._factor.cost
-                    if (direct := self._factor(values)) is not None:
-                        return direct(b)
+                    self.factorises, self.cost = True, self.factor.cost
+                    if (direct := self._factorised(values)) is not None:
+                        return direct.solve(b)
+            self.cost = (
+                self.cost if self.factorises else max(k, _USUAL_ITERATIONS) * self._iteration_cost
+            )
             return x
 
-        return solve
+        return Inverse(solve)
 
 
 def _conjugate_gradients(matrix: Any, b: Array, preconditioner: Any) -> Iterator[Array]:
@@ -94,19 +109,6 @@ def _conjugate_gradients(matrix: Any, b: Array, preconditioner: Any) -> Iterator
         before, size = size, residual.dot(shaped)
         direction *= size / before
         direction += shaped
-
-
-def block_diagonal(stacks: Sequence[Array]) -> Any:
-    """The CSR matrix with these stacks of square matrices along its diagonal."""
-    columns, lengths, first = [], [np.zeros(1, int)], 0
-    for stack in stacks:
-        count, side, _ = stack.shape
-        own = np.arange(first, first := first + count * side, dtype=np.int32)
-        columns.append(own.reshape(count, side).repeat(side, axis=0).ravel())
-        lengths.append(np.full(count * side, side))
-    values = np.concatenate([stack.ravel() for stack in stacks])
-    starts = np.concatenate(lengths).cumsum(dtype=np.int32)
-    return scipy.sparse.csr_array((values, np.concatenate(columns), starts), (first, first))
 
 
 def _block_inverse(stacks: Sequence[Array]) -> Any:

@@ -34,6 +34,10 @@ class Tracer:
     def __call__(self, arrays: list[Array]) -> Traced:
         raise NotImplementedError
 
+    def value(self, arrays: list[Array]) -> Any:
+        """The value alone, which may be far cheaper."""
+        return self(arrays)[0]
+
     def renew(self) -> None:
         """The data that the function reads may have changed since the last call."""
 
@@ -43,6 +47,9 @@ class _Autograd(Tracer):
         function = self._function
         pullback, image = autograd.make_vjp(lambda a: _stacked(anp, function(*a)))(tuple(arrays))
         return image, lambda v: [part.conj() for part in pullback(v.conj())]
+
+    def value(self, arrays: list[Array]) -> Any:
+        return _stacked(np, self._function(*arrays))
 
 
 class _Jax(Tracer):

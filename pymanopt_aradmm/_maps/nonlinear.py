@@ -29,8 +29,8 @@ class NonlinearMap:
 
     Attributes:
         by_hand: The user wrote the pullback.
-        jacobian: If DF is sparse, gives it at a point: a CSR matrix on ``x.ravel()``. All of them
-            share their index arrays, which may repeat an entry and must not be changed.
+        value: The image alone.
+        rows: The ``RowMap`` that F is, if it gives the Jacobian.
         renew: To be called when the data that F reads may have changed.
         is_single: F works in single precision, or less.
     """
@@ -38,8 +38,9 @@ class NonlinearMap:
     at: Callable[[Array], tuple[Array, Function]]
     domain: Space
     codomain: Space
+    value: Function
     by_hand: bool = False
-    jacobian: Callable[[Array], Any] | None = None
+    rows: BoundRows | None = None
     renew: Callable[[], None] = lambda: None
     is_single: bool = False
 
@@ -65,7 +66,7 @@ def after(
         array, pullback = picture(x)
         return outer.apply(array), lambda v: pullback(outer.adjoint(v))
 
-    return NonlinearMap(at, domain, outer.codomain)
+    return NonlinearMap(at, domain, outer.codomain, lambda x: at(x)[0])
 
 
 def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -> NonlinearMap:
@@ -74,11 +75,12 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
     trace: Callable[[Any], Traced]
     rows = BoundRows(value, geometry, specimen, name) if isinstance(value, RowMap) else None
     if rows is not None:
-        trace, renew = rows.trace, rows.tracer.renew
+        trace, bare, renew = rows.trace, rows.value, rows.tracer.renew
     elif by_hand:
-        trace, renew = _paired(value, name), lambda: None
+        trace = _paired(value, name)
+        bare, renew = lambda point: trace(point)[0], lambda: None
     else:
-        trace, renew = _differentiated(value, geometry.manifold.point_layout, name)
+        trace, bare, renew = _differentiated(value, geometry.manifold.point_layout, name)
 
     def forward(x: Array) -> Traced:
         return trace(geometry.to_user(x.copy()))
@@ -113,6 +115,12 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
             )
         return codomain.cast(np.array(image, ndmin=1)), lambda v: read(pullback(v.reshape(shape)))
 
+    def image_of(x: Array) -> Array:
+        try:
+            return codomain.cast(np.array(bare(geometry.to_user(x.copy())), ndmin=1))
+        except BREAKDOWNS:
+            return codomain.zeros() + math.nan
+
     def read(gradient: Any) -> Array:
         try:
             return geometry.from_user(gradient).copy()
@@ -125,8 +133,8 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
     if is_single or _rounds_its_argument(at, specimen):
         is_single, fault = True, f"returns {dtype}" if is_single else "rounds its input to float32"
         warnings.warn(f"{name} {fault}. {SINGLE_PRECISION}", RuntimeWarning, stacklevel=6)
-    jacobian = rows.jacobian if rows is not None and rows.is_real else None
-    return NonlinearMap(at, geometry.space, codomain, by_hand, jacobian, renew, is_single)
+    rows = rows if rows is not None and rows.has_jacobian else None
+    return NonlinearMap(at, geometry.space, codomain, image_of, by_hand, rows, renew, is_single)
 
 
 def _rounds_its_argument(at: Callable[[Array], tuple[Array, Function]], x: Array) -> bool:
@@ -141,7 +149,8 @@ def _rounds_its_argument(at: Callable[[Array], tuple[Array, Function]], x: Array
     return False
 
 
-def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Callable[[], None]]:
+def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Any, Any]:
+    """From a point to the image and the pullback; to the image alone; and the renewal."""
     decorated = pymanopt_internals.is_decorated(function)
     backend, bare = pymanopt_internals.undecorated(function) if decorated else ("", function)
     if backend not in TRACERS:
@@ -158,7 +167,7 @@ def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Callabl
         image, pullback = tracer(_leaves(point))
         return image, lambda v: _grouped(pullback(v), layout)
 
-    return trace, tracer.renew
+    return trace, lambda point: tracer.value(_leaves(point)), tracer.renew
 
 
 def _paired(pair: Any, name: str) -> Callable[[Any], Traced]:

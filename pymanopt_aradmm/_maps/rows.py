@@ -12,6 +12,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
+from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
 from pymanopt_aradmm._maps.backends import TRACERS, Traced, Tracer
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space, probe_generator
@@ -20,6 +21,8 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space, probe_gene
 _MODULES = {"autograd": "autograd", "jax": "jax", "pytorch": "torch"}
 # A row that affects another by less than this share of the largest derivative does not count.
 _MIXED = 1e-9
+# Unless it is small, a Jacobian may hold so many numbers for each entry of x and of the image.
+_FILL = 32
 
 
 class RowMap:
@@ -78,7 +81,8 @@ class BoundRows:
     """A ``RowMap`` on the points of one manifold, tested at the point ``specimen``.
 
     Attributes:
-        is_real: No array is complex, so ``jacobian`` may be used.
+        has_jacobian: No array is complex, and the rows are so narrow that dense ones pay. Wide
+            rows are mostly sparse themselves, which probing finds as for any other function.
     """
 
     def __init__(self, rows: RowMap, geometry: Geometry, specimen: Array, name: str) -> None:
@@ -100,7 +104,9 @@ class BoundRows:
             )
         _require_separate_rows(image, pullback, name)
         spaces = Space.of(image), *(factor.space for factor in self._factors)
-        self.is_real = not any(space.is_complex for space in spaces)
+        entries = image.size * sum(array[0].size for array in arrays)
+        self.has_jacobian = entries <= _FILL * (image.size + specimen.size) + MOST_NUMBERS / _FILL
+        self.has_jacobian &= not any(space.is_complex for space in spaces)
         # Each adds the rows of an argument's gradient into the unknowns that they were taken from.
         self._sums = [
             scipy.sparse.csr_array(
@@ -133,6 +139,9 @@ class BoundRows:
         parts = point if self._is_product else [point]
         return [parts[factor].take(index, axis=0) for factor, index in self._arguments]
 
+    def value(self, point: Any) -> Any:
+        return self.tracer.value(self._gathered(point))
+
     def trace(self, point: Any) -> Traced:
         """The image of a point in Pymanopt's form, and the pullback there."""
         image, pullback = self.tracer(self._gathered(point))
@@ -148,12 +157,20 @@ class BoundRows:
         return image, pull
 
     @functools.cached_property
-    def _pattern(self) -> tuple[Array, Array]:
-        """The column indices and row starts of the Jacobian."""
-        count, size = self._shape[0], math.prod(self._shape)
+    def _read(self) -> Array:
+        """The coordinates that each row reads."""
         space = self._geometry.space
         places = self._gathered(self._geometry.to_user(space.unflatten(np.arange(space.size))))
-        read = np.hstack([each.reshape(count, -1) for each in places])
+        return np.hstack([each.reshape(len(each), -1) for each in places])
+
+    @property
+    def width(self) -> int:
+        return self._read.shape[1]
+
+    @functools.cached_property
+    def _pattern(self) -> tuple[Array, Array]:
+        """The column indices and row starts of the Jacobian."""
+        count, size, read = self._shape[0], math.prod(self._shape), self._read
         kind = np.int32 if size * read.shape[1] < 2**31 else np.int64
         columns = np.repeat(read.astype(kind), size // count, axis=0)
         return columns.ravel(), np.arange(0, columns.size + 1, read.shape[1], dtype=kind)
@@ -172,6 +189,24 @@ class BoundRows:
                 return last[1]
             self._is_affine, self._last = False, None
         return self._formed(pullback, x.size)
+
+    def hessian(self, x: Array, u: Array, steps: Array) -> Any:
+        """Of ⟨u, F⟩, by differences. Each moves one entry of one argument, in all rows at once."""
+        arrays = self._gathered(self._geometry.to_user(x))
+        base, steps = np.hstack([a.reshape(len(a), -1) for a in arrays]), steps[self._read]
+        ends = np.cumsum([a[0].size for a in arrays])[:-1]
+
+        def gradient(entry: int | None) -> Array:
+            parts = np.split(base + steps * (np.arange(self.width) == entry), ends, axis=1)
+            moved = [part.reshape(a.shape).copy() for part, a in zip(parts, arrays, strict=True)]
+            found = self.tracer(moved)[1](u.reshape(self._shape))
+            return np.hstack([part.reshape(len(base), -1) for part in found])
+
+        blocks = np.stack([*map(gradient, range(self.width))], axis=1) - gradient(None)[:, None]
+        blocks /= np.where(steps != 0, steps, math.inf)[:, :, None]
+        rows, columns = np.broadcast_arrays(self._read[:, :, None], self._read[:, None])
+        entries = blocks.ravel(), (rows.ravel(), columns.ravel())
+        return scipy.sparse.csr_array(entries, (x.size, x.size))
 
     def _formed(self, pullback: Any, width: int) -> Any:
         """Rows are separate, so one pullback gives the same entry's gradient in them all."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
+from pymanopt_aradmm._composite.stack import Block
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._geometry.base import close
 from pymanopt_aradmm._support.arrays import Array, probe_generator
@@ -18,10 +19,10 @@ from pymanopt_aradmm.terms._base import SolverTerm
 
 
 class Bound:
-    """The set of ``term``, and where its entries lie in a flattened point, tangent and image."""
+    """A block's set, and where its entries lie in a flattened point, tangent and image."""
 
-    def __init__(self, term: SolverTerm, shape: tuple[int, ...], *places: slice) -> None:
-        self.term, self._shape = term, shape
+    def __init__(self, block: Block, shape: tuple[int, ...], *places: slice) -> None:
+        self.block, self.term, self._shape = block, block.term, shape
         self._points, self._vectors, self._rows = places
 
     def of_point(self, x: Array) -> Array:
@@ -48,9 +49,7 @@ def bounds_of(geometry: Geometry, nonsmooth: Nonsmooth) -> list[Bound]:
             own = geometry.factors[block.factor]
             places = [each.slices[block.factor] for each in (geometry.points, geometry.vectors)]
         if block.map.is_identity and block.term._is_constraint and _stays_on(own, block.term):
-            bound = Bound(
-                block.term, own.space.shape, *places, slice(None) if rows is ... else rows
-            )
+            bound = Bound(block, own.space.shape, *places, slice(None) if rows is ... else rows)
             chosen.setdefault(block.factor, bound)
     return list(chosen.values())
 

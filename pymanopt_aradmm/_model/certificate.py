@@ -25,7 +25,8 @@ _GRADIENT_FLOOR, _IMAGE_FLOOR = 1e-7, 1e-8
 # The second floor costs work, and is only found for a denominator within this factor of it.
 _NEAR = 1e3
 # A*λ can cancel to nothing while λ does not, and so can Ax while x does not. This share of what
-# went into them still counts. Where λ vanishes, this share of the slope of h stands in.
+# went into them still counts. Where λ vanishes, this share of the slope of h stands in, or of
+# the first ∇f if that is less: a weight that f could never pay says nothing of its size.
 CANCELLATION = 1e-4
 # A norm that is this many times the problem's natural size is due to an offset or a wild entry.
 _INFLATED = 10.0
@@ -90,6 +91,14 @@ class Certificate:
             self._units = units
         return Scales(self._model, point, jacobian, units, extent)
 
+    def settle(self, point: Point) -> None:
+        """Choose the units once more and for good, at a point that is near the answer."""
+        jacobian = Jacobian(self._model, point, self.scales.sizes(point.x))
+        self._units = equilibrate(
+            self._model, point, jacobian, self.scales.sizes(point.x), arrived=True
+        )
+        self.scales = Scales(self._model, point, jacobian, self._units, self._extent)
+
     def follow(self, point: Point, *, decisive: bool = False) -> bool:
         """Bring the measurements up to date with a point, and say whether the scales changed.
 
@@ -140,15 +149,15 @@ class Certificate:
         """``pulled`` is −A*λ."""
         scales, units = self.scales, self.scales.units
         length, pull = scales.length(point.x), scales.operator_norm * norm(multiplier * units.rows)
+        first = norm(units.reduce(self._start.gradient))
         force = max(
             norm(units.reduce(point.gradient)),
             norm(units.reduce(pulled)),
-            CANCELLATION * max(pull, scales.slope * scales.operator_norm),
+            CANCELLATION * max(pull, min(scales.slope * scales.operator_norm, first or math.inf)),
             _TINY,
         )
         images = self._images(point, y, length, force)
-        first = ROUNDING * norm(units.reduce(self._start.gradient))
-        force = max(force, _GRADIENT_FLOOR * scales.curvature * length, first)
+        force = max(force, _GRADIENT_FLOOR * scales.curvature * length, ROUNDING * first)
         return Yardstick(scales, force, _COARSE * pull, images)
 
     def _images(self, point: Point, y: Array, length: float, force: float) -> list[Any]:

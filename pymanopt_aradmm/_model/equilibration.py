@@ -113,8 +113,13 @@ def slope_and_spread(h: Any, z: Array, rows: Any) -> tuple[float, float]:
     return value / spread, spread
 
 
-def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Array) -> Units:
-    """Rows get unit norm, and columns a unit diagonal of ∇²f + ρJᵀJ, in turns."""
+def equilibrate(
+    model: Evaluator, point: Point, jacobian: Jacobian, extent: Array, *, arrived: bool = False
+) -> Units:
+    """Rows get unit norm, and columns a unit diagonal of ∇²f + ρJᵀJ, in turns.
+
+    Once x has ``arrived`` near the answer, no coordinate's unit is beyond the largest entry of x.
+    """
     geometry, even = model.geometry, np.ones(model.geometry.tangents.shape)
     if geometry.is_rigid and geometry.ambient and model.A.is_identity:
         return Units()
@@ -126,7 +131,10 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, extent: Arra
         weights = np.where(slopes > 0, slopes, typical(slopes) or 1.0) ** 2
         first = geometry.pool(jacobian.columns(weights))
     squares, weights = _diagonal(model, point, jacobian, curvatures, first)
-    columns = _banded(np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0))))
+    columns = np.sqrt(_inverse(np.where(squares > 0, squares, typical(squares) or 1.0)))
+    if arrived and (sizes := geometry.sizes(point.x)).any():
+        columns = np.minimum(columns, sizes.max() / typical(sizes / columns))
+    columns = _banded(columns)
     return Units(
         _row_units(model, _row_sizes(model, jacobian, even / columns**2), slopes),
         columns,

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._composite.sparse import sparse_jacobian
 from pymanopt_aradmm._geometry.base import close
 from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import (
@@ -75,8 +74,8 @@ class Jacobian:
         """J as it acts on ``v.reshape(matrix.shape[1], -1)``, if it is known or cheap."""
         if self._domain.is_complex or self._codomain.is_complex:
             return None
-        if (sparse := sparse_jacobian(self._model.geometry, self._model.A)) is not None:
-            compact = sparse(self._point.x).copy()
+        if self._model.geometry.ambient and (sparse := self._given()) is not None:
+            compact = sparse.copy()
             compact.eliminate_zeros()
             compact.sum_duplicates()  # Or SciPy would, in arrays that a transpose shares.
             return compact
@@ -91,6 +90,11 @@ class Jacobian:
             push = self.push if self._exact else self._difference
             return np.column_stack([push(self._domain.unflatten(v)).ravel() for v in np.eye(width)])
         return None
+
+    def _given(self) -> Any:
+        """J, if there is a ``RowMap`` and all other maps are matrices."""
+        nonsmooth = self._model.nonsmooth
+        return nonsmooth.jacobian(self._point.x) if nonsmooth.has_rows else None
 
     def push(self, v: Array) -> Array:
         """Jv."""
@@ -112,7 +116,7 @@ class Jacobian:
         if self._exact and self._model.A.is_identity:
             return weights
         if self.matrix is not None:
-            return _squares_times(self.matrix, weights).reshape(self._codomain.shape)
+            return squares_times(self.matrix, weights).reshape(self._codomain.shape)
         return _probed(self.push, self._domain, weights)
 
     def columns(self, weights: Array) -> Array:
@@ -120,11 +124,11 @@ class Jacobian:
         if self._exact and self._model.A.is_identity:
             return weights
         if self.matrix is not None:
-            return _squares_times(self.matrix.T, weights).reshape(self._domain.shape)
+            return squares_times(self.matrix.T, weights).reshape(self._domain.shape)
         return _probed(self._point.pullback, self._codomain, weights)
 
 
-def _squares_times(matrix: Any, weights: Array) -> Array:
+def squares_times(matrix: Any, weights: Array) -> Array:
     weights = weights.reshape(matrix.shape[1], -1)
     if scipy.sparse.issparse(matrix):
         return matrix.power(2) @ weights

@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+import time
 import warnings
 from typing import Any
 
@@ -21,13 +22,15 @@ from pymanopt_aradmm._model.gradient_check import Derivative, Slip, hessian_slip
 from pymanopt_aradmm._model.jacobian import signs
 from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._model.scales import Scales
-from pymanopt_aradmm._model.state import KINK, State, States
-from pymanopt_aradmm._result import Iterate
+from pymanopt_aradmm._model.state import KINK, Halt, State, States
+from pymanopt_aradmm._result import Iterate, Status
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm, probe_generator, ratio
 
 _UNCHECKED = "If it is meant to be inexact, pass check_gradient=False."
 # A start on a bound at which f has no derivative moves inside by this share of the way.
 _INWARD = 1e-3
+# Two values at one point that differ by more than this share are not due to the order of a sum.
+_RANDOM = 1e-5
 
 
 class Model(Evaluator):
@@ -35,6 +38,9 @@ class Model(Evaluator):
 
     Attributes:
         plain: There is no term, and ``tolerance`` bounds the norm of the gradient.
+        deadline: With ``most_evaluations``, the budgets that the driver has set.
+        matrix: The run's Newton matrix, once something has asked for it.
+        accuracy: The longest Newton step that may be left, as a share of x.
         is_convex: The problem is convex if f is.
         is_default: The method is ARADMM's default, which projects on bounds and acts on the
             verdict's objections. The others keep the iterates of their papers.
@@ -61,7 +67,7 @@ class Model(Evaluator):
             super().__init__(geometry, Smooth.of(problem), Nonsmooth.none(geometry))
         else:
             super().__init__(geometry, problem._smooth, problem._nonsmooth(x))
-        self.is_default = is_default
+        self.is_default, self.accuracy = is_default, min(tolerance, 1.0) ** (2 / 3)
         if is_default:
             self.bounds = bounds_of(geometry, self.nonsmooth)
         self.start = self._first_point(x, drawn=point is None)
@@ -71,7 +77,16 @@ class Model(Evaluator):
             None if multiplier is None else read(multiplier, "initial_multiplier", dual=True)
         )
         self._checks_derivatives = False
+        self.deadline = self.most_evaluations = math.inf
+        self.matrix: Any = None
         self.is_convex = geometry.flat and self.A.is_linear and self.h.convex
+
+    def check_budgets(self) -> None:
+        """For work that takes many evaluations between two iterates."""
+        if time.perf_counter() >= self.deadline:
+            raise Halt(Status.MAX_TIME)
+        if self.cost_evaluations >= self.most_evaluations:
+            raise Halt(Status.MAX_COST_EVALUATIONS)
 
     def _first_point(self, x: Array, *, drawn: bool) -> Point:
         start = self.at(confined(self.bounds, x, float(drawn)))
@@ -180,7 +195,7 @@ class Model(Evaluator):
         """The same states, once any hand-written derivative has been tested at the start."""
 
         def checked() -> States:
-            if (slip := self._slip(self.start)) is not None:
+            if (slip := self._randomness() or self._slip(self.start)) is not None:
                 if slip.gross and not self.plain:
                     raise ValueError(slip.description)
                 warnings.warn(slip.description, RuntimeWarning, stacklevel=6)
@@ -189,6 +204,19 @@ class Model(Evaluator):
 
         self._checks_derivatives = True
         return checked()
+
+    def _randomness(self) -> Slip | None:
+        """Differences and line searches mean nothing if one point has several values."""
+        first, again = self.start, Point(self.start.x, self)
+        work = abs(first.cost) + norm(first.gradient) * self.geometry.length(first.x)
+        changes = {
+            "cost": abs(again.cost - first.cost) > _RANDOM * work,
+            "nonlinear_map": norm(again.image - first.image) > _RANDOM * norm(first.image),
+        }
+        for name in filter(changes.get, changes):
+            cure = "It must be deterministic: draw any random batch or noise once, outside it."
+            return Slip(f"The {name} gave two values at one point. {cure} {_UNCHECKED}", True)
+        return None
 
     def _slip(self, point: Point) -> Slip | None:
         if self.plain:

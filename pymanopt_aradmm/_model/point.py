@@ -13,7 +13,7 @@ from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._model.bounds import Bound, confined
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array, flatten
 
 # Up to this many coordinates, the Hessian is formed as a matrix, from one product for each.
 MOST_DENSE = 64
@@ -24,6 +24,7 @@ class Evaluator:
 
     Attributes:
         bounds: The constraints that every point is projected on.
+        visits: The points so far, and the products with ∇²f. They measure a run's work.
         is_small: Newton steps are exact, and need no preconditioner.
     """
 
@@ -34,11 +35,16 @@ class Evaluator:
         self.is_real = not any(factor.space.is_complex for factor in factors)
         self.is_small = geometry.tangents.size <= MOST_DENSE
         self.bounds: list[Bound] = []
-        self.cost_evaluations = self.gradient_evaluations = 0
+        self.cost_evaluations = self.gradient_evaluations = self.visits = 0
         self.zero = geometry.tangents.zeros() if smooth.is_zero else None
 
     def at(self, x: Array) -> Point:
         return Point(confined(self.bounds, x), self)
+
+    def within(self, x: Array) -> Point:
+        """Like ``at``, but it leaves a point inside the bounds as it is, down to the last digit."""
+        inside = all(bound.term._allows(bound.of_point(x)) for bound in self.bounds)
+        return Point(x, self) if inside else self.at(x)
 
     def move(self, point: Point, step: Array) -> Point:
         """The retraction of a tangent step."""
@@ -72,22 +78,26 @@ class Point:
         "_evaluator",
         "_finish",
         "_gradient",
-        "_pullback",
+        "_raw",
         "image",
+        "pull",
         "x",
     )
 
-    def __init__(self, x: Array, evaluator: Evaluator) -> None:
+    def __init__(self, x: Array, evaluator: Evaluator, *, mapped: bool = True) -> None:
         self.x, self._evaluator = x, evaluator
-        self.image, self._pullback = evaluator.A.at(x)
+        evaluator.visits += 1
+        if mapped:
+            self.image, self.pull = evaluator.A.at(x)
         self._cost: float | None = None
         self._finish: Callable[[], Any] | None = None
         self._gradient: Array | None = None
+        self._raw: Array | None = None
         self._curvature: Callable[[Any], Any] | None = None
 
     def pullback(self, v: Array) -> Array:
         """A*v, the gradient of ⟨v, image⟩."""
-        return self._evaluator.geometry.lift(self.x, self._pullback(v))
+        return self._evaluator.geometry.lift(self.x, self.pull(v))
 
     @property
     def cost(self) -> float:
@@ -108,6 +118,16 @@ class Point:
             if self._evaluator.bounds and not np.isfinite(self._gradient).all():
                 self._gradient = self._gradient_from_within(self._gradient)
         return self._gradient
+
+    @property
+    def euclidean_gradient(self) -> Array:
+        """Flattened, and not lifted."""
+        gradient, geometry = self.gradient, self._evaluator.geometry
+        if geometry.ambient:
+            return flatten(gradient)
+        return flatten(
+            geometry.space.zeros() + gradient.flat[0] if self._raw is None else self._raw
+        )
 
     def _gradient_from_within(self, undefined: Array) -> Array:
         """A root has no slope at a bound of 0. If it rises from there, the bound bears it."""
@@ -136,6 +156,7 @@ class Point:
             if self._curvature is None:
                 evaluator.cost_evaluations += not smooth.hessian_by_hand
                 self._curvature = smooth.hessian(geometry.to_user(self.x))
+            evaluator.visits += 1
             product = geometry.from_user(self._curvature(geometry.to_user(v.copy())))
             return product if np.isfinite(product).all() else None
         return None
@@ -169,4 +190,5 @@ class Point:
             raw, self._finish = self._finish(), None
         if smooth.riemannian:
             return geometry.tangents.cast(geometry.embed(x, raw)).copy()
-        return geometry.lift(x, geometry.from_user(raw))
+        self._raw = geometry.from_user(raw)
+        return geometry.lift(x, self._raw)

@@ -132,7 +132,8 @@ class Scales:
         )
 
     def _violation(self, z: Array) -> Array:
-        return np.abs(self._model.h._split(z, _NO_STEP)[1])
+        rest = np.abs(self._model.h._split(z, _NO_STEP)[1])
+        return rest * (rest > math.sqrt(_NO_STEP) * rest.max())
 
     def _measure_operator_norm(self) -> float:
         model, units = self._model, self.units

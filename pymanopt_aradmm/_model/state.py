@@ -42,6 +42,7 @@ class Objection:
     flaw: Flaw
     lower: Any = None
     rho: float = 0.0
+    by_factor: bool = False
 
 
 @dataclass(slots=True)
@@ -53,6 +54,7 @@ class State:
             driver pays for a certificate only when this is within the tolerance.
         witness: A known element of ∂h(y), if −multiplier is not one.
         rho: The penalty; with ``tau`` and ``gamma``, the primal and dual steps, for the log.
+        expansion: The method's own second-order model at this point, if it has one.
         tentative: The point may lie outside the domain of f. The method will then go back.
         objection: Set by the driver if the residuals pass and the verdict does not.
     """
@@ -67,6 +69,7 @@ class State:
     tau: float = math.nan
     gamma: float = math.nan
     witness: Any = None
+    expansion: Any = None
     tentative: bool = field(default=False, init=False)
     objection: Objection | None = field(default=None, init=False)
 

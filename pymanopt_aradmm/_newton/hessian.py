@@ -69,7 +69,10 @@ class Hessian:
     def _derivatives(self, v: Array) -> tuple[Array, Array]:
         """Hess(f − ⟨λ, F⟩) v, up to a normal part, and Jv."""
         model, point, multiplier = self._model, self.here.point, self.here.multiplier
-        geometry, exact = model.geometry, point.curvature(v)
+        # A stopped gradient or a custom rule makes a backend's Hessian wrong, and nothing tests it.
+        geometry, exact = model.geometry, None
+        if model.smooth.hessian_by_hand or model.smooth.is_zero:
+            exact = point.curvature(v)
         linear = model.A.is_linear and geometry.ambient
         if exact is not None and linear and geometry.flat:
             return exact, model.A.at(v)[0]

@@ -86,7 +86,7 @@ class Lagrangian:
         return Value(self, point)
 
     def search(
-        self, here: Value, direction: Array, bend: Array | None = None, *, kinked: bool = False
+        self, here: Value, direction: Array, bend: Array | None = None
     ) -> tuple[Array, Value] | None:
         """A good step t · direction + t² · bend, and where it leads; None if there is none."""
         model, geometry, point = self.model, self.model.geometry, here.point
@@ -112,7 +112,6 @@ class Lagrangian:
             slope,
             magnitude=here.magnitude(),
             longest=longest,
-            kinked=kinked,
         )
         if found is None:
             return None

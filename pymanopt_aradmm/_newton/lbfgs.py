@@ -43,30 +43,21 @@ class LBFGS:
         self._inverse.fill(0.0)
         self._count = 0
 
-    def step(
-        self,
-        here: Value,
-        guess: Guess | None = None,
-        *,
-        kinked: bool = False,
-        bend: Callable[[Value, Array], Array | None] | None = None,
-    ) -> tuple[Value, float] | None:
+    def step(self, here: Value, guess: Guess | None = None) -> tuple[Value, float] | None:
         """The next iterate and its distance; None if not even a fresh memory finds a way down.
 
-        ``guess`` replaces the scaled preconditioner. ``kinked`` says that it lacks only the kinks
-        ahead. ``bend`` gives a direction its second-order correction.
+        ``guess`` replaces the scaled preconditioner.
         """
         geometry, x = self._geometry, here.point.x
         bounded = here.lagrangian.model.bounds
         gradient = here.free_part(here.gradient) if bounded else here.gradient
         direction = here.free_part(self._direction(x, gradient, guess))
         direction = direction + here.to_bounds if bounded else direction
-        curve = bend(here, direction) if bend else None
-        if (found := here.lagrangian.search(here, direction, curve, kinked=kinked)) is None:
+        if (found := here.lagrangian.search(here, direction)) is None:
             if not self._count:
                 return None
             self.clear()
-            return self.step(here, guess, kinked=kinked)
+            return self.step(here, guess)
         step, there = found
         new, along = there.point.x, geometry.inner(x, step, direction)
         self.stretch = ratio(along, geometry.inner(x, direction, direction)) or 1.0

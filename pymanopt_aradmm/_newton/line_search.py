@@ -32,7 +32,6 @@ def wolfe_search(
     *,
     magnitude: float,
     longest: float = math.inf,
-    kinked: bool = False,
 ) -> tuple[float, T] | None:
     """A step length t and its trial, starting from t = 1; None if no step descends.
 
@@ -43,7 +42,6 @@ def wolfe_search(
         slope: Its derivative at 0, which is negative.
         magnitude: The size of the numbers that were summed to give ``value``.
         longest: The largest step length allowed.
-        kinked: A step that is too long has most likely crossed a kink, and should end on it.
     """
     # Closer values are told apart by their slopes alone (Hager and Zhang 2005).
     noise = ROUNDING * magnitude
@@ -61,14 +59,11 @@ def wolfe_search(
         elif not (descends or new_slope <= -_FLATTENING * slope):
             high, width = t, t - low
             excess = trial.value - low_value - low_slope * width
-            if kinked and (jump := slope_at(t, trial) - low_slope) > 0:  # Where the tangents meet.
-                t = min(max(t - excess / jump, low + width / 1000), t - width / 1000)
-                continue
             if new_slope < math.inf:
                 guess = low + width * low_slope / (low_slope - new_slope)
             else:
                 guess = low - low_slope * width**2 / (2 * excess) if excess > 0 else low
-        elif new_slope >= _FLATTENING * slope or t >= longest or (kinked and high < math.inf):
+        elif new_slope >= _FLATTENING * slope or t >= longest:
             return t, trial
         else:
             low, low_value, low_slope, best = t, trial.value, new_slope, (t, trial)

@@ -18,8 +18,6 @@ from pymanopt_aradmm._support.arrays import ROUNDING, norm
 # Newton steps take over after this many steps for each product that one of them needs. Under a
 # short map, so many cost less than a step's bookkeeping, and a problem that small starts with them.
 _STEPS_PER_PRODUCT, _FREE_PRODUCTS = 3, 12
-# A direct model needs more steps than this only in a curved valley, so later ones are bent.
-_STRAIGHT_STEPS = 3
 # After a full step the trust radius is this multiple of its length.
 _WIDENING = 4.0
 # While conjugate gradients run out of products they get more, up to this multiple. So a stubborn
@@ -32,8 +30,7 @@ class Stepper:
 
     Attributes:
         is_exact: Newton steps have taken over.
-        is_direct: The last step came from a factorised Gauss-Newton model.
-        is_iterated: It came from one that conjugate gradients solve.
+        is_iterated: The last step came from a Gauss-Newton model that conjugate gradients solve.
     """
 
     def __init__(self, model: Model, scale: float) -> None:
@@ -49,7 +46,7 @@ class Stepper:
         self._wait = _STEPS_PER_PRODUCT * (products - free)
         self.is_exact, self._radius = self._wait <= 0, 1.0
         self._hessian: Hessian | None = None
-        self.is_direct = self.is_iterated = False
+        self.is_iterated = False
         self.gradients = 0  # Of the last step, if no matrix modelled H.
 
     @property
@@ -72,7 +69,6 @@ class Stepper:
             guess, is_new = self._gauss_newton.guess(here, age, stretch)
             if is_new:
                 self.lbfgs.clear()
-        self.is_direct = guess is not None and self._gauss_newton.is_direct
         self.is_iterated = guess is not None and self._gauss_newton.is_iterated
         # Among the kinks of a penalty, the Gauss-Newton model is better than the true Hessian.
         smooth = guess is None or self._model.h._is_constraint
@@ -82,8 +78,7 @@ class Stepper:
         if self.gradients and self.is_exact and self._hessian:
             self.gradients += self._hessian.calls
         if found is None and not (self.is_exact and dense):
-            bend = self._gauss_newton.bend if self.is_direct and age >= _STRAIGHT_STEPS else None
-            found = self.lbfgs.step(here, guess, kinked=self.is_direct, bend=bend)
+            found = self.lbfgs.step(here, guess)
             found = found or (guess and self.lbfgs.step(here))
         return found or (here, 0.0)
 

@@ -50,12 +50,15 @@ class Driver:
                 status, cause = halt.status, halt.cause
             except KeyboardInterrupt:
                 status = Status.INTERRUPTED
-            return self._conclude(status, cause)
+            result = self._conclude(status, cause)
+            self.model.matrix = None  # Or its factor would wait for the garbage collector.
+            return result
 
     def _loop(self, states: States) -> Status:
         model, limits, monitor, fallbacks = self.model, self.limits, self.monitor, self.fallbacks
         observed = bool(limits.callback) or monitor.logs or limits.max_cost_evaluations < math.inf
-        deadline = self.started + limits.max_time
+        model.deadline = self.started + limits.max_time
+        model.most_evaluations = limits.max_cost_evaluations
         for k, state in enumerate(itertools.chain([fallbacks[0][1]], _guarded(states))):
             if k and state.has_diverged:
                 return Status.NOT_FINITE
@@ -82,10 +85,7 @@ class Driver:
                     return Status.CALLBACK
             if k >= limits.max_iterations:
                 return Status.MAX_ITERATIONS
-            if time.perf_counter() >= deadline:
-                return Status.MAX_TIME
-            if model.cost_evaluations >= limits.max_cost_evaluations:
-                return Status.MAX_COST_EVALUATIONS
+            model.check_budgets()
             if k and state.step_size < limits.min_step_size:
                 return Status.MIN_STEP_SIZE
         return Status.STALLED
@@ -138,6 +138,7 @@ class Driver:
     def _conclude(self, status: Status, cause: str | None) -> Result:
         iterate, state = self._last_good()
         k, newest = self.fallbacks[0]
+        self.model.deadline = self.model.most_evaluations = math.inf
         try:
             passes = self._is_minimum(iterate, state)
             if passes or (status is Status.STALLED and not cause):

@@ -32,6 +32,10 @@ _ENDINGS = {
         "no feasible point found",
         "The constraint seems to miss the manifold. Relax it, or try another initial_point.",
     ),
+    Status.UNBOUNDED: (
+        "the objective falls without end",
+        "It seems to have no minimum. Check the signs of the cost and the term, or bound x.",
+    ),
     Status.STALLED: (
         "progress stalled",
         "If that is small, rounding is the limit: loosen the tolerance. Otherwise check that the "

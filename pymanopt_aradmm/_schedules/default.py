@@ -3,21 +3,19 @@
 import itertools
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
 
 import scipy.sparse
 
-from pymanopt_aradmm._composite.sparse import sparse_jacobian
-from pymanopt_aradmm._finish.envelope import Finish
+from pymanopt_aradmm._finish.choice import Choice
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import Flaw, Halt, State, States, is_checkpoint
-from pymanopt_aradmm._result import Status
+from pymanopt_aradmm._model.state import Flaw, State, States, is_checkpoint
+from pymanopt_aradmm._schedules.finishes import WARM_PENALTY, Handover, finish
 from pymanopt_aradmm._schedules.momentum import has_run_away, momentum_finish
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._schedules.partition import partition
 from pymanopt_aradmm._schedules.path import PENALTIES, deepest, effort_for
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, norm
+from pymanopt_aradmm._verdict.unbounded import while_bounded
 
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
 # Where the path is sure to follow, half as many end no higher.
@@ -25,74 +23,52 @@ _OPENING_LENGTH = 20
 # It has nothing more to find once the zeros of y have stayed the same for this many, or once its
 # steps have shrunk to this share.
 _SETTLED, _AT_REST = 2, 0.02
-# The envelope of a nonconvex term is nearly convex at this share of ρ₀.
-_NONCONVEX_START = 0.1
-# From a good point, the penalty starts this many times ρ₀, so that the run stays near it.
-_WARM_PENALTY = 100.0
 # The path leads many starts to one minimum. So the runs of a multistart take turns to join it
 # late, at these multiples of ρ₀; None stands for the whole default.
-ENTRIES = None, _WARM_PENALTY, 10.0, _WARM_PENALTY
-# On a graph the finish follows the path itself, from this multiple of ρ₀. At a smaller one the term
-# is nearly least squares, and outliers can turn a node into a worse minimum.
-_GRAPH_PENALTY = 10.0
-# A second try holds the constraint this stiffly: its slope may shrink by decades on the way.
-_RETRY_PENALTY = 1e5
-
-
-@dataclass
-class _Handover:
-    """Where the next phase starts.
-
-    Attributes:
-        sound: Steps with no line search are safe.
-        explores: A search for a deeper minimum is still worth its cost.
-        warm: The point and the multiplier are good, so the run stays near them.
-    """
-
-    point: Point
-    multiplier: Array | None
-    rho: float
-    sound: bool
-    explores: bool
-    warm: bool
+ENTRIES = None, WARM_PENALTY, 10.0, WARM_PENALTY
 
 
 def default_schedule(model: Model, entry: float | None = None, effort: float = 1.0) -> States:
+    states = _phases(model, entry, effort)
+    yield from while_bounded(model, states) if model.geometry.has_linear_factor else states
+
+
+def _phases(model: Model, entry: float | None, effort: float) -> States:
     scales, geometry = model.certificate.scales, model.geometry
     warm = model.initial_multiplier is not None
     on_a_graph = model.h.convex and _is_a_graph(model)
-    rho = scales.penalty * (
-        _WARM_PENALTY if warm else entry or (_GRAPH_PENALTY if on_a_graph else 1)
-    )
+    # A graph has no opening, so it starts where that would have joined the path.
+    rho = scales.penalty * (WARM_PENALTY if warm else entry or (PENALTIES[0] if on_a_graph else 1))
     # Steps with no line search need good units, and on a linear space they can overflow.
     sound = scales.units.as_given and geometry.ambient and model.h.convex
     explores = sound and not (warm or geometry.flat or on_a_graph)
-    at = _Handover(model.start, model.initial_multiplier, rho, sound, explores, warm)
+    at = Handover(model.start, model.initial_multiplier, rho, sound, explores, warm)
     yield from _partition_the_rows(model, at, effort)
     if at.explores and entry is None:
         yield from _open(model, at, effort)
     if at.explores:
         yield from _follow_the_path(model, at, effort)
+    choice = Choice(model)
     if at.sound and model.A.is_identity and not (model.is_small and geometry.flat):
-        yield from _use_momentum(model, at)
-    yield from _finish(model, at)
+        yield from _use_momentum(model, at, choice)
+    yield from finish(model, at, choice)
 
 
 def _is_a_graph(model: Model) -> bool:
     """Whether the map is a ``RowMap``, or a sparse matrix on many small manifolds."""
     if not model.A.is_linear:
-        return sparse_jacobian(model.geometry, model.A) is not None
+        return model.nonsmooth.has_rows
     couples = model.geometry.has_cells and not model.A.is_identity
     return couples and scipy.sparse.issparse(model.certificate.scales.jacobian.matrix)
 
 
-def _partition_the_rows(model: Model, at: _Handover, effort: float) -> States:
+def _partition_the_rows(model: Model, at: Handover, effort: float) -> States:
     if (last := (yield from partition(model, 0.0 if at.warm else effort))) is not None:
         at.point, at.multiplier, at.warm, at.explores = last.point, last.multiplier, True, False
-        at.rho = _WARM_PENALTY * model.certificate.scales.penalty
+        at.rho = WARM_PENALTY * model.certificate.scales.penalty
 
 
-def _open(model: Model, at: _Handover, effort: float) -> States:
+def _open(model: Model, at: Handover, effort: float) -> States:
     opening = _Opening(model)
     last, at.sound = yield from _within_the_domain(model, iter(opening))
     at.explores = model.geometry.has_bases or not opening.settled
@@ -103,60 +79,37 @@ def _open(model: Model, at: _Handover, effort: float) -> States:
         at.point, at.explores = last.objection.lower, True
     elif (first := model.objective(at.point)) < model.reported_cost(last):
         # A start that no step improved on is a good one. Any other joins the path.
-        at.rho *= _WARM_PENALTY if first <= opening.lowest else PENALTIES[0]
+        at.rho *= WARM_PENALTY if first <= opening.lowest else PENALTIES[0]
     else:
         at.point, at.multiplier, at.rho = last.point, last.multiplier, PENALTIES[0] * at.rho
 
 
-def _follow_the_path(model: Model, at: _Handover, effort: float) -> States:
+def _follow_the_path(model: Model, at: Handover, effort: float) -> States:
     if (last := (yield from deepest(model, at.point, at.rho, effort))) is not None:
         at.point, at.multiplier, at.rho = last.point, last.multiplier, last.rho
 
 
-def _use_momentum(model: Model, at: _Handover) -> States:
+def _use_momentum(model: Model, at: Handover, choice: Choice) -> States:
     """From a saddle it starts again, for as long as each is lower than the last."""
     scales, saddle = model.certificate.scales, math.inf
     while True:
         guess = model.A.codomain.zeros() if at.multiplier is None else at.multiplier
         momentum = momentum_finish(model, at.point, guess, scales.step(scales.penalty))
-        last, at.sound = yield from _within_the_domain(model, momentum)
+        last, at.sound = yield from _within_the_domain(
+            model, choice.until_the_barrier(momentum, ahead=False)
+        )
         # It cannot leave a start whose projection lies outside the domain of f.
         if last is None or not at.sound or (last.point is at.point and not last.objection):
             return
         at.point, at.multiplier = last.point, last.multiplier
         at.warm = bool(last.objection) or not has_run_away(model, last)
-        at.rho = (_WARM_PENALTY if at.warm else PENALTIES[0]) * scales.penalty
+        at.rho = (WARM_PENALTY if at.warm else PENALTIES[0]) * scales.penalty
+        choice.hear(last.objection)
         if not (objection := last.objection):
             return
         at.point, before, saddle = objection.lower or at.point, saddle, model.reported_cost(last)
         if objection.flaw is not Flaw.SADDLE or saddle > before - model.tolerance * abs(saddle):
             return
-
-
-def _finish(model: Model, at: _Handover) -> States:
-    if not at.warm:
-        # A convex problem has no minima to choose among. For a nonconvex term, dual steps along the
-        # path let it change its support, which finds deeper ones.
-        at.multiplier = model.A.codomain.zeros() if model.is_convex or not model.h.convex else None
-        at.rho *= 1.0 if model.h.convex else _NONCONVEX_START
-        if model.is_small and model.h._is_constraint and model.h.convex:
-            at.multiplier, at.rho = model.A.codomain.zeros(), _WARM_PENALTY * at.rho
-    # f may draw x to where the term no longer pulls, so a second try lets the term go first. A
-    # stiff start may stop at a local minimum of the violation, so a third lets f go first.
-    finish, point = Finish(model, at.multiplier, at.rho), at.point
-    retries = [_RETRY_PENALTY, 1.0][: 1 if at.multiplier is None else 2]
-    while True:
-        try:
-            yield from finish.states(point)
-        except Halt as halt:
-            above = halt.cause == Flaw.ABOVE_START.value
-            lost = halt.status is Status.INFEASIBLE or (
-                halt.status is Status.STALLED and halt.cause
-            )
-            if not retries or not (above or (lost and not model.is_convex)):
-                raise
-        model.certificate.follow(point := model.start)
-        finish = Finish(model, None, retries.pop(0) * model.certificate.scales.balanced_penalty)
 
 
 class _Opening:

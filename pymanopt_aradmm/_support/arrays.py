@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -60,6 +61,19 @@ def flatten(a: Array) -> Array:
     """The real coordinates of ``a``; a view where the memory layout allows it."""
     flat = a.ravel()
     return flat.view(float) if flat.dtype.kind == "c" else flat
+
+
+def block_diagonal(stacks: Sequence[Array]) -> Any:
+    """The CSR matrix with these stacks of square matrices along its diagonal."""
+    columns, lengths, first = [], [np.zeros(1, int)], 0
+    for stack in stacks:
+        count, side, _ = stack.shape
+        own = np.arange(first, first := first + count * side, dtype=np.int32)
+        columns.append(own.reshape(count, side).repeat(side, axis=0).ravel())
+        lengths.append(np.full(count * side, side))
+    values = np.concatenate([stack.ravel() for stack in stacks])
+    starts = np.concatenate(lengths).cumsum(dtype=np.int32)
+    return scipy.sparse.csr_array((values, np.concatenate(columns), starts), (first, first))
 
 
 def probe_generator() -> np.random.Generator:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from pymanopt_aradmm._newton.dense_hessian import hessian_at
 from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._support.arrays import (
+    BREAKDOWNS,
     EPSILON,
     ROUNDING,
     Array,
@@ -28,6 +30,7 @@ from pymanopt_aradmm._support.arrays import (
     norm,
     probe_generator,
 )
+from pymanopt_aradmm._verdict.factor import around, by_factor
 from pymanopt_aradmm._verdict.saddles import way_down
 
 # A way down must hold against a penalty this many times as stiff as f and h, or it only cuts the
@@ -47,16 +50,29 @@ _MOST_STEPS = 3
 class Verdict:
     def __init__(self, model: Model) -> None:
         self._model, self._decrement = model, math.inf
-        # The longest Newton step left, as a share of x. Its square is the share of the cost.
-        self._accuracy = min(model.tolerance, 1.0) ** (2 / 3)
+        self._accuracy = model.accuracy  # Its square is the share of the cost that may be left.
 
     def objection(self, state: State, iterations: int) -> Objection | None:
         """None if the state is a local minimum, as far as bounded work can tell."""
         model = self._model
         if not (model.plain or self._is_feasible(state)):
             return Objection(Flaw.GAP)
+        if state.expansion is not None:
+            return by_factor(state.expansion, state)
+        if not (model.plain or self._is_paid_for(state)):
+            return Objection(Flaw.GAP)
         if _is_sharp(here := self._value(state, 0.0)):
             return None
+        objection = self._by_products(state, here, iterations)
+        if objection or model.plain or not model.h.convex:
+            return objection
+        with contextlib.suppress(*BREAKDOWNS):
+            if (expansion := around(model, state)) and (objection := by_factor(expansion, state)):
+                return replace(objection, by_factor=True)
+        return None
+
+    def _by_products(self, state: State, here: Value, iterations: int) -> Objection | None:
+        model = self._model
         # One-sided ways down are hard to find from H alone, so the method has a look first.
         if model.is_default and not (iterations or model.bounds) and _has_idle_zeros(here):
             return Objection(Flaw.DECREASE)
@@ -90,6 +106,21 @@ class Verdict:
         rows = scales.units.rows
         widest = self._accuracy * sums + EPSILON * rows * np.max(rough / rows)
         return bool(np.all(gaps <= widest)) and inner(prices, gaps) <= allowed
+
+    def _is_paid_for(self, state: State) -> bool:
+        """The reported cost pays for a gap at the term's full slope, not at the multiplier."""
+        model, point, h = self._model, state.point, self._model.h
+        excess = h._value_near(point.image, state.y) - h._penalty(state.y)
+        allowed = 10 * model.tolerance * self._size(point, state.y)
+        if not h.convex or abs(excess) <= allowed:
+            return True
+        slopes = np.maximum(h._slopes(point.image.shape), np.abs(state.multiplier))
+        rounding = inner(slopes, self._sums(point, model.geometry.sizes(point.x)))
+        first = self._size(model.start, model.start.image)
+        return (
+            abs(excess) <= allowed + ROUNDING * rounding
+            or abs(excess) + allowed <= ROUNDING * first
+        )
 
     def _sums(self, point: Point, sizes: Array) -> Array:
         """What each row of the map adds up, from coordinates of these sizes."""

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import EPSILON, Array, Space
+from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, flatten
+from pymanopt_aradmm.terms._barriers import Piece
 from pymanopt_aradmm.terms._base import Bend, SolverTerm, require_broadcast
 from pymanopt_aradmm.terms._custom import Custom as Custom  # Version 0.1 pickled it here.
 from pymanopt_aradmm.terms._derivatives import Derivative
@@ -53,6 +54,12 @@ class Shifted(SolverTerm):
                 "Shifted: offset is complex but the argument is real. Use offset.real."
             )
         self.term._check(space)
+
+    def _pieces(self, space: Space) -> list[Piece] | None:
+        pieces, offset = self.term._pieces(space), flatten(space.zeros() + self.offset)
+        for piece in pieces or []:
+            piece.centre = piece.centre + piece.scale * offset[piece.rows]
+        return pieces
 
     def _bend(self, z: Array, step: Any) -> Bend | None:
         return self.term._bend(z - self.offset, step)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
+from pymanopt_aradmm.terms._barriers import Piece
 from pymanopt_aradmm.terms._derivatives import Derivative, by_differences
 from pymanopt_aradmm.terms._term import Term as PublicTerm
 
@@ -100,6 +101,10 @@ class SolverTerm(PublicTerm):
 
         It is asked before a run is certified and when one stalls, and is for code that is not ours.
         """
+        return None
+
+    def _pieces(self, space: Space) -> list[Piece] | None:
+        """New pieces whose sum is h under a barrier; None if h keeps its Moreau envelope."""
         return None
 
     def _bend(self, z: Array, step: Any) -> Bend | None:

@@ -1,13 +1,16 @@
 """Constraints: h is 0 on a convex set and ∞ off it, and the prox is the projection on the set."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, Space, typical
+from pymanopt_aradmm._support.arrays import Array, Space, flatten, typical
+from pymanopt_aradmm.terms._barriers import Equations, Hinges, Piece
 from pymanopt_aradmm.terms._base import Bend, Entrywise, SolverTerm, require_broadcast, require_real
+from pymanopt_aradmm.terms._coupled_barriers import Budget, Moduli, Total
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, of_l1_ball, of_simplex
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
 
@@ -67,6 +70,15 @@ class Box(_Constraint, Entrywise):
         require_broadcast(self, "lower", self.lower, space)
         require_broadcast(self, "upper", self.upper, space)
 
+    def _pieces(self, space: Space) -> list[Piece]:
+        lower, upper = (flatten(space.zeros() + bound) for bound in (self.lower, self.upper))
+        fixed = np.flatnonzero(lower == upper)
+        pieces: list[Piece] = [Equations(fixed, lower[fixed])]
+        for sign, edges in ((-1.0, lower), (1.0, upper)):
+            rows = np.flatnonzero(np.isfinite(edges) & (lower < upper))
+            pieces.append(Hinges(rows, None, sign * edges[rows], sign))
+        return pieces
+
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend((z <= self.lower) | (z >= self.upper))
 
@@ -118,6 +130,9 @@ class Equal(_Constraint, Entrywise):
         if np.iscomplexobj(self.value) and not space.is_complex:
             raise ValueError("Equal: value is complex but the argument is real. Use value.real.")
 
+    def _pieces(self, space: Space) -> list[Piece]:
+        return [Equations(np.arange(space.size), flatten(space.zeros() + self.value))]
+
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(np.ones(z.shape))
 
@@ -145,6 +160,12 @@ class L1Ball(_Constraint):
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return bool(np.abs(z).sum() <= self.radius * (1 + _SUM_ROUNDING) + slack * z.size)
+
+    def _pieces(self, space: Space) -> list[Piece]:
+        if not self.radius:
+            return Equal(0.0)._pieces(space)
+        budget = Budget(np.arange(math.prod(space.shape)), self.radius)
+        return [Moduli(budget) if space.is_complex else budget]
 
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(self._split(z, step)[0] == 0)  # L-BFGS finds the one direction that is left.
@@ -177,6 +198,10 @@ class Simplex(_Constraint):
 
     def _check(self, space: Space) -> None:
         require_real(self, space)
+
+    def _pieces(self, space: Space) -> list[Piece]:
+        rows = np.arange(space.size)
+        return [Hinges(rows, None, scale=-1.0), Total(rows, self.total)]
 
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(self._split(z, step)[0] == 0)

@@ -7,6 +7,15 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, inner
+from pymanopt_aradmm.terms._barriers import (
+    Hinges,
+    Norms,
+    Piece,
+    Quadratic,
+    RoundedNorms,
+    by_entry,
+    pairs,
+)
 from pymanopt_aradmm.terms._base import Bend, Entrywise, require_broadcast, require_real
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
 from pymanopt_aradmm.terms._projections import limit_modulus
@@ -14,6 +23,11 @@ from pymanopt_aradmm.terms._projections import limit_modulus
 
 def _weighted_sum(weight: Any, values: Array) -> float:
     return float(weight * values.sum() if isinstance(weight, float) else (weight * values).sum())
+
+
+def _moduli(weight: Any, space: Space) -> Norms:
+    rows, weights = by_entry(weight, *space)
+    return Norms(rows, weights, pairs(rows, space.is_complex))
 
 
 class L1(Entrywise):
@@ -50,6 +64,12 @@ class L1(Entrywise):
         require_broadcast(self, "weight", self.weight, space)
         if self.nonnegative:
             require_real(self, space)
+
+    def _pieces(self, space: Space) -> list[Piece]:
+        if not self.nonnegative:
+            return [_moduli(self.weight, space)]
+        rows, prices = by_entry(self.weight, *space)
+        return [Quadratic(rows, 0.0, prices), Hinges(np.arange(space.size), None, scale=-1.0)]
 
     def _bend(self, z: Array, step: Any) -> Bend:
         if self.nonnegative:
@@ -93,6 +113,10 @@ class ElasticNet(Entrywise):
         require_broadcast(self, "l1", self.l1, space)
         require_broadcast(self, "l2", self.l2, space)
 
+    def _pieces(self, space: Space) -> list[Piece]:
+        rows, weights = by_entry(self.l2, *space)
+        return [_moduli(self.l1, space), Quadratic(rows, weights.repeat(1 + space.is_complex))]
+
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(1 - (np.abs(z) >= step * self.l1) / (1 + step * self.l2))
 
@@ -133,6 +157,10 @@ class Huber(Entrywise):
     def _check(self, space: Space) -> None:
         require_broadcast(self, "weight", self.weight, space)
 
+    def _pieces(self, space: Space) -> list[Piece]:
+        rows, slopes = by_entry(self.weight * self.delta, *space)
+        return [RoundedNorms(rows, slopes, pairs(rows, space.is_complex), self.delta)]
+
     def _bend(self, z: Array, step: Any) -> Bend:
         stiffness = step * self.weight
         inside = stiffness / (1 + stiffness)
@@ -167,6 +195,9 @@ class Hinge(Entrywise):
     def _check(self, space: Space) -> None:
         require_real(self, space)
         require_broadcast(self, "weight", self.weight, space)
+
+    def _pieces(self, space: Space) -> list[Piece]:
+        return [Hinges(*by_entry(self.weight, *space), centre=-1.0, scale=-1.0)]
 
     def _bend(self, z: Array, step: Any) -> Bend:
         half = step * self.weight / 2  # The hinge is half of |z − 1|, plus a linear function.

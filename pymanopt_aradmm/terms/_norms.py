@@ -1,15 +1,19 @@
 """Terms that couple entries. Each prox is z minus its projection on the set of subgradients."""
 
 import abc
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymanopt_aradmm._linalg.weights import Groups
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm
+from pymanopt_aradmm.terms._barriers import Norms, Piece, by_entry
 from pymanopt_aradmm.terms._base import Bend, SolverTerm, require_real
+from pymanopt_aradmm.terms._coupled_barriers import Largest, Moduli
 from pymanopt_aradmm.terms._derivatives import (
     Derivative,
     of_l1_ball,
@@ -42,6 +46,10 @@ class L2(_Norm):
         excess = norm(z) - step * self.weight
         return radial(z, norm(z), max(excess, 0.0), excess >= 0, np.sum)
 
+    def _pieces(self, space: Space) -> list[Piece]:
+        rows = by_entry(self.weight, *space)[0]
+        return [Norms(rows, np.array([self.weight]), Groups(0 * rows))]
+
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(np.full(z.shape, kept_share(norm(z), step * self.weight)))
 
@@ -63,6 +71,10 @@ class LInf(_Norm):
         rest = of_l1_ball(z, step * self.weight, ties_move=False)
         return lambda v: v - rest(v)
 
+    def _pieces(self, space: Space) -> list[Piece]:
+        largest = Largest(np.arange(math.prod(space.shape)), self.weight, both=True)
+        return [Moduli(largest) if space.is_complex else largest] if self.weight else []
+
 
 class Max(_Norm):
     """h(z) = weight · max zᵢ, for minimax problems.
@@ -83,6 +95,9 @@ class Max(_Norm):
 
     def _check(self, space: Space) -> None:
         require_real(self, space)
+
+    def _pieces(self, space: Space) -> list[Piece]:
+        return [Largest(np.arange(space.size), self.weight, both=False)] if self.weight else []
 
     def _centre(self, z: Array) -> float:
         return float(z.mean())
@@ -200,6 +215,13 @@ class L21(RowWise):
         excess = lengths - self._group_steps(step) * self.weight
         lengths, excess = self._by_entry(lengths, z.shape), self._by_entry(excess, z.shape)
         return radial(z, lengths, excess.clip(0), excess >= 0, total)
+
+    def _pieces(self, space: Space) -> list[Piece]:
+        rows, slopes = by_entry(self._slopes(space.shape), *space)
+        groups = Groups(self._labels(space.shape).repeat(1 + space.is_complex)[rows])
+        weights = np.empty(groups.count)
+        weights[groups.labels] = slopes.repeat(1 + space.is_complex)
+        return [Norms(rows, weights, groups if groups.count < len(rows) else None)]
 
     def _bend(self, z: Array, step: Any) -> Bend:
         lengths = self._lengths(z)

@@ -63,7 +63,7 @@ def test_the_matrices_of_past_steps_are_freed_without_the_garbage_collector(rng)
         tracemalloc.stop()
         gc.enable()
     assert result.converged
-    assert held[-1] - held[-15] < 5 * image.nbytes
+    assert np.median(np.diff(held[-15:])) < image.nbytes / 3
 
 
 @pytest.mark.parametrize("ring", [False, True])

@@ -43,7 +43,7 @@ def test_the_jacobian_is_that_of_differences_whatever_the_indices_repeat(seed, c
     for point in (x, y):
         columns = [bound.at(point + v)[0] - bound.at(point - v)[0] for v in 1e-6 * np.eye(11)]
         expected = np.reshape(columns, (11, -1)).T / 2e-6
-        np.testing.assert_allclose(bound.jacobian(point).toarray(), expected, atol=1e-7)
+        np.testing.assert_allclose(bound.rows.jacobian(point).toarray(), expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("side", [2, 3])

@@ -2,16 +2,12 @@
 
 import numpy as np
 import pytest
-import scipy.linalg
-import scipy.sparse
 from oracles import gaussian, nearest_point_problem, norm, seeded_point, solve, tangent
 from pymanopt import manifolds as m
 
 from pymanopt_aradmm import linear_maps, terms
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._linalg import factors
-from pymanopt_aradmm._linalg.assembly import Weights
-from pymanopt_aradmm._newton.systems import DenseSystem, SparseSystem
 
 STACKS = [
     m.Stiefel(4, 2, k=3),
@@ -31,43 +27,6 @@ def test_the_batched_geometry_is_pymanopts(manifold, rng):
     np.testing.assert_allclose(
         geometry.retract(x, step), manifold.retraction(x, theirs), atol=1e-12
     )
-
-
-@pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize(
-    "manifold", [*STACKS, m.Oblique(3, 5), m.Stiefel(14, 2), m.Sphere(6), m.Euclidean(5)], ids=str
-)
-def test_a_system_is_solved_on_the_tangent_space(manifold, sparse, rng):
-    x, geometry = seeded_point(manifold, 0), geometry_of(manifold)
-    matrix, labels = rng.standard_normal((12, x.size)), np.arange(12) // 3
-    diagonal, (left, right) = 1 + rng.random(12), 0.3 * rng.random((2, 12))
-    curvature, pull = np.diag(diagonal), 0 * x
-    if sparse:
-        system = SparseSystem(scipy.sparse.csr_array(matrix), geometry, x, labels)
-        weights, pull = Weights(diagonal, left, right), 0.2 * rng.standard_normal(x.shape)
-        curvature -= (
-            (np.outer(left, right) + np.outer(right, left)) / 2 * (labels[:, None] == labels)
-        )
-    else:
-        system, weights = DenseSystem(matrix, geometry), Weights(diagonal)
-
-    def projected(point, v):
-        return tangent(manifold, point, v.reshape(x.shape)).ravel()
-
-    projector = np.array([projected(x, e) for e in np.eye(x.size)])
-    basis, hessian = (
-        scipy.linalg.orth(projector, 1e-9),
-        matrix.T @ curvature @ matrix + np.eye(x.size),
-    )
-    hessian = basis.T @ hessian @ basis
-    if system.knows_curvature:
-        moved = [
-            projected(x + 1e-6 * v.reshape(x.shape), pull) - projected(x, pull) for v in basis.T
-        ]
-        hessian += basis.T @ np.transpose(moved) / 1e-6
-    b = projector @ rng.standard_normal(x.size)
-    found = system.solver(x, pull, weights, np.ones(x.size))(b)
-    np.testing.assert_allclose(found, basis @ np.linalg.solve(hessian, basis.T @ b), atol=1e-5)
 
 
 @pytest.mark.parametrize(

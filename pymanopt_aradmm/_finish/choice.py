@@ -1,0 +1,71 @@
+"""The one choice between first-order steps and the barrier, by predicted work.
+
+First-order steps are cheap, but nothing bounds their number. So they go first, and the barrier
+takes over once they have cost about as much as its steps would.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import Objection, States
+from pymanopt_aradmm._newton.matrix import matrix_of
+from pymanopt_aradmm._support.arrays import BREAKDOWNS
+
+# The barrier takes about so many steps, and the envelope's finish at least the second count.
+_NEWTON_STEPS, _FIRST_ORDER_STEPS = 25, 500
+# A run that has been long so far is expected to go on for this multiple of that.
+_OUTLOOK = 1.5
+# A run that would otherwise fail may spend this multiple of its work so far on the barrier.
+_LAST_TRY = 10
+
+
+class Choice:
+    """It is asked after each first-order step, and prices the barrier whenever the work doubles."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._visits = model, model.visits
+        self._steps, self._asked, self._price = 0.0, 0.0, math.inf
+
+    def hear(self, objection: Objection | None) -> None:
+        """What only a factor could see, only the barrier can be trusted to mend."""
+        if objection and objection.by_factor and matrix_of(self._model).has_barriers:
+            self._price, self._asked = 0.0, math.inf
+
+    def favours_the_barrier(self, point: Point, *, ahead: bool = True) -> bool:
+        """``ahead`` also counts the steps that the envelope's finish is sure to take.
+
+        Under a nonconvex term it does not, since those steps choose the support.
+        """
+        model = self._model
+        self._steps += max((model.visits - self._visits) / 2, 1)
+        ahead = ahead and model.h.convex
+        steps = max(_OUTLOOK * self._steps, _FIRST_ORDER_STEPS if ahead else 0)
+        work = matrix_of(model).work(steps) if steps >= _FIRST_ORDER_STEPS / 2 else 0.0
+        if work > 2 * self._asked:
+            self._asked, self._price = work, self._price_within(point, 2 * work)
+        self._visits = model.visits
+        return work >= self._price
+
+    def until_the_barrier(self, states: States, *, ahead: bool) -> States:
+        for state in states:
+            yield state
+            self.hear(state.objection)
+            if self.favours_the_barrier(state.point, ahead=ahead):
+                return
+
+    def can_afford(self, point: Point) -> bool:
+        """For a last try, once first-order steps have stalled."""
+        work = matrix_of(self._model).work(_LAST_TRY * max(self._steps, _FIRST_ORDER_STEPS))
+        return self._price_within(point, work) < math.inf
+
+    def _price_within(self, point: Point, most: float) -> float:
+        """Of the whole barrier finish; infinite if that is above ``most``."""
+        matrix, price = matrix_of(self._model), math.inf
+        with contextlib.suppress(*BREAKDOWNS):
+            if matrix.has_barriers:
+                price = _NEWTON_STEPS * matrix.cost(point, most / _NEWTON_STEPS, _NEWTON_STEPS)
+        return price if price <= most else math.inf

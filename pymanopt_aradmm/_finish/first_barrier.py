@@ -1,0 +1,95 @@
+"""The barrier's first μ and weights. They all follow from one guess: the energy of the start."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymanopt_aradmm._model.bounds import confined
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.matrix import matrix_of
+from pymanopt_aradmm._newton.smoothing import Smoothing
+from pymanopt_aradmm._support.arrays import EPSILON, Array, flatten, norm, typical
+from pymanopt_aradmm._verdict.factor import duality_gap
+from pymanopt_aradmm.terms._barriers import Piece
+
+# A violated constraint's weight stays this multiple of its multiplier.
+MARGIN = 3.0
+# The first weights and leashes are this many times their natural size, and the first duality gap
+# this many times smaller. Likewise no residual counts for more than so many typical ones.
+_AMPLE = 10.0
+# A warm start's μ is at least this share of a cold one's. Steps crawl under a μ that is too small.
+_WARMEST = 1e-3
+
+
+class Start(NamedTuple):
+    """Where the barrier takes over.
+
+    Attributes:
+        multiplier: With ``rho``, the λ of the envelope that led here. The barrier starts no
+            smoother than that, and so stays with the minimum that has been found.
+        stiffness: A factor on the constraints' first weights.
+    """
+
+    point: Point
+    multiplier: Array | None = None
+    rho: float = math.nan
+    stiffness: float = 1.0
+
+
+def first_barrier(model: Model, start: Start) -> tuple[Smoothing, Point]:
+    """The smoothing, and a point that lies strictly within the bounds."""
+    smoothing, point = Smoothing(model), _inside(model, start.point, 1.0)
+    z, reach = flatten(point.image), matrix_of(model).derivatives.reach(point)
+    gap = energy = _energy(model, smoothing, point, reach)
+    for piece in smoothing.pieces:
+        own, argument = abs(piece.scale) * reach[piece.rows], smoothing.argument(piece, z)
+        piece.leash = _AMPLE * (own + np.abs(argument))
+        if piece.is_constraint:
+            share = _AMPLE * start.stiffness * energy / math.sqrt(smoothing.count)
+            piece.weight = share / (piece.pool(own) + piece.misses(argument))
+            gap += piece.weight @ piece.misses(argument)
+    for wall in smoothing.walls:
+        wall.weight = wall.weight / EPSILON**2
+    for envelope in smoothing.envelopes:
+        envelope.weight = energy / norm(envelope.scale * reach[envelope.rows]) ** 2
+    smoothing.mu = gap / (_AMPLE * smoothing.count)
+    if start.multiplier is not None and not model.is_convex:
+        point = _inside(model, start.point, _warm_up(model, smoothing, start))
+    smoothing.start(flatten(point.image))
+    return smoothing, point
+
+
+def _inside(model: Model, point: Point, share: float) -> Point:
+    return model.within(confined(model.bounds, point.x, share)) if model.bounds else point
+
+
+def _energy(model: Model, smoothing: Smoothing, point: Point, reach: Array) -> float:
+    """What f changes by when x moves by its own size, plus the penalties less their outliers."""
+    z = flatten(point.image)
+
+    def penalty(piece: Piece) -> float:
+        misses = piece.misses(smoothing.argument(piece, z))
+        real = misses > math.sqrt(EPSILON) * typical(piece.scale * reach[piece.rows])
+        return np.sum(piece.weight * np.minimum(misses, _AMPLE * typical(misses * real)))
+
+    penalties = sum(penalty(piece) for piece in smoothing.pieces if not piece.is_constraint)
+    return matrix_of(model).derivatives.work(point) + penalties or 1.0
+
+
+def _warm_up(model: Model, smoothing: Smoothing, start: Start) -> float:
+    """Lower μ to below the mean duality gap of the envelope. Returns the share that is left."""
+    assert start.multiplier is not None
+    step = model.certificate.scales.units.rows**2 / start.rho
+    y, rest = model.h._split(start.point.image - step * start.multiplier, step)
+    gap = duality_gap(model, start.point, y, rest / step)
+    share = np.clip(gap / (MARGIN * smoothing.gap), _WARMEST, 1.0)
+    smoothing.mu *= share
+    for piece in smoothing.constraints:
+        forces = np.abs(flatten(start.multiplier)[piece.rows] / piece.scale)
+        forces = forces if len(forces) == len(piece.weight) else forces.max()
+        piece.weight = np.maximum(piece.weight, MARGIN * forces)
+    return share

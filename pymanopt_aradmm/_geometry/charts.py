@@ -1,0 +1,255 @@
+"""A manifold in the real coordinates of its points, where a user's functions are sparse.
+
+The coordinates fall into patches, each linear or a stack of frames. ``FixedRankEmbedded``
+is two frames and a vector, and an open set such as the positive definite matrices is linear.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from pymanopt import manifolds as m
+
+from pymanopt_aradmm._geometry import fast, framed
+from pymanopt_aradmm._geometry.base import Geometry
+from pymanopt_aradmm._geometry.cells import MOST_COORDINATES, Cells, cells_of
+from pymanopt_aradmm._geometry.general import FixedRankGeometry
+from pymanopt_aradmm._geometry.product import ProductGeometry
+from pymanopt_aradmm._support.arrays import Array, adjoint, block_diagonal, flatten, norm
+
+# A manifold that is known only by its projection is charted up to this many coordinates.
+_MOST_PROJECTED = 1000
+# Its bending is a difference over this share of x.
+_DIFFERENCE = 1e-7
+
+
+class _Linear:
+    """Free coordinates, at these places of the flattened point. Methods get theirs, so shaped."""
+
+    normal_count = 0
+
+    def __init__(self, places: Array) -> None:
+        self.places = places
+
+    def cells(self, x: Array, gradient: Array) -> list[Cells]:
+        return [_flat(self.places.reshape(-1, 1), [1.0])]
+
+    def normals(self, x: Array) -> Array:
+        """Directions within the cells' bases that still leave the manifold, in columns."""
+        return np.zeros((x.size, 0))
+
+    def move(self, x: Array, v: Array) -> Array:
+        return x + v
+
+    def sizes(self, x: Array) -> Array:
+        return np.maximum(np.abs(x), norm(x) / np.sqrt(x.size) or 1.0)
+
+
+class _Positive(_Linear):
+    def sizes(self, x: Array) -> Array:
+        return x
+
+
+class _Mirrored(_Linear):
+    """Matrices that equal ``sign`` times their transpose."""
+
+    def __init__(self, places: Array, sign: float) -> None:
+        super().__init__(places)
+        self._sign = sign
+
+    def cells(self, x: Array, gradient: Array) -> list[Cells]:
+        rows, columns = np.triu_indices(x.shape[-1], 1)
+        pairs = np.stack([self.places[..., rows, columns], self.places[..., columns, rows]], -1)
+        diagonal = self.places.diagonal(0, -2, -1).reshape(-1, 1)
+        off = _flat(pairs.reshape(-1, 2), np.array([1, self._sign]) / np.sqrt(2))
+        # A skew matrix's diagonal has a basis of zeros, which keeps it where it is.
+        return [each for each in (off, _flat(diagonal, [self._sign > 0])) if len(each.basis)]
+
+
+class _Frames(_Linear):
+    """A stack of matrices with orthonormal columns. With ``span``, turns within one are normal."""
+
+    def __init__(self, places: Array, *, span: bool = False, own: Geometry | None = None) -> None:
+        super().__init__(places)
+        count, n, p = places.shape
+        self._span, self._small = span, 1 < n * p <= MOST_COORDINATES and not span
+        self._own = own if own and n == p <= 3 else None
+        self.normal_count = 0 if self._small else count * (p * p if span else p * (p + 1) // 2)
+
+    def cells(self, x: Array, gradient: Array) -> list[Cells]:
+        if self._small:
+            return [cells_of(x, gradient, self.places)]
+        (_, n, p), pull = x.shape, adjoint(x) @ gradient
+        curvature = ((pull + adjoint(pull)) / -2).repeat(n, axis=0)
+        basis = np.broadcast_to(np.eye(p), curvature.shape)
+        return [Cells(self.places.reshape(-1, p), basis, curvature)]
+
+    def normals(self, x: Array) -> Array:
+        if self._small:
+            return super().normals(x)
+        count, _, p = x.shape
+        turns = np.eye(p * p).reshape(-1, p, p)
+        if not self._span:
+            turns = (turns + adjoint(turns))[np.tri(p, dtype=bool).ravel()]
+        own = (x[:, None] @ turns).reshape(count, len(turns), -1).swapaxes(1, 2)
+        return (own[:, :, None] * np.eye(count)[:, None, :, None]).reshape(x.size, -1)
+
+    def move(self, x: Array, v: Array) -> Array:
+        """By a retraction of second order, which leaves the Hessian as it is."""
+        if self._own is not None:
+            return self._own.glide(x, v).reshape(x.shape)
+        if x.shape[-1] == 1:
+            return (x + v) / np.linalg.norm(x + v, axis=1, keepdims=True)
+        left, _, right = np.linalg.svd(x + v, full_matrices=False)
+        return left @ right
+
+    def sizes(self, x: Array) -> Array:
+        return np.full(x.shape, x.shape[1] ** -0.5)
+
+
+class _Projected(_Linear):
+    """Any embedded manifold, as one cell."""
+
+    def __init__(self, places: Array, geometry: Geometry) -> None:
+        super().__init__(places.ravel())
+        self._geometry, self._shaped = geometry, geometry.space.unflatten
+
+    def _project(self, x: Array, v: Array) -> Array:
+        return flatten(self._geometry.project(self._shaped(x), self._shaped(v.copy())))
+
+    def cells(self, x: Array, gradient: Array) -> list[Cells]:
+        _, values, axes = np.linalg.svd([self._project(x, axis) for axis in np.eye(x.size)])
+        basis, step = axes[values > 0.5], _DIFFERENCE * (norm(x) or 1.0)
+        moved = [self._project(self.move(x, step * v), gradient) for v in basis]
+        bent = (moved - self._project(x, gradient)) @ basis.T / step
+        return [Cells(self.places[None], basis[None], (bent + bent.T)[None] / 2)]
+
+    def move(self, x: Array, v: Array) -> Array:
+        return flatten(self._geometry.retract(self._shaped(x), self._shaped(v)))
+
+
+def _flat(coordinates: Array, direction: Any) -> Cells:
+    basis = np.broadcast_to(np.array(direction, float), (len(coordinates), 1, len(direction)))
+    return Cells(coordinates, basis, np.zeros((len(coordinates), 1, 1)))
+
+
+class Tangents:
+    """The tangent space at a point: the span of the cells' bases, less that of ``normals``."""
+
+    def __init__(self, cells: list[Cells], normals: Array) -> None:
+        self.cells, self.normals = cells, normals
+
+    @cached_property
+    def basis(self) -> Any:
+        """A sparse matrix with one basis vector in each row."""
+        values = np.concatenate([each.basis.ravel() for each in self.cells])
+        rows = [each.coordinates.repeat(each.basis.shape[1], axis=0) for each in self.cells]
+        starts = np.concatenate([[0], *(np.full(len(r), r.shape[1]) for r in rows)]).cumsum()
+        parts = values, np.concatenate([each.ravel() for each in rows]), starts
+        return scipy.sparse.csr_array(parts, (len(starts) - 1, len(self.normals)))
+
+    @cached_property
+    def _axes(self) -> Array:
+        return np.linalg.qr(self.normals)[0] if self.normals.size else self.normals
+
+    @cached_property
+    def back(self) -> Any:
+        return self.basis.T
+
+    @cached_property
+    def bending(self) -> Any:
+        """What the manifold adds to a Hessian, in the basis."""
+        return block_diagonal([each.curvature for each in self.cells])
+
+    def project(self, v: Array) -> Array:
+        return self.back @ (self.basis @ (v - self._axes @ (v @ self._axes)))
+
+
+class Chart:
+    """Its methods take and give flattened real arrays. ``exists`` is False if a factor has none."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+        self._factors = list(_factors(geometry, np.arange(geometry.space.size)))
+        found = [_patches(*factor) for factor in self._factors]
+        self.exists = all(found)
+        self._patches = [patch for patches in found for patch in patches]
+        self.normal_count = sum(patch.normal_count for patch in self._patches)
+
+    def tangents(self, x: Array, gradient: Array, normals: Array) -> Tangents:
+        """The manifold bends a cost of this Euclidean gradient. ``normals`` join its own."""
+        cells = [p.cells(x[p.places], gradient[p.places]) for p in self._patches]
+        return Tangents(
+            [each for own in cells for each in own], np.hstack([normals, self.normals(x)])
+        )
+
+    def normals(self, x: Array) -> Array:
+        columns = [np.zeros((len(x), patch.normal_count)) for patch in self._patches]
+        for patch, own in zip(self._patches, columns, strict=True):
+            own[patch.places.ravel()] = patch.normals(x[patch.places])
+        return np.hstack(columns)
+
+    def move(self, x: Array, v: Array) -> Array | None:
+        """The retraction of a tangent step; None if it leaves an open set."""
+        moved = np.empty_like(x)
+        for patch in self._patches:
+            moved[patch.places] = patch.move(x[patch.places], v[patch.places])
+        for factor, places in self._factors:
+            if not factor.ambient and factor.unmet_need(factor.space.unflatten(moved[places])):
+                return None
+        return moved
+
+    def sizes(self, x: Array) -> Array:
+        sizes = np.empty_like(x)
+        for patch in self._patches:
+            sizes[patch.places] = patch.sizes(x[patch.places])
+        return sizes
+
+
+def _factors(geometry: Geometry, places: Array) -> Iterator[tuple[Geometry, Array]]:
+    if not isinstance(geometry, ProductGeometry):
+        yield geometry, places
+        return
+    for factor, where in zip(geometry.factors, geometry.points.slices, strict=True):
+        yield from _factors(factor, places[where])
+
+
+def _patches(geometry: Geometry, places: Array) -> list[_Linear]:
+    kind, space = type(geometry.manifold), geometry.space
+    if isinstance(geometry, FixedRankGeometry):
+        u, s, vt = geometry.to_user(places)
+        return [_Frames(u[None]), _Positive(s), _Frames(vt.T[None])] * (kind is m.FixedRankEmbedded)
+    shaped = places.reshape(*space.shape, -1)
+    real = shaped[..., 0]
+    if geometry.free or kind in (m.ComplexEuclidean, m.PSDFixedRank, m.PoincareBall):
+        return [_Linear(places)]
+    if isinstance(geometry, framed.PositiveGeometry):
+        return [_Positive(places)]
+    if kind in (m.Symmetric, m.SymmetricPositiveDefinite, m.SkewSymmetric):
+        return [_Mirrored(real, -1.0 if kind is m.SkewSymmetric else 1.0)]
+    if kind is m.HermitianPositiveDefinite:
+        return [_Mirrored(real, 1.0), _Mirrored(shaped[..., 1], -1.0)]
+    if frames := _frames(geometry, shaped):
+        return [frames]
+    return [_Projected(places, geometry)] * (geometry.ambient and space.size <= _MOST_PROJECTED)
+
+
+def _frames(geometry: Geometry, shaped: Array) -> _Frames | None:
+    kind, real = type(geometry.manifold), shaped[..., 0]
+    if kind is m.ComplexCircle:
+        return _Frames(shaped[..., None])
+    if kind is m.Elliptope:
+        return _Frames(shaped)
+    if isinstance(geometry, fast.SphereGeometry):
+        return _Frames(real.reshape(1, -1, 1))
+    if isinstance(geometry, fast.ObliqueGeometry):
+        return _Frames(real.T[..., None])
+    if isinstance(geometry, fast.StiefelGeometry):
+        return _Frames(real[None], span=geometry.quotient)
+    if isinstance(geometry, fast.FramesGeometry) and not geometry.space.is_complex:
+        return _Frames(real.reshape(-1, *real.shape[-2:]), own=geometry)
+    return None

@@ -1,0 +1,179 @@
+"""Newton systems whose matrix is an array."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg import blas, lapack
+
+from pymanopt_aradmm._geometry.charts import Tangents
+from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SCATTER, SPARSE
+from pymanopt_aradmm._linalg.factors import Solve
+from pymanopt_aradmm._linalg.systems import GUARD, Shifted, members, on_tangents, reduced_diagonal
+from pymanopt_aradmm._linalg.weights import Groups, Weights
+from pymanopt_aradmm._support.arrays import EPSILON, Array
+
+# Rows of a dense J are weighted this many at a time, so that no copy of J is ever made.
+_CHUNK = 4096
+# A rough system leaves out the rows with less than this share of the largest weight.
+_LIGHT = 1e-3
+
+
+class DenseSystem:
+    """K as an array, and LAPACK's Cholesky factor.
+
+    Attributes:
+        cost: Of forming and factorising one matrix; infinite beyond the limit on memory.
+    """
+
+    def __init__(self, jacobian: Any, tangents: Tangents, groups: Groups | None, rank: int) -> None:
+        self._groups, (size, whole) = groups, tangents.basis.shape
+        self._size, self._is_plain = (
+            size,
+            size == whole
+            and all(
+                np.array_equal(each.basis[0], np.eye(each.basis.shape[2]))
+                for each in tangents.cells
+            ),
+        )
+        self._is_plain &= np.array_equal(tangents.basis @ np.arange(whole), np.arange(whole))
+        if scipy.sparse.issparse(jacobian):
+            lengths = np.diff(jacobian.indptr).astype(float)
+            gram, sums = SCATTER * lengths @ lengths, 0.0
+            if groups is not None:
+                sums = SCATTER * np.sum(np.minimum(groups.sums(lengths), whole) ** 2)
+        else:
+            gram = (DENSE * jacobian.shape[1] + SPARSE) * jacobian.shape[0] * whole
+            sums = 0.0 if groups is None else DENSE * groups.count * whole**2
+        border = rank + 2 * tangents.normals.shape[1]
+        factor = DENSE * size**2 * (size / 10 + border) + 3 * SPARSE * whole**2
+        fits = whole * max(whole, rank) <= MOST_NUMBERS
+        self.cost = 30 * CALL + gram + sums + factor if fits else math.inf
+
+    def _weighted(self, jacobian: Any, diagonal: Array) -> Any:
+        if scipy.sparse.issparse(jacobian):
+            values = jacobian.data * diagonal.repeat(np.diff(jacobian.indptr))
+            weighted = type(jacobian)((values, jacobian.indices, jacobian.indptr), jacobian.shape)
+            return jacobian.T.tocsr() @ weighted
+        height, width = jacobian.shape
+        copies = len(diagonal) // height
+        gram = np.zeros((width * copies,) * 2)
+        for column, own in enumerate(diagonal.reshape(height, -1).T):
+            gram[column::copies, column::copies] = _gram(jacobian, own, np.arange(height))
+        return gram
+
+    def form(self, tangents: Tangents, jacobian: Any, weights: Weights, hessian: Any) -> Shifted:
+        """A sparse J gives a sparse sum, which becomes an array only to be factorised."""
+        matrix = self._weighted(jacobian, weights.diagonal)
+        if weights.left is not None and self._groups is not None:
+            left, right = (_in_rows(members(self._groups, v), jacobian) for v in weights[1:3])
+            cross = (left.T @ right) / 2
+            matrix = matrix - cross - cross.T
+        if weights.wide is not None:
+            wide = _array(_in_rows(weights.wide.T, jacobian))
+            matrix = (wide.T * weights.gains) @ wide + matrix
+        if hessian is not None:
+            matrix = matrix + hessian
+        if not self._is_plain:
+            matrix = tangents.basis @ (tangents.basis @ matrix).T
+        if tangents.bending.data.any():
+            matrix = matrix + tangents.bending
+        normals = tangents.basis @ tangents.normals
+        return lambda diagonal: on_tangents(
+            tangents, self._cholesky(matrix, reduced_diagonal(tangents, diagonal), normals)
+        )
+
+    @cached_property
+    def _storage(self) -> Array:
+        """Fresh memory costs as much as filling it."""
+        return np.empty((self._size,) * 2)
+
+    def _cholesky(self, matrix: Any, diagonal: Array, normals: Array) -> Solve | None:
+        """With normals Q, of PKP + QQᵀ for P = I − QQᵀ, in units that give K a unit diagonal."""
+        array, sizes = self._storage, np.abs(matrix.diagonal())
+        diagonal = diagonal + GUARD * sizes
+        if scipy.sparse.issparse(matrix):
+            matrix.toarray(out=array)
+        else:
+            array[...] = matrix
+        array.flat[:: len(array) + 1] += diagonal
+        unit = np.ones(len(array))
+        if normals.size:
+            # An entry of the diagonal can cancel by chance, so none counts as far below the rest.
+            unit = np.maximum(sizes + diagonal, math.sqrt(EPSILON) * np.median(sizes)) ** -0.5
+            normals = np.linalg.qr(normals * unit[:, None])[0]
+            pushed = unit[:, None] * (array @ (unit[:, None] * normals))
+            pushed -= normals @ (normals.T @ pushed + np.eye(normals.shape[1])) / 2
+            sides = normals / unit[:, None], pushed / unit[:, None]
+            blas.dsyr2k(-1.0, *sides, beta=1.0, c=array.T, lower=True, overwrite_c=True)
+        factor, failed = lapack.dpotrf(array.T, lower=True, overwrite_a=True, clean=False)
+
+        def solve(b: Array) -> Array:
+            b = b - normals @ ((unit * b) @ normals) / unit
+            x = blas.dtrsv(factor, blas.dtrsv(factor, b, lower=True), lower=True, trans=True)
+            return x - unit * (normals @ ((x / unit) @ normals))
+
+        return None if failed else solve
+
+
+class ColumnSystem:
+    """A rough K for a dense J: one small matrix for each column of x, from the heavy rows alone.
+
+    It leaves out the groups' outer products, H, and the bending of the manifold.
+    """
+
+    def __init__(self, jacobian: Array, size: int, normals: int) -> None:
+        self._jacobian, (height, width) = jacobian, jacobian.shape
+        self._columns = size // width
+        self.rough_cost = 10 * CALL + DENSE * size * normals * (width + normals)
+        self.rough_cost += self._columns * (4 * CALL + DENSE * width**2 * (height / 3 + width))
+        if size * max(width, normals) > MOST_NUMBERS:
+            self.rough_cost = math.inf
+
+    def solver(self, normals: Array, weights: Array, diagonal: Array) -> Solve | None:
+        width, inverses = self._jacobian.shape[1], []
+        columns = weights.reshape(-1, self._columns).T, diagonal.reshape(width, -1).T
+        for own, shift in zip(*columns, strict=True):
+            rows = np.flatnonzero(own > _LIGHT * own.max())
+            triangle, failed = lapack.dpotrf(_gram(self._jacobian, own, rows) + np.diag(shift))
+            if failed:
+                return None
+            root = lapack.dtrtri(triangle)[0]
+            inverses.append(root.dot(root.T))
+        stack = np.array(inverses)
+
+        def free(b: Array) -> Array:
+            solved = stack @ b.reshape(width, self._columns, -1).swapaxes(0, 1)
+            return solved.swapaxes(0, 1).reshape(b.shape)
+
+        if not normals.size:
+            return free
+        solved = free(normals)
+        inverse = np.linalg.inv(normals.T.dot(solved))
+        return lambda b: free(b) - solved.dot(inverse.dot(b.dot(solved)))
+
+
+def _in_rows(picks: Any, jacobian: Any) -> Any:
+    """picks @ J, for a matrix with one column for each entry of the image."""
+    if (copies := picks.shape[1] // jacobian.shape[0]) == 1:
+        return picks @ jacobian
+    parts = [picks[:, column::copies] @ jacobian for column in range(copies)]
+    return np.stack(parts, axis=-1).reshape(picks.shape[0], -1)
+
+
+def _gram(matrix: Array, weights: Array, rows: Array) -> Array:
+    """Of some rows, each with a weight that is not negative."""
+    gram = np.zeros((matrix.shape[1],) * 2)
+    for first in range(0, len(rows), _CHUNK):
+        chunk = matrix[taken := rows[first : first + _CHUNK]]
+        chunk *= np.sqrt(np.abs(weights[taken, None]))
+        gram += chunk.T.dot(chunk)
+    return gram
+
+
+def _array(matrix: Any) -> Array:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix

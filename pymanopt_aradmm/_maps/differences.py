@@ -1,0 +1,172 @@
+"""Sparse derivatives by differences, each kept for as long as it still predicts a product."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pymanopt_aradmm._linalg.probing import Pattern
+from pymanopt_aradmm._maps.linear import Function
+from pymanopt_aradmm._support.arrays import EPSILON, Array, flatten, norm, probe_generator
+
+# Only an affine function is matched by one matrix to this share.
+AFFINE = 1e-8
+# A fresh matrix that misses a row of its test by this share has the wrong pattern.
+WRONG = 0.05
+# A difference may be wrong by this share of the values that were subtracted.
+_NOISE = 100 * EPSILON
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """Where differences are taken: flat arrays all.
+
+    Attributes:
+        steps: One for each coordinate, signed so that two of them stay within the bounds.
+        confine: Brings a moved point back to where the functions may be evaluated.
+    """
+
+    base: Array
+    steps: Array
+    confine: Function
+
+    def is_at(self, x: Array) -> bool:
+        return np.array_equal(self.base, flatten(x))
+
+    def differences(
+        self, function: Function, known: Array | None = None, *, second_order: bool = False
+    ) -> Differences:
+        """``known`` is the function's value at the base."""
+        level = function(self.base) if known is None else known
+
+        def change(move: Array) -> Array:
+            return function(self.confine(self.base + move)) - level
+
+        def extrapolated(move: Array) -> Array:
+            return 2 * change(move) - change(2 * move) / 2
+
+        def allowed(move: Array) -> Array:
+            return self.confine(self.base + move) - self.base
+
+        return Differences(
+            extrapolated if second_order else change, self.steps, np.abs(level), allowed
+        )
+
+
+@dataclass(frozen=True)
+class Differences:
+    """A function's ``change`` under a move, the ``steps`` to use, and the size of its values."""
+
+    change: Function
+    steps: Array
+    level: Any = 0.0
+    allowed: Function = lambda move: move
+
+    def sample(self, generator: np.random.Generator) -> Array:
+        """A random move that the bounds let through as it is."""
+        return self.allowed(self.steps * generator.uniform(0.1, 1, len(self.steps)))
+
+    def is_proportional(self, share: float = AFFINE) -> bool:
+        """Whether the function looks affine along one random move."""
+        move = self.sample(probe_generator())
+        whole, half = self.change(move), self.change(move / 2)
+        return norm(whole - 2 * half) <= share * norm(whole) + _NOISE * norm(self.level)
+
+    def by_colour(self, pattern: Pattern) -> Array:
+        moves = (self.steps * (pattern.colours == c) for c in range(pattern.count))
+        return np.array([*map(self.change, moves)])
+
+    def column(self, j: int) -> Array:
+        return self.change(self.steps * (np.arange(len(self.steps)) == j)) / (self.steps[j] or 1.0)
+
+    def shortest_column(self) -> int:
+        """Of two. In a symmetric pattern it is a row too, whose entries each take a colour."""
+        sample = probe_generator().integers(len(self.steps), size=2)
+        return min(int(np.count_nonzero(self.column(j))) for j in sample)
+
+    def symmetric(self, pattern: Pattern) -> Any:
+        """The Jacobian of a gradient. Its long rows are its long columns."""
+        long = np.array([self.column(j) for j in pattern.long])
+        matrix = pattern.jacobian(self.by_colour(pattern), self.steps, long)
+        return (matrix + matrix.T) / 2
+
+    def of_pairs(self, pattern: Pattern, u: Array) -> Any:
+        """The Hessian of ⟨u, function⟩, from one more value for each pair of colours."""
+        singles, owners, steps = self.by_colour(pattern), pattern.owners, self.steps
+        entries: list[Any] = [np.zeros((3, 0))]
+        for a, b in zip(*np.tril_indices(pattern.count), strict=True):
+            if not (shared := (owners[a] >= 0) & (owners[b] >= 0)).any():
+                continue
+            move = steps * (pattern.colours == a) + steps * (pattern.colours == b)
+            second = self.change(move) - singles[a] - singles[b]
+            rows = np.flatnonzero(shared & (np.abs(second) > _NOISE * self.level))
+            i, j = owners[a, rows], owners[b, rows]
+            entries.append([i, j, u[rows] * second[rows] / (steps[i] * steps[j] * (1 + (a == b)))])
+        i, j, values = np.hstack(entries)
+        values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
+        half = scipy.sparse.csr_array((values, (i.astype(int), j.astype(int))), (len(steps),) * 2)
+        return half + half.T
+
+
+class Sparsity:
+    """What probing has shown of one function. It lasts as long as its problem."""
+
+    def __init__(self, *, symmetric: bool) -> None:
+        self.pattern: Any = None  # A ``Pattern``, once it has been found.
+        self._refused, self._symmetric = -1.0, symmetric
+
+    def find(self, probe: Callable[[], Differences], shape: tuple[int, int], most: float) -> bool:
+        """Whether one Jacobian costs at most so many evaluations."""
+        if self.pattern is None and most > self._refused:
+            near, self._refused = probe(), most
+            if not self._symmetric or near.shortest_column() <= most:
+                self.pattern = _probed(near, shape, most)
+        return self.pattern is not None and self.pattern.peak <= most
+
+    def widen(self, near: Differences) -> None:
+        """A branch has woken up: add what shows here."""
+        if found := _probed(near, self.pattern.short.shape, np.inf):
+            self.pattern = self.pattern.joined(found)
+
+
+def _probed(near: Differences, shape: tuple[int, int], most: float) -> Pattern | None:
+    steps = near.steps * probe_generator().uniform(0.5, 1, len(near.steps))
+    return Pattern.find(lambda moved: near.change(steps * moved), shape, most)
+
+
+class Kept:
+    """The latest matrix of one derivative; None while that is zero."""
+
+    def __init__(self) -> None:
+        self.matrix: Any = None
+        self._generator, self._failures = probe_generator(), 0
+
+    def renew(
+        self, near: Differences, accuracy: float, form: Callable[[], Any], widen: Callable[[], None]
+    ) -> Any:
+        """Test it against one random product, and ``form`` it again unless each row holds.
+
+        If a fresh one fails too, ``widen`` gets to mend the pattern. The function may have a kink
+        just here, which no pattern mends, so that happens only at failures 1, 2, 4, 8, …
+        """
+        move = near.sample(self._generator)
+        change = near.change(move)
+
+        def holds(share: float) -> bool:
+            claimed, sums = 0.0, 0.0
+            if self.matrix is not None:
+                claimed, sums = self.matrix @ move, abs(self.matrix) @ np.abs(move)
+            return not np.any(np.abs(change - claimed) > share * sums + _NOISE * near.level)
+
+        if not holds(accuracy):
+            self.matrix = form()
+            if not holds(WRONG):
+                self._failures += 1
+                if self._failures.bit_count() == 1:
+                    widen()
+                    self.matrix = form()
+        return self.matrix

@@ -1,0 +1,79 @@
+"""One damped Newton step on the barrier's φ."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.expansion import GROWTH, Expansion
+from pymanopt_aradmm._support.arrays import ROUNDING
+
+# A step must gain this share of what its model promises.
+_SUFFICIENT = 0.1
+# Kinks shorten a step by this factor at a time. That costs no evaluation, so it can be gentle.
+_SHORTER = 0.7
+# No step is longer than this multiple of x.
+_LONGEST = 3.0
+# In a step that is cut short, a multiplier keeps this share of its distance from the edge of its
+# set. In a full one it keeps the square, which lets it keep up with μ.
+_KEPT = 0.2
+# This share of the duality gap is always added as a shift. It bounds a step along a symmetry.
+_LEAST_SHIFT = 1e-6
+
+
+class Step(NamedTuple):
+    """Where a step led.
+
+    Attributes:
+        gain: By how much φ fell.
+        decrement: gᵀK⁻¹g before it, which is twice what a quadratic φ had to give.
+        left: About what it is after the step, with what the damping has held back.
+        share: The multiple of the Newton direction that was taken.
+        is_damped: K may curve down: it had more than the least shift.
+    """
+
+    point: Point
+    gain: float
+    decrement: float
+    left: float
+    share: float
+    is_damped: bool
+
+
+class DampedNewton:
+    """It remembers the damping, which falls after a good step and rises after a poor one."""
+
+    def __init__(self) -> None:
+        self.shift = self._damping = 0.0
+
+    def step(self, here: Expansion) -> Step | None:
+        """Also moves the smoothing's multipliers. None if no step descends."""
+        least = _LEAST_SHIFT * here.smoothing.gap
+        here.exactly = self._damping > least
+        self.shift = here.factorise(asked := self._damping + least)
+        gradient = here.gradient(here.slope)
+        direction = here.newton(gradient)
+        dz, length = here.push(direction), here.length(direction)
+        decrement, damped = float(-gradient @ direction), self.shift * length**2
+        # Only the term is evaluated in this model of φ along the direction. The rest is quadratic.
+        slope = -decrement - here.slope @ dz
+        curvature = max(decrement - dz @ here.stiffness(dz), damped)
+
+        def foreseen(t: float) -> float:
+            return t * slope + t * t * curvature / 2 + here.rise(here.z + t * dz)
+
+        t, rise = min(1.0, _LONGEST / (length or 1.0)), 0.0
+        while t > ROUNDING and not (rise := foreseen(t)) <= here.blur - _SUFFICIENT * t * decrement:
+            t *= _SHORTER
+        meant = t
+        while not (found := here.follow(t * direction, _SUFFICIENT * rise + here.blur)):
+            if not (t := t / 2) > ROUNDING:
+                return None
+            rise = foreseen(t)
+        self._damping = (self.shift - least) / (2 if self.shift > asked else 2 * GROWTH)
+        if t < meant:
+            wanted = max(self.shift, _SUFFICIENT * decrement / length**2)
+            self._damping = wanted * min(meant / t, 2 * GROWTH)
+        here.smoothing.advance(here.z, here.parts, dz, t / meant, _KEPT if t < 1 else _KEPT**2)
+        left = decrement * (1 - (1 - _SUFFICIENT) * t) + _LONGEST * damped
+        return Step(found[0], -found[1], decrement, left, t, self.shift > 2 * least)

@@ -1,0 +1,246 @@
+"""φ = f + h_μ(F) to second order at one point, and the moves that this model suggests.
+
+Lengths are shares of x: a step of length 1 moves each coordinate by about its own size. So a shift
+of the Newton matrix by s times the metric is an energy s, in the units of the cost.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pymanopt_aradmm._linalg.factors import Solve
+from pymanopt_aradmm._linalg.systems import GUARD, pull, push
+from pymanopt_aradmm._linalg.weights import Weights
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.matrix import Local, matrix_of
+from pymanopt_aradmm._newton.smoothing import Smoothing
+from pymanopt_aradmm._support.arrays import (
+    BREAKDOWNS,
+    EPSILON,
+    Array,
+    flatten,
+    probe_generator,
+)
+from pymanopt_aradmm._support.krylov import truncated_cg
+
+# A shift that leaves the matrix indefinite grows by this factor.
+GROWTH = 4.0
+# Inverse iteration ends after so many solves, or once its eigenvalue falls by less than this share.
+_INVERSE_ITERATIONS, _SETTLED = 30, 0.02
+# A flat direction is tried down to this share of x.
+_FAIR = 0.05
+# A step gets at most so many second-order corrections.
+_CORRECTIONS = 4
+# Conjugate gradients refine a solve to this relative residual, with at most so many products.
+_ACCURACY, _PRODUCTS = 1e-5, 20
+
+
+class Expansion:
+    """All arrays are flattened.
+
+    Attributes:
+        exactly: Set it before the first factor if H must be up to date, as where parts cancel.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        smoothing: Smoothing,
+        point: Point,
+        pair: tuple[Array, Array] | None = None,
+    ) -> None:
+        """With a ``pair`` (y, u), the term is moved by the gap F(x) − y, and u is its slope."""
+        self.model, self.smoothing, self.point = model, smoothing, point
+        self._matrix, self._pair = matrix_of(model), pair
+        self.z, self.u = pair or (flatten(point.image), smoothing.multiplier)
+        self.slope, self.weights, self.parts = smoothing.expand(self.z)
+        self.sizes = self._matrix.derivatives.sizes(point)
+        self.metric = 1 / (len(self.sizes) * self.sizes**2)
+        self.exactly = False
+        self._factor: tuple[float, Solve]
+
+    def gradient(self, u: Array) -> Array:
+        """Of f + ⟨u, F⟩, from the user's own derivatives."""
+        pulled = self.point.pull(self.model.A.codomain.unflatten(u))
+        return self.point.euclidean_gradient + flatten(pulled)
+
+    @cached_property
+    def _formed(self) -> Local:
+        return self._matrix.at(self.point, self.weights, self.u, exactly=self.exactly)
+
+    def push(self, step: Array) -> Array:
+        return push(self._formed.jacobian, step)
+
+    def stiffness(self, dz: Array) -> Array:
+        return self.weights.times(dz, self.smoothing.groups)
+
+    def factorise(self, shift: float, *, closely: bool = False) -> float:
+        """Of K + shift · metric, with a larger shift if it takes that to be positive definite.
+
+        Returns the shift, which is within ``GROWTH`` of the least if it is found ``closely``. The
+        factor serves the methods below, until another one is made.
+        """
+        growth, failed = GROWTH, shift
+        while (solve := self._solver(shift)) is None:
+            failed, shift, growth = shift, shift * growth, 2 * growth
+            if not 0 < shift < math.inf:
+                raise FloatingPointError
+        if closely and shift > GROWTH * failed:
+            while shift > GROWTH * failed:
+                middle = math.sqrt(shift * failed)
+                failed, shift = (failed, middle) if self._solver(middle) else (middle, shift)
+            return self.factorise(shift)
+        self._factor = shift, solve
+        return shift
+
+    def _solver(self, shift: float) -> Solve | None:
+        return self._formed.shifted(shift * self.metric)
+
+    def newton(self, gradient: Array) -> Array:
+        """−(K + shift · metric)⁻¹ gradient.
+
+        Beside stiff rows, forming K rounds its soft directions away. Products with K keep them, so
+        the factor only preconditions conjugate gradients. Mostly one iteration is enough.
+        """
+        local, (shift, solve) = self._formed, self._factor
+        return truncated_cg(
+            lambda v: local.project(local.times(v) + shift * self.metric * v),
+            local.project(gradient),
+            accuracy=_ACCURACY,
+            products=_PRODUCTS,
+            precondition=solve,
+        ).step
+
+    def softened(self, energy: float) -> Expansion:
+        """With no row so stiff that its rounding in K could hold a move worth ``energy``."""
+        other, smoothing = (
+            Expansion(self.model, self.smoothing, self.point, self._pair),
+            self.smoothing,
+        )
+        diagonal, left, right, wide, gains = self.weights
+        excess = np.maximum(GUARD * len(self.sizes) * diagonal * self.reach**2 / energy, 1.0)
+        for piece in smoothing.pieces:
+            if piece.rank:
+                excess[piece.rows] = excess[piece.rows].max()
+        if (groups := smoothing.groups) is not None:
+            excess = groups.spread(groups.sums(excess) / groups.sizes)
+            left = left / excess
+        wide = None if wide is None else wide * excess[:, None] ** -0.5
+        other.weights = Weights(diagonal / excess, left, right, wide, gains)
+        other.exactly = True
+        return other
+
+    def length(self, step: Array) -> float:
+        return math.sqrt((step * step) @ self.metric)
+
+    @cached_property
+    def _values(self) -> Array:
+        return self.smoothing.values(self.z)
+
+    def rise(self, z: Array) -> float:
+        """Of the smoothed term, from here to the image z."""
+        return float(np.sum(self.smoothing.values(z) - self._values))
+
+    @cached_property
+    def sums(self) -> Array:
+        """What each row of the map adds up."""
+        return self._matrix.derivatives.sums(self.point)
+
+    @cached_property
+    def reach(self) -> Array:
+        """How far each row moves when x moves by its own size."""
+        return self._matrix.derivatives.reach(self.point)
+
+    @cached_property
+    def cost_size(self) -> float:
+        return abs(self.point.cost) + abs(self.model.h._penalty(self.point.image))
+
+    @cached_property
+    def pull(self) -> float:
+        """What all but the constraints can gain when x moves by its own size."""
+        pieces, reach = self.smoothing.pieces, self.reach
+        own = [
+            np.abs(p.scale * p.multiplier) @ reach[p.rows] for p in pieces if not p.is_constraint
+        ]
+        return self._matrix.derivatives.work(self.point) + sum(own)
+
+    @cached_property
+    def noise(self) -> float:
+        """What rounding x and the sums does to φ."""
+        point = self.point
+        own = abs(point.cost) + np.abs(point.euclidean_gradient) @ np.abs(flatten(point.x))
+        return (
+            10
+            * EPSILON
+            * (own + self.smoothing.steepness @ self.sums + self.smoothing.mu * len(self._values))
+        )
+
+    @cached_property
+    def blur(self) -> float:
+        """The noise, with that of an f whose parts cancel, as those of a quadratic form may."""
+        return self.noise + 10 * EPSILON * self._matrix.derivatives.work(self.point)
+
+    def _image(self, there: Point) -> Array:
+        image = flatten(there.image)
+        return image if self._pair is None else image - flatten(self.point.image) + self.z
+
+    def trial(self, step: Array) -> tuple[Point | None, float]:
+        """Where a step leads, and the rise of φ; infinite outside a bound or a domain."""
+        model, space = self.model, self.model.geometry.space
+        with contextlib.suppress(*BREAKDOWNS):
+            x = self._matrix.chart.move(flatten(self.point.x), step)
+            inside = not model.bounds or self.smoothing.is_inside(self.z + self.push(step))
+            if x is not None and inside and np.isfinite(x).all():
+                there = model.within(space.unflatten(x))
+                if np.isfinite(there.image).all():
+                    rise = there.cost - self.point.cost + self.rise(self._image(there))
+                    return (there, rise) if math.isfinite(rise) else (None, math.inf)
+        return None, math.inf
+
+    def follow(self, step: Array, goal: float) -> tuple[Point, float] | None:
+        """The end of a step and its rise, if that is at most ``goal``.
+
+        Where the map or the manifold bends away from stiff rows, second-order corrections lead
+        back to them (Nocedal and Wright, section 15.6).
+        """
+        bend, before, solve = 0 * step, math.inf, self._factor[1]
+        for _ in range(1 + _CORRECTIONS):
+            there, rise = self.trial(step + bend)
+            if there is None or rise >= before:
+                break
+            if rise <= goal and np.isfinite(there.gradient).all():
+                return there, rise
+            miss = self._image(there) - self.z - self.push(step)
+            bend, before = bend - solve(pull(self._formed.jacobian, self.stiffness(miss))), rise
+            if not 0 < self.length(bend) < self.length(step):
+                break
+        return None
+
+    def way_down(self, gain: float) -> Point | None:
+        """A point lower by ``gain``, along the least eigenvector of K.
+
+        Where K is flat only a higher derivative can lead down, and only over a fair distance.
+        """
+        (shift, solve), gain = self._factor, max(gain, self.noise)
+        v, curvature = self.sizes * probe_generator().standard_normal(len(self.sizes)), math.inf
+        for _ in range(_INVERSE_ITERATIONS):
+            before, last, v = v, curvature, solve(self.metric * v)
+            if not (length := self.length(v)):
+                return None
+            curvature, v = (v * before) @ self.metric / length**2, v / length
+            if last - curvature <= _SETTLED * abs(curvature - shift):
+                break
+        curvature, t = curvature - shift, 1.0
+        if curvature > max(self.model.accuracy * self.pull, gain):
+            return None
+        while t >= _FAIR or -curvature * t * t > gain:
+            for step in (t * v, -t * v):
+                if found := self.follow(step, -gain):
+                    return found[0]
+            t /= GROWTH
+        return None

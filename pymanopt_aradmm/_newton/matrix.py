@@ -1,0 +1,206 @@
+"""The Newton matrix K = H + JᵀWJ of one run: what it would cost, and its value at a point."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from pymanopt_aradmm._geometry.charts import Chart, Tangents
+from pymanopt_aradmm._linalg.assembly import has_layout
+from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
+from pymanopt_aradmm._linalg.dense_systems import ColumnSystem, DenseSystem
+from pymanopt_aradmm._linalg.factors import Solve
+from pymanopt_aradmm._linalg.sparse_system import SparseSystem
+from pymanopt_aradmm._linalg.systems import Shifted, pull, push
+from pymanopt_aradmm._linalg.weights import Weights
+from pymanopt_aradmm._model.bounds import confined
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.derivatives import Derivatives
+from pymanopt_aradmm._newton.smoothing import Smoothing
+from pymanopt_aradmm._support.arrays import EPSILON, Array, flatten, probe_generator
+
+# A first-order step makes about so many calls, and so many passes over x and its image. A Newton
+# step makes the third multiple of that, apart from its derivatives and its factor.
+_CALLS, _PASSES, _BOOKKEEPING = 15, 20, 10
+# A sparse matrix takes about so many calls to assemble and factorise.
+_SPARSE_CALLS = 100
+# A Jacobian with more than this share of its entries is multiplied as an array.
+_FULL = 0.2
+# Steps are guided well enough by a Hessian whose rows are right to this share. The signs of its
+# eigenvalues need the second, which is still above the error of a difference.
+_ACCURACY, _EXACT = 0.02, 1e-4
+
+
+class Local(NamedTuple):
+    """At one point: J, the product with K, the projection on the tangents, and K's solvers."""
+
+    jacobian: Any
+    times: Solve
+    project: Solve
+    shifted: Shifted
+
+
+def matrix_of(model: Model) -> NewtonMatrix:
+    """The finishes and the verdict share one."""
+    model.matrix = model.matrix or NewtonMatrix(model)
+    return model.matrix
+
+
+def first_order_cost(model: Model) -> float:
+    """Of one step with one gradient, in the units of ``_linalg.costs``."""
+    size = model.geometry.space.size + model.A.codomain.size
+    traced = int(not (model.smooth.by_hand or model.smooth.is_zero))
+    traced += sum(not (b.map.is_linear or b.map.by_hand) for b in model.nonsmooth.blocks)
+    return (1 + traced) * (_CALLS * CALL + _PASSES * SPARSE * size)
+
+
+class NewtonMatrix:
+    """Nothing is probed, analysed or stored before a caller can afford it.
+
+    Attributes:
+        exists: The manifold has a chart, and each bound on x has a barrier.
+        spent: On the rough solves that have guided first-order steps.
+        has_barriers: Some term has one, or all are convex. Else the barrier finish has no use.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.chart, self._terms = model, Chart(model.geometry), Smoothing(model)
+        geometry = model.geometry
+        self.exists = self.chart.exists and (geometry.ambient or not model.smooth.riemannian)
+        self.exists &= not any(wall in self._terms.envelopes for wall in self._terms.walls)
+        border = self.chart.normal_count + self._terms.rank
+        self.exists &= border * max(geometry.space.size, self._terms.rank) <= MOST_NUMBERS
+        self._least = (
+            _BOOKKEEPING * first_order_cost(model) + DENSE * geometry.space.size * border**2
+        )
+        self._least += SPARSE * self._terms.rank**3
+        self.groups = self._terms.groups
+        self.has_barriers = model.h.convex or len(self._terms.envelopes) < len(self._terms.pieces)
+        self.spent = 0.0
+        self._latest: tuple[Any, Any] = (None, None)
+        self._systems: dict[Any, Any] = {}
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self._model, self.chart)
+
+    def work(self, steps: float) -> float:
+        """Of so many first-order steps, and of the solves that have guided them."""
+        entries = self.derivatives.entries if "derivatives" in vars(self) else 0
+        each = first_order_cost(self._model) + _PASSES * SPARSE * entries
+        return steps * each + self.spent
+
+    def cost(self, point: Point, most: float, steps: int) -> float:
+        """Of one in so many Newton steps. Above ``most`` it is only a lower bound."""
+        if not self.exists or self._least > most:
+            return self._least if self.exists else math.inf
+        each, derivatives = first_order_cost(self._model) / 3, self.derivatives
+        if derivatives.is_given and not self._model.A.is_identity:  # J alone may be too much.
+            cost = self._least + self._system(point, None, most)[1]
+            if cost > most:
+                return cost
+        cost = self._least + each * derivatives.evaluations(point, most / each, steps)
+        if cost > most:
+            return cost
+        random = probe_generator().uniform(0.5, 1, self._model.A.codomain.size)
+        hessian = derivatives.hessian(point, random, _ACCURACY)
+        return cost + self._system(point, hessian, most - cost)[1]
+
+    def _system(
+        self, point: Point, hessian: Any, most: float
+    ) -> tuple[DenseSystem | SparseSystem, float]:
+        """The cheaper of the two, and the cost of one matrix by it."""
+        jacobian = self._jacobian(point)
+        dense = self._built(DenseSystem, point, jacobian)
+        if not scipy.sparse.issparse(jacobian):
+            return dense, dense.cost
+        # Neither its assembly nor its factor can cost less than this.
+        entries = jacobian.nnz + (0 if hessian is None else hessian.nnz)
+        if (least := _SPARSE_CALLS * CALL + _PASSES * SPARSE * entries) > min(dense.cost, most):
+            return dense, min(dense.cost, least)
+        sparse = self._built(SparseSystem, point, jacobian)
+        if sparse.least_cost > min(dense.cost, most):
+            return dense, min(dense.cost, sparse.least_cost)
+        sparse = self._systems["covering"] = self._systems.get("covering", sparse).covering(hessian)
+        return min((dense, dense.cost), (sparse, sparse.cost), key=lambda pair: pair[1])
+
+    def _jacobian(self, point: Point) -> Any:
+        """The systems are built for its pattern, and forgotten when that changes."""
+        jacobian, before = self.derivatives.jacobian(point), self._latest[0]
+        if jacobian is not before:
+            if scipy.sparse.issparse(before) and not has_layout(jacobian, before):
+                self._systems = {}
+            self._latest = jacobian, _compact(jacobian)
+        return self._latest[1]
+
+    def rough_system(self, point: Point) -> ColumnSystem | SparseSystem | None:
+        """To guide first-order steps, if J needs no probing."""
+        if not (self.exists and self.derivatives.is_given):
+            return None
+        self._jacobian(point)
+        if scipy.sparse.issparse(jacobian := self.derivatives.jacobian(point)):
+            return self._built(SparseSystem, point, jacobian)
+        return ColumnSystem(jacobian, self._model.geometry.space.size, self.chart.normal_count)
+
+    def _built(self, kind: type, point: Point, jacobian: Any) -> Any:
+        if kind not in self._systems:
+            tangents = self.tangents(point, 0 * flatten(point.x))
+            self._systems[kind] = kind(jacobian, tangents, self._terms.groups, self._terms.rank)
+        return self._systems[kind]
+
+    @cached_property
+    def _equations(self) -> tuple[Array, Array]:
+        """What the bounds fix: a mask of coordinates, and in columns the sums of simplices."""
+        model = self._model
+        inside, shaped = confined(model.bounds, model.start.x, 1.0), model.geometry.space.unflatten
+        fixed, sums = np.zeros(model.geometry.space.size), []
+        for bound in model.bounds:
+            held = fixed if bound.term.separable else np.zeros(len(fixed))
+            ones = np.ones_like(own := bound.of_point(inside))
+            bound.of_point(shaped(held))[...] = ones - bound.term.prox_derivative(own, 1.0)(ones)
+            sums += [held] * bool(held is not fixed and held.max() > 0.5)
+        return fixed > 0, np.reshape(sums, (-1, len(fixed))).T
+
+    def held(self, gradient: Array) -> Array:
+        """The part of a gradient that those equations bear."""
+        fixed, sums = self._equations
+        return fixed * gradient + sums @ (gradient @ sums / sums.sum(axis=0))
+
+    def tangents(self, point: Point, gradient: Array) -> Tangents:
+        return self.chart.tangents(flatten(point.x), gradient, self._equations[1])
+
+    def at(self, point: Point, weights: Weights, u: Array, *, exactly: bool) -> Local:
+        """J, and K for the multiplier u."""
+        jacobian, hessian = (
+            self._jacobian(point),
+            self.derivatives.hessian(point, u, _EXACT if exactly else _ACCURACY),
+        )
+        system = self._system(point, hessian, math.inf)[0]
+        gradient = point.euclidean_gradient
+        if not self._model.geometry.flat:
+            gradient = gradient + flatten(point.pull(self._model.A.codomain.unflatten(u)))
+        tangents = self.tangents(point, gradient)
+        shifted, fixed = system.form(tangents, jacobian, weights, hessian), self._equations[0]
+
+        def times(v: Array) -> Array:
+            product = pull(jacobian, weights.times(push(jacobian, v), self.groups))
+            product += tangents.back @ (tangents.bending @ (tangents.basis @ v))
+            return product if hessian is None else product + hessian @ v
+
+        return Local(
+            jacobian,
+            times,
+            lambda v: tangents.project(v) * ~fixed,
+            lambda diagonal: shifted(np.where(fixed, EPSILON**-8, diagonal)),
+        )
+
+
+def _compact(matrix: Any) -> Any:
+    entries = math.prod(matrix.shape)
+    cheap = matrix.size > _FULL * entries or DENSE * entries * matrix.shape[1] < _CALLS * CALL
+    return matrix.toarray() if scipy.sparse.issparse(matrix) and cheap else matrix

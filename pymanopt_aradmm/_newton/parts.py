@@ -1,0 +1,212 @@
+"""The derivatives of f, and of one term's map. Each finds its own pattern and renews itself."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymanopt_aradmm._composite.stack import Block
+from pymanopt_aradmm._maps.differences import AFFINE, WRONG, Differences, Kept, Sparsity, Stencil
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.stencils import Stencils
+from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
+
+# A pullback at a new point costs about so many plain values of a map.
+_PULLBACK = 4
+
+
+class CostHessian:
+    """∇²f, from exact products if there are any, and else from differences of the gradient."""
+
+    def __init__(self, model: Model, stencils: Stencils) -> None:
+        self._model, self._stencils, self._kept = model, stencils, Kept()
+        self._sparsity = self._model.nonsmooth.sparsity.setdefault("cost", Sparsity(symmetric=True))
+        self._shaped = self._model.geometry.space.unflatten
+        self._exact = True
+        self._tested: tuple[Point | None, float] = (None, 0.0)
+
+    def _differences(self, point: Point, stencil: Stencil) -> Differences:
+        model = self._model
+
+        def gradient(x: Array) -> Array:
+            if model.smooth.riemannian:  # It is defined on the manifold alone.
+                step = model.geometry.project(point.x, self._shaped(x) - point.x)
+                return model.move(point, step).euclidean_gradient
+            return Point(self._shaped(x), model, mapped=False).euclidean_gradient
+
+        return stencil.differences(
+            gradient, point.euclidean_gradient if stencil.is_at(point.x) else None
+        )
+
+    def _near(self, point: Point, stencil: Stencil) -> Differences:
+        def product(move: Array) -> Array:
+            self._model.check_budgets()
+            found = point.curvature(self._shaped(move))
+            return move + math.nan if found is None else flatten(found).copy()
+
+        if self._exact and np.isfinite(product(stencil.steps)).all():
+            return Differences(product, stencil.steps)
+        return self._differences(point, stencil)
+
+    def _probe(self, point: Point) -> Differences:
+        stencil = self._stencils.at(point, wide=True)
+        return self._near(Point(self._shaped(stencil.base), self._model, mapped=False), stencil)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether the gradient changes in proportion to a move."""
+        start = self._model.start
+        near = self._differences(start, self._stencils.at(start, wide=True))
+        return near.is_proportional()
+
+    def evaluations(self, point: Point, most: float) -> float:
+        shape = (self._model.geometry.space.size,) * 2
+        found = self._sparsity.find(lambda: self._probe(point), shape, most)
+        return self._sparsity.pattern.evaluations if found else math.inf
+
+    def hessian(self, point: Point, accuracy: float) -> Any:
+        """The test is always a difference, since a backend's Hessian can be wrong."""
+        if point is self._tested[0] and accuracy >= self._tested[1]:
+            return self._kept.matrix
+        self._tested = point, accuracy
+        stencil = self._stencils.at(point)
+
+        near = self._differences(point, stencil)
+
+        def widen() -> None:
+            """If the pattern was whole and the difference is sound, the products are to blame."""
+            before = self._sparsity.pattern.size
+            self._sparsity.widen(self._near(point, stencil))
+            if self._sparsity.pattern.size == before and near.is_proportional(WRONG / 2):
+                self._exact = False
+                self._sparsity.widen(near)
+
+        return self._kept.renew(
+            near,
+            accuracy,
+            lambda: self._near(point, stencil).symmetric(self._sparsity.pattern),
+            widen,
+        )
+
+
+class MapDerivatives:
+    """One term's map, in the unit in which the model stacks it."""
+
+    def __init__(
+        self, model: Model, stencils: Stencils, block: Block, rows: Any, unit: float, given: Any
+    ) -> None:
+        self._model, self._stencils, self._map, self._unit = model, stencils, block.map, unit
+        self.rows, self._columns = rows, self._model.nonsmooth.columns(block)
+        self._shape, self._given = (block.map.codomain.size, self._model.geometry.space.size), given
+        self._rows = getattr(block.map, "rows", None)
+        sparsity = self._model.nonsmooth.sparsity
+        self._first = sparsity.setdefault((id(block), 1), Sparsity(symmetric=False))
+        self._second = sparsity.setdefault((id(block), 2), Sparsity(symmetric=True))
+        self._jacobian, self._hessian, self.entries = Kept(), Kept(), 0
+        self.is_given = self._rows is not None or self._given is not None
+
+    def _source(self, x: Array) -> Array:
+        self._model.cost_evaluations += not self._map.is_linear
+        return self._map.domain.unflatten(x[self._columns])
+
+    def _value(self, x: Array) -> Array:
+        function = getattr(self._map, "value", None) or (lambda v: self._map.at(v)[0])
+        return flatten(function(self._source(x))) / self._unit
+
+    def _pullback(self, x: Array, u: Array) -> Array:
+        gradient, pull = np.zeros(self._shape[1]), self._map.at(self._source(x))[1]
+        gradient[self._columns] = flatten(pull(self._map.codomain.unflatten(u / self._unit)))
+        return gradient
+
+    def _values(self, point: Point, *, probe: bool = False) -> Differences:
+        if self._map.is_linear:
+            steps = self._stencils.sizes(point)
+            return Stencil(0 * steps, steps, lambda x: x).differences(self._value)
+        stencil = self._stencils.at(point, wide=probe)
+        return stencil.differences(self._value, self._image(point, stencil), second_order=not probe)
+
+    def _image(self, point: Point, stencil: Stencil) -> Array | None:
+        return flatten(point.image)[self.rows] if stencil.is_at(point.x) else None
+
+    def _pulled(self, point: Point, u: Array) -> Array:
+        """From the pass that the point has made already."""
+        self._model.check_budgets()
+        whole = np.zeros(self._model.A.codomain.size)
+        whole[self.rows] = u
+        return flatten(point.pull(self._model.A.codomain.unflatten(whole))).copy()
+
+    def _gradients(self, point: Point, u: Array | None) -> Differences:
+        """Of ⟨u, F⟩. None stands for a random u, at a point near by."""
+        stencil = self._stencils.at(point, wide=u is None)
+        weights = probe_generator().uniform(0.5, 1, self._shape[0]) if u is None else u
+        level = self._pulled(point, weights) if stencil.is_at(point.x) else None
+        return stencil.differences(lambda x: self._pullback(x, weights), level)
+
+    @property
+    def _pairs(self) -> float:
+        """The values that give the Hessian by pairs of colours; infinite if pullbacks cost less."""
+        pattern = self._first.pattern
+        pairs = pattern.count * (pattern.count + 1) / 2 + pattern.count
+        return pairs if pairs <= _PULLBACK * pattern.reach and not len(pattern.long) else math.inf
+
+    @cached_property
+    def is_constant(self) -> bool:
+        return self._map.is_linear or self._values(self._model.start, probe=True).is_proportional()
+
+    def evaluations(self, point: Point, most: float) -> float:
+        """In gradients."""
+        if self.is_given:
+            return 0.0 if self._rows is None else self._rows.width / _PULLBACK
+        if not self._first.find(lambda: self._values(point, probe=True), self._shape, most):
+            return math.inf
+        first = self._first.pattern
+        self.entries = first.short.nnz if 2 * first.count < self._shape[1] else 0
+        values = len(first.long) / 2 + 2 * first.count / _PULLBACK
+        if self.is_constant:
+            return values
+        if self._pairs < math.inf:
+            return values + self._pairs / _PULLBACK
+        found = self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, most)
+        return values + self._second.pattern.evaluations if found else math.inf
+
+    def jacobian(self, point: Point) -> Any:
+        if self.is_given:
+            return self._given if self._rows is None else self._rows.jacobian(point.x)
+        if self._map.is_linear and self._jacobian.matrix is not None:
+            return self._jacobian.matrix
+        near = self._values(point)
+
+        def form() -> Any:
+            pattern, unit = self._first.pattern, np.arange(self._shape[0])
+            long = np.array([self._pulled(point, 1.0 * (unit == row)) for row in pattern.long])
+            return pattern.jacobian(near.by_colour(pattern), near.steps, long)
+
+        if self._jacobian.renew(near, AFFINE, form, lambda: self._first.widen(near)) is None:
+            self._jacobian.matrix = form()
+        return self._jacobian.matrix
+
+    def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
+        if self._map.is_linear:
+            return None
+        near = self._gradients(point, u)
+
+        def form() -> Any:
+            if self._rows is not None:
+                half = self._rows.hessian(point.x, u, near.steps) / 2
+                return half + half.T
+            if self._pairs < math.inf:
+                stencil = self._stencils.at(point)
+                values = stencil.differences(self._value, self._image(point, stencil))
+                return values.of_pairs(self._first.pattern, u)
+            self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, math.inf)
+            return self._second.pattern and near.symmetric(self._second.pattern)
+
+        def widen() -> None:
+            if self._second.pattern is not None:
+                self._second.widen(near)
+
+        return self._hessian.renew(near, accuracy, form, widen)

@@ -1,0 +1,170 @@
+"""The whole term h under a barrier: the pieces of all its blocks, as one function of the image."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pymanopt_aradmm._linalg.weights import Groups, Weights
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, flatten, inner
+from pymanopt_aradmm.terms._barriers import Piece
+from pymanopt_aradmm.terms._base import SolverTerm
+
+
+class Envelope(Piece):
+    """A term with no barrier: the least h(y) + ⟨λ, z − y⟩ + weight ‖z − y‖² / 2.
+
+    Its λ is ``shift``. Unless it is separable, its curvature is a dense matrix.
+    """
+
+    def __init__(self, term: SolverTerm, space: Space) -> None:
+        super().__init__(np.arange(space.size), 1.0)
+        self._term, self._shaped = term, space.unflatten
+        self.shift, self.count = np.zeros(space.size), 0
+        self.rank = 0 if term.separable else space.size
+
+    def _split(self, z: Array) -> tuple[Array, Array]:
+        return self._term._split(self._shaped(z + self.shift / self.weight), 1 / self.weight)
+
+    def slope(self, z: Array) -> Array:
+        return self.weight * flatten(self._split(z)[1])
+
+    def values(self, z: Array, mu: float) -> Array:
+        y, rest = self._split(z)
+        return np.array([self._term._penalty(y), self.weight * inner(rest, rest) / 2])
+
+    def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
+        argument = self._shaped(z + self.shift / self.weight)
+        derivative = self._term.prox_derivative(argument, 1 / self.weight)
+        slope = self.slope(z)
+
+        def times(v: Array) -> Array:
+            return self.weight * (v - flatten(derivative(self._shaped(v))))
+
+        if not self.rank:
+            return slope, Weights(times(np.ones(len(z))).clip(0))
+        gains, axes = np.linalg.eigh([*map(times, np.eye(len(z)))])
+        return slope, Weights(0 * z, None, None, axes, gains)
+
+    def start(self, z: Array, mu: float) -> None:
+        self.multiplier = self.slope(z)
+
+
+class Smoothing:
+    """On flattened images.
+
+    Attributes:
+        mu: The height of the barrier, in the units of the cost.
+        walls: The pieces of bounds on x. They are never crossed, so their weight is all but
+            infinite. A bound's equations have no piece: the steps keep them exactly.
+        constraints: The other pieces whose weight must be raised until they hold.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.mu, self._size = 0.0, model.A.codomain.size
+        self.pieces: list[Piece] = []
+        self.walls: list[Piece] = []
+        nonsmooth = model.nonsmooth
+        labels = np.arange(self._size)
+        for block, rows, unit in zip(
+            nonsmooth.blocks, nonsmooth.slices, nonsmooth.units, strict=True
+        ):
+            space, is_bound = block.map.codomain, any(b.block is block for b in model.bounds)
+            pieces = block.term._pieces(space)
+            for piece in [Envelope(block.term, space)] if pieces is None else pieces:
+                if not len(piece.rows) or (is_bound and piece.is_equality):
+                    continue
+                piece.rows, piece.scale = piece.rows + getattr(rows, "start", 0), piece.scale * unit
+                if piece.groups is not None:
+                    labels[piece.rows] = labels.max() + 1 + piece.groups.labels
+                if piece.rows[-1] - piece.rows[0] == len(piece.rows) - 1:
+                    piece.rows = slice(piece.rows[0], piece.rows[-1] + 1)
+                if is_bound:  # x may be rounded onto its bound.
+                    piece.centre = piece.centre + 2 * EPSILON * np.abs(piece.centre)
+                    self.walls.append(piece)
+                self.pieces.append(piece)
+        self.groups = Groups(labels) if labels.max() >= self._size else None
+        self.count = max(sum(piece.count for piece in self.pieces), 1)
+        self.rank = sum(piece.rank for piece in self.pieces)
+        self.envelopes = [piece for piece in self.pieces if isinstance(piece, Envelope)]
+        self.constraints = [p for p in self.pieces if p.is_constraint and p not in self.walls]
+
+    @property
+    def gap(self) -> float:
+        """About the duality gap at a central point."""
+        return self.count * self.mu
+
+    def violations(self, z: Array, rounding: Array) -> list[Array]:
+        """For each constraint, what each of its weights is paid, beyond the rows' ``rounding``."""
+        return [
+            p.weight
+            * (p.misses(self.argument(p, z)) - p.pool(abs(p.scale) * rounding[p.rows])).clip(0)
+            for p in self.constraints
+        ]
+
+    @staticmethod
+    def argument(piece: Piece, z: Array) -> Array:
+        return piece.scale * z[piece.rows] - piece.centre
+
+    def values(self, z: Array) -> Array:
+        parts = [piece.values(self.argument(piece, z), self.mu) for piece in self.pieces]
+        tilts = [piece.tilt(self.mu) for piece in self.pieces]
+        parts += [
+            t * self.argument(p, z) for p, t in zip(self.pieces, tilts, strict=True) if np.ndim(t)
+        ]
+        return np.concatenate([z[:0], *parts])
+
+    def is_inside(self, z: Array) -> bool:
+        return not any(wall.misses(self.argument(wall, z)).any() for wall in self.walls)
+
+    def _gathered(self, parts: list[Any], power: int = 1) -> Array:
+        whole = np.zeros(self._size)
+        for piece, part in zip(self.pieces, parts, strict=True):
+            if part is not None:
+                whole[piece.rows] += piece.scale**power * part
+        return whole
+
+    @property
+    def multiplier(self) -> Array:
+        """u, which tends to a subgradient. It is −λ."""
+        return self._gathered([piece.tilt(self.mu) + piece.multiplier for piece in self.pieces])
+
+    @property
+    def steepness(self) -> Array:
+        return self._gathered([np.sign(piece.scale) * piece.steepness() for piece in self.pieces])
+
+    def start(self, z: Array) -> None:
+        for piece in self.pieces:
+            piece.start(self.argument(piece, z), self.mu)
+
+    def expand(self, z: Array) -> tuple[Array, Weights, list[tuple[Array, Weights]]]:
+        """The slope and W, and those of each piece."""
+        own = [piece.expand(self.argument(piece, z), self.mu) for piece in self.pieces]
+        weights = Weights(self._gathered([each.diagonal for _, each in own], 2))
+        if self.groups is not None:
+            left, right = (self._gathered([each[k] for _, each in own]) for k in (1, 2))
+            weights = weights._replace(left=left, right=right)
+        if self.rank:
+            blocks, gains = [], [each.gains for _, each in own if each.wide is not None]
+            for piece, (_, each) in zip(self.pieces, own, strict=True):
+                blocks.append(np.zeros((self._size, piece.rank)))
+                blocks[-1][piece.rows] = piece.scale * each.wide if piece.rank else 0.0
+            wide = scipy.sparse.csc_array(np.hstack(blocks))
+            weights = weights._replace(wide=wide, gains=np.concatenate(gains))
+        slopes = [
+            piece.tilt(self.mu) + slope for piece, (slope, _) in zip(self.pieces, own, strict=True)
+        ]
+        return self._gathered(slopes), weights, own
+
+    def advance(
+        self, z: Array, own: list[tuple[Array, Weights]], dz: Array, share: float, kept: float
+    ) -> None:
+        """Move the multipliers this share of the way to the slopes that ``own`` foresees at dz."""
+        for piece, (slope, weights) in zip(self.pieces, own, strict=True):
+            move = piece.scale * dz[piece.rows]
+            target = slope + weights.times(move, piece.groups)
+            target = piece.multiplier + share * (target - piece.multiplier)
+            piece.advance(self.argument(piece, z), self.mu, move, target, kept)
