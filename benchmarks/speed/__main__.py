@@ -5,7 +5,7 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine, parse_arguments, publish
-from benchmarks.speed import costs, graphs, minima, semidefinite, verdict
+from benchmarks.speed import costs, graphs, kinks, minima, semidefinite, verdict
 from benchmarks.speed.race import race
 
 PARTS = {
@@ -16,6 +16,8 @@ PARTS = {
     "verdict": verdict.cost,
     "graphs": graphs.race,
     "large_graphs": graphs.large,
+    "kinks": kinks.race,
+    "kink_growth": kinks.growth,
     "semidefinite": semidefinite.race,
     "large_semidefinite": semidefinite.growth,
 }

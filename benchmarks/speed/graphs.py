@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import gtsam
@@ -89,9 +89,9 @@ def registration(count: int) -> Graph:
     return Graph(f"registration of {count:,} points, autograd", problem, [np.eye(3), np.zeros(3)])
 
 
-def solve(graph: Graph) -> tuple[Result, float]:
+def solve(graph: Graph, **limits: float) -> tuple[Result, float]:
     began = time.process_time()
-    result = ARADMM(verbosity=0).run(graph.problem, initial_point=graph.start)
+    result = ARADMM(verbosity=0, **limits).run(graph.problem, initial_point=graph.start)
     return result, time.process_time() - began
 
 
@@ -171,8 +171,25 @@ def _resident(field: str) -> float:
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
 
 
-def _measure(make: Callable[[int], Graph], size: int) -> tuple[list[Any], list[float]]:
-    """For a process of its own: the cells of a row, and the measures whose growth is shown."""
+class Measures(NamedTuple):
+    """One run. ``memory`` is its peak less that of the idle process; ``factorisation`` a median."""
+
+    name: str
+    result: Result
+    time: float
+    peak: float
+    memory: float
+    bare: float
+    factorisation: float
+
+
+def measure(make: Callable[[int], Graph], size: int, **limits: float) -> Measures:
+    """In a process of its own, so that the peak of memory is this run's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, make, size, **limits).result()
+
+
+def _measure(make: Callable[[int], Graph], size: int, **limits: float) -> Measures:
     times = []
 
     def timed(factorise: Any) -> Any:
@@ -187,10 +204,9 @@ def _measure(make: Callable[[int], Graph], size: int) -> tuple[list[Any], list[f
         kind.__call__ = timed(kind.__call__)
     with threadpool_limits(1):
         idle, graph = _resident("VmRSS"), make(size)
-        (result, spent), peak = solve(graph), _resident("VmHWM")
+        (result, spent), peak = solve(graph, **limits), _resident("VmHWM")
         bare, factorisation = _bare_time(graph), np.median(times or np.nan)
-    cells = [_name(graph, result), f"{spent:.1f}", result.iterations, f"{peak:.0f}"]
-    return cells, [peak - idle, spent / result.iterations, bare, factorisation]
+    return Measures(_name(graph, result), result, spent, peak, peak - idle, bare, factorisation)
 
 
 def large(quick: bool) -> str:
@@ -205,11 +221,13 @@ def large(quick: bool) -> str:
     ]
     rows = []
     for make, sizes in [(world, (30, 300))] if quick else families:
-        runs = []
-        for size in sizes:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                runs.append(pool.submit(_measure, make, size).result())
-        (_, before), (cells, after) = runs
+        runs = [measure(make, size) for size in sizes]
+        before, after = (
+            [run.memory, run.time / run.result.iterations, run.bare, run.factorisation]
+            for run in runs
+        )
+        last = runs[-1]
+        cells = last.name, f"{last.time:.1f}", last.result.iterations, f"{last.peak:.0f}"
         *growth, bare, factorisation = np.divide(after, before)
         growth.append(bare if np.isnan(factorisation) else factorisation)
         rows.append([*cells, *(f"{each:.1f}" for each in growth)])
