@@ -6,7 +6,7 @@ Lengths are in units of the data's spread.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,11 +38,19 @@ _INSIDE = 0.8
 
 @dataclass(frozen=True)
 class Subspace:
-    """The points x with (x − ``origin``) @ ``normals`` = 0, for orthonormal columns ``normals``."""
+    """The points x with (x − ``origin``) @ ``normals`` = 0, for orthonormal columns ``normals``.
+
+    ``unseen`` counts further normals, which the coordinates leave out as no point has a part there.
+    """
 
     origin: Array
     normals: Array
     affine: bool
+    unseen: int
+
+    @property
+    def codimension(self) -> int:
+        return self.normals.shape[1] + self.unseen
 
     @property
     def rank(self) -> int:
@@ -58,7 +66,7 @@ class Subspace:
             return self
         origin = points.mean(axis=0) * self.affine
         axes = np.linalg.eigh((points - origin).T @ (points - origin))[1]
-        return Subspace(origin, axes[:, : self.normals.shape[1]], self.affine)
+        return replace(self, origin=origin, normals=axes[:, : self.normals.shape[1]])
 
     def span(self, points: Array) -> Array:
         """Orthonormal columns along the subspace, by the decreasing variance of the points."""
@@ -76,7 +84,7 @@ def median_distance(ordered: Array, count: int, rank: int) -> float:
 
 def _noise_threshold(subspace: Subspace, ordered: Array, count: int, least: float) -> float:
     """From the nearest ``count`` points, grow a threshold until it suits the median within it."""
-    rank, codimension, threshold = subspace.rank, subspace.normals.shape[1], 0.0
+    rank, codimension, threshold = subspace.rank, subspace.codimension, 0.0
     while True:
         # The F distribution allows for how little a few points say about the noise.
         quantile = scipy.special.fdtri(codimension, codimension * max(count - rank, 1), _COVERAGE)
@@ -115,7 +123,7 @@ class Band:
         self.count, ordered = int(self.inliers.sum()), np.sort(distances)
         self._reach = max(ordered[max(self.count - 1, 0)], EXACT)
         median = max(median_distance(ordered, self.count, subspace.rank), EXACT)
-        self._noise = median / _median_length(subspace.normals.shape[1])
+        self._noise = median / _median_length(subspace.codimension)
         inside = points[self.inliers] if self.count else points
         along = inside @ subspace.span(inside)
         along -= np.median(along, axis=0) * subspace.affine
@@ -174,7 +182,7 @@ class Band:
 
     def _beats_chance(self, total: int, deviation: float) -> bool:
         """Whether no subspace would come so near so many of ``total`` Gaussian points."""
-        rank, codimension = self.subspace.rank, self.subspace.normals.shape[1]
+        rank, codimension = self.subspace.rank, self.subspace.codimension
         if not rank < self.count <= total:
             return False
         near = scipy.special.chdtr(codimension, (self._reach / deviation) ** 2)

@@ -109,23 +109,24 @@ class SubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
     def _n_features_out(self) -> int:
         return len(self.components_)
 
-    def _project(self, X: Any, rows: Array) -> Array:
+    def _centred(self, X: Any) -> tuple[Any, Array]:
+        """Checked samples less the mean, and the part of it that sparse ones still hold."""
         if _inputs.is_dask_array(X):
             if X.ndim != 2 or X.shape[1] != len(self.mean_):
                 raise ValueError(
                     f"X has shape {X.shape}, but the fit had {len(self.mean_)} features."
                 )
-            return (_inputs.dense_chunks(X) - self.mean_) @ rows.T
+            return _inputs.dense_chunks(X) - self.mean_, np.zeros_like(self.mean_)
         sparse = self.__sklearn_tags__().input_tags.sparse and ["csr", "csc"]
         X = _inputs.unmasked(X)
         X = validate_data(self, X, reset=False, accept_sparse=sparse, dtype=np.float64)
-        X, offset = _inputs.shifted(X, self.mean_)
-        return X @ rows.T - offset @ rows.T
+        return _inputs.shifted(X, self.mean_)
 
     def transform(self, X: Any) -> Array:
         """The coordinates of each sample along the components."""
         check_is_fitted(self)
-        return self._project(X, self.components_)
+        X, offset = self._centred(X)
+        return X @ self.components_.T - offset @ self.components_.T
 
     def inverse_transform(self, X: Any) -> Array:
         """The points of the subspace with these coordinates."""

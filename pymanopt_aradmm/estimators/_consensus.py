@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,12 +47,14 @@ def largest_band(
     records, drawn = np.full(len(_QUANTILES), np.inf), 0
     cost = max(jury.shape) * jury.shape[1] ** 2
     for _ in range(math.ceil(min(_MOST_SAMPLES, _WORK / cost) / _BATCH)):
-        candidates = _minimal_subspaces(rest, start, generator)
+        samples = generator.randint(len(rest), size=(_BATCH, start.rank))
+        candidates = (_through(rest[sample], start) for sample in samples)
         counts = start.rank + 1 + (_QUANTILES * (len(rest) - start.rank - 1)).astype(int)
         scores = np.array([_scores(c.distances(rest), counts, threshold) for c in candidates])
         for column in np.flatnonzero(scores.min(axis=0) < records[: scores.shape[1]]):
             records[column], winner = scores[:, column].min(), scores[:, column].argmin()
-            bands.append(Band.around(jury, candidates[winner], counts[column], threshold))
+            candidate = _through(rest[samples[winner]], start)
+            bands.append(Band.around(jury, candidate, counts[column], threshold))
             best = _best(bands, threshold)
         drawn += _BATCH
         if threshold is None:
@@ -65,15 +68,11 @@ def largest_band(
     return best
 
 
-def _minimal_subspaces(
-    points: Array, like: Subspace, generator: np.random.RandomState
-) -> list[Subspace]:
-    subspaces, dimension = [], like.rank - like.affine
-    for sample in points[generator.randint(len(points), size=(_BATCH, like.rank))]:
-        origin = sample[0] * like.affine
-        basis = np.linalg.qr((sample[-dimension:] - origin).T, mode="complete")[0]
-        subspaces.append(Subspace(origin, basis[:, dimension:], like.affine))
-    return subspaces
+def _through(sample: Array, like: Subspace) -> Subspace:
+    """The subspace of the same kind through a minimal sample."""
+    origin, dimension = sample[0] * like.affine, like.rank - like.affine
+    basis = np.linalg.qr((sample[-dimension:] - origin).T, mode="complete")[0]
+    return replace(like, origin=origin, normals=basis[:, dimension:])
 
 
 def _scores(distances: Array, counts: Array, threshold: float | None) -> Array:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -68,14 +69,24 @@ class Covariance:
         """The leading eigenvectors, as columns."""
         n = len(self.variances)
         if self.matrix is not None:
-            return scipy.linalg.eigh(self.matrix, subset_by_index=(n - count, n - 1))[1][:, ::-1]
+            # SciPy's eigh can return too few of a subset, or fail, if eigenvalues are tied.
+            return np.linalg.eigh(self.matrix)[1][:, : -count - 1 : -1].copy()
         if self.offset is None:
             return np.linalg.svd(self.factor, full_matrices=False)[2][:count].T
         if n <= max(_SMALL, 2 * count):
             return self.formed().principal_axes(count, generator)
-        operator = LinearOperator((n, n), self.__matmul__, dtype=float)
-        values, vectors = eigsh(operator, count, which="LA", v0=generator.standard_normal(n))
+        values, vectors = _leading(self.__matmul__, n, count, generator)
         return vectors[:, np.argsort(-values)]
+
+
+def _leading(
+    multiply: Callable[[Array], Array], n: int, count: int, generator: np.random.RandomState
+) -> tuple[Array, Array]:
+    """Eigenpairs by Lanczos's method, which draws a new vector whenever its space is invariant."""
+    options: dict[str, Any] = {"which": "LA", "v0": generator.standard_normal(n)}
+    if "rng" in inspect.signature(eigsh).parameters:  # An older SciPy cannot seed those draws.
+        options["rng"] = generator.randint(2**31 - 1)
+    return eigsh(LinearOperator((n, n), multiply, dtype=float), count, **options)
 
 
 def from_samples(X: Any) -> tuple[Covariance, Array, Array]:

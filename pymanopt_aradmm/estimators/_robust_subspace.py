@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -46,7 +47,7 @@ class RobustSubspace(_common.SubspaceTransformer):
 
     Attributes:
         components_: Orthonormal rows that span the subspace, by the inliers' variance.
-        normals_: Orthonormal rows that span its complement.
+        normals_: Orthonormal rows that span its complement. They are formed when first read.
         mean_: The point of the subspace nearest the inliers' mean; the origin if not ``affine``.
         distances_: The distance of each training sample from the subspace.
         threshold_: The threshold used.
@@ -96,8 +97,9 @@ class RobustSubspace(_common.SubspaceTransformer):
             raise ValueError("All samples of X are the same point, so no subspace is singled out.")
         scale = float(np.median(radii[radii > 0]))
         points, given = (points - centre) / scale, threshold and threshold / scale
+        points, frame = _in_their_span(points, dimension)
 
-        pursuit = _Pursuit(points, n - dimension, bool(self.affine), solver)
+        pursuit = _Pursuit(points, dimension, n, bool(self.affine), solver)
         generator = check_random_state(self.random_state)
         band = _consensus.largest_band(points, pursuit.guess(), given, generator)
         subspace, results = pursuit.polished(band)
@@ -117,18 +119,28 @@ class RobustSubspace(_common.SubspaceTransformer):
         span, origin = subspace.span(inliers), subspace.origin
         if self.affine and len(inliers):
             origin = origin + span @ ((inliers.mean(axis=0) - origin) @ span)
+        if frame is not None:
+            span, origin = frame @ span, frame @ origin
         self.components_ = _common.with_signs_fixed(span.T)
-        self.normals_ = _common.with_signs_fixed(subspace.normals.T)
         self.mean_, self.threshold_ = centre + scale * origin, threshold or scale * band.threshold
-        self.distances_ = np.linalg.norm((X - self.mean_) @ self.normals_.T, axis=1)
+        self.distances_ = self._off_subspace(X - self.mean_)
         self.inlier_mask_ = self.distances_ <= self.threshold_
         self.n_iter_ = max(solver.iterations, 1)
         return self
 
+    @cached_property
+    def normals_(self) -> Array:
+        """Orthonormal rows that span the complement. For wide data they far outweigh the data."""
+        basis = np.linalg.qr(self.components_.T, mode="complete")[0]
+        return _common.with_signs_fixed(basis[:, len(self.components_) :].T)
+
     def distances(self, X: Any) -> Array:
         """The distance of each sample from the subspace; an inlier's is at most ``threshold_``."""
         check_is_fitted(self)
-        return np.linalg.norm(self._project(X, self.normals_), axis=1)
+        return self._off_subspace(self._centred(X)[0])
+
+    def _off_subspace(self, centred: Array) -> Array:
+        return np.linalg.norm(centred - centred @ self.components_.T @ self.components_, axis=1)
 
     def _dimension(self, samples: int, features: int) -> int:
         dimension = features - 1 if self.n_components is None else self.n_components
@@ -145,11 +157,26 @@ class RobustSubspace(_common.SubspaceTransformer):
         return dimension
 
 
-class _Pursuit:
-    """DPCP for ``count`` normals, on points scaled to unit length so that no far one can lever."""
+def _in_their_span(points: Array, dimension: int) -> tuple[Array, Array | None]:
+    """Coordinates in a frame that holds the points, a subspace and a normal, if that is smaller."""
+    count, features = points.shape
+    if (size := max(count, dimension) + 1) >= features:
+        return points, None
+    frame = np.linalg.qr(np.pad(points.T, [(0, 0), (0, size - count)]))[0]
+    return points @ frame, frame
 
-    def __init__(self, points: Array, count: int, affine: bool, solver: _common.Solver) -> None:
-        self._points, self._count, self._affine, self._solver = points, count, affine, solver
+
+class _Pursuit:
+    """DPCP on points scaled to unit length, so that no far one can lever.
+
+    The points may have fewer coordinates than the data have ``features``.
+    """
+
+    def __init__(
+        self, points: Array, dimension: int, features: int, affine: bool, solver: _common.Solver
+    ) -> None:
+        self._points, self._affine, self._solver = points, affine, solver
+        self._count, self._unseen = points.shape[1] - dimension, features - points.shape[1]
         # An affine subspace is a linear one in homogeneous coordinates.
         lifted = np.column_stack([points, np.ones(len(points))]) if affine else points
         lengths = np.linalg.norm(lifted, axis=1, keepdims=True)
@@ -189,4 +216,4 @@ class _Pursuit:
         normals, origin = result.point[:n], np.zeros(n)
         if self._affine:
             origin = -np.linalg.lstsq(normals.T, result.point[n], None)[0]
-        return Subspace(origin, np.linalg.qr(normals)[0], self._affine)
+        return Subspace(origin, np.linalg.qr(normals)[0], self._affine, self._unseen)

@@ -1,5 +1,7 @@
 """Scenes as scanners give them. The planted plane is z = constant unless a test says otherwise."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -121,3 +123,26 @@ def test_a_line_is_held_but_reported_as_no_plane(rng):
         fit = fitted(line, clutter(rng, 300))
     assert fit.inlier_mask_[:300].mean() > 0.95
     assert fit.inlier_mask_[300:].mean() < 0.1
+
+
+@pytest.mark.parametrize("affine", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_wide_data_is_fitted_in_its_span(seed, affine):
+    rng, features = np.random.default_rng(seed), 1000
+    basis, X = orthonormal(rng, features, 2), rng.standard_normal((30, features))
+    X[:20] = 30 * rng.standard_normal((20, 2)) @ basis.T + 0.01 * X[:20]
+    X += 5 * affine
+    tracemalloc.start()
+    try:
+        fit = RobustSubspace(2, affine=affine, random_state=seed).fit(X)
+        assert tracemalloc.get_traced_memory()[1] < 8 * features**2
+    finally:
+        tracemalloc.stop()
+    assert scipy.linalg.subspace_angles(fit.components_.T, basis).max() < 0.01
+    assert fit.inlier_mask_[:20].mean() > 0.9
+    assert not fit.inlier_mask_[20:].any()
+    assert fit.threshold_ == pytest.approx(0.01 * np.sqrt(features), rel=0.15)
+    frame = np.vstack([fit.components_, fit.normals_])
+    np.testing.assert_allclose(frame @ frame.T, np.eye(features), atol=1e-12)
+    off = np.linalg.norm((X - fit.mean_) @ fit.normals_.T, axis=1)
+    np.testing.assert_allclose(fit.distances_, off)

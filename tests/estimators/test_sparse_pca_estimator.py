@@ -193,3 +193,18 @@ def test_many_components_of_raw_data_are_certified():
     loadings = OrthogonalSparsePCA(7, random_state=0).fit(data).components_
     np.testing.assert_allclose(loadings @ loadings.T, np.eye(7), atol=1e-8)
     assert abs(loadings[0, data.var(axis=0).argmax()]) > 0.99
+
+
+def test_tied_eigenvalues_cost_no_component():
+    for n in range(4, 40):
+        fit = OrthogonalSparsePCA(3, alpha=0).fit(np.tile(np.eye(n), (10, 1)))
+        np.testing.assert_allclose(fit.explained_variance_, [10 / (10 * n - 1)] * 3)
+
+
+@pytest.mark.skipif(np.lib.NumpyVersion(scipy.__version__) < "1.17.0", reason="needs eigsh's rng")
+@pytest.mark.parametrize("seed", range(3))
+def test_random_state_fixes_a_fit_of_sparse_data_with_ties(seed):
+    X = scipy.sparse.csr_array(np.vstack([np.eye(600), np.eye(10, 600)]))
+    first, second = (OrthogonalSparsePCA(3, alpha=0, random_state=seed).fit(X) for _ in range(2))
+    assert np.array_equal(first.components_, second.components_)
+    np.testing.assert_allclose(first.explained_variance_, [2 / 609] * 3)
