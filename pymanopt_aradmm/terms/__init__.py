@@ -12,9 +12,10 @@ A pyproximal operator serves as a term too, and is tested like a ``Custom``:
 - An iterative prox runs to rounding, for up to 5,000 steps, or ``niter`` if that is more.
 - Where the prox of ``Huber``, ``TV``, ``L2``, ``L2Convolve``, ``Quadratic`` or ``AffineSet`` is
   wrong or cannot be tightened, ours replaces it. ``L2(Op)`` without ``b`` is ‖Op x‖² / 2.
-- ``L0``, ``SCAD``, ``Log1`` and the three ``QuadraticEnvelope`` classes get the global minimiser
-  as their prox. ``L0`` and ``Log1`` are weighted by sigma, and ``RelaxedMumfordShah`` truncates
-  each entry, as its prox does.
+- ``L0``, ``L0Ball``, ``L10Ball``, ``SCAD``, ``Log1`` and the three ``QuadraticEnvelope`` classes
+  get the global minimiser as their prox. ``L0`` and ``Log1`` are weighted by sigma, and
+  ``RelaxedMumfordShah`` truncates each entry, as its prox does.
+- ``SingularValuePenalty`` takes a singular value of the size of rounding for 0.
 """
 
 from pymanopt_aradmm.terms._adapters import Shifted

@@ -9,6 +9,7 @@ import numpy as np
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, probe_generator
 
 NOT_MINIMAL = "does not minimise value(y) + ‖y − z‖² / (2 step)"
+TOO_STRICT = "keeps to a smaller set than the one on which the value is finite"
 NOT_CONVEX = "is that of a term that is not convex"
 
 # What a right prox or value may lose to rounding, relative to its size; an SVD loses this much.
@@ -24,6 +25,8 @@ _TINY_MOVES = 1e-14, 1e-12, 1e-10, 1e-8
 _MOVES = 1e-5, 1e-2, 1.0
 # A misplaced jump of a nonconvex prox shows against its outputs at these multiples of the step.
 _OTHER_STEPS = 0.1, 0.5, 0.8, 0.95, 1.05, 1.25, 2.0, 10.0
+# Moves of z that change which entries of a nonconvex prox are zero.
+_PATTERN_MOVES = 0.03, 0.1, 0.3, 1.0
 # Shares of the size of z at which h is read along a line. A wrong slope shows best at about its
 # own relative error, and no value resolves one below √ε.
 _LADDER = tuple(4.0**-k for k in range(14))
@@ -33,14 +36,21 @@ _PROJECTING_STEP = 1e-9
 _PART_WAY = 0.01
 # A point is interior if it can move sideways by this share of its distance from a.
 _ASIDE = 1e-3
+# A value may admit points that are off its set by this share of the largest entry, and by this much
+# besides: tolerances are often absolute, and pyproximal's reach 1e-4.
+_LENIENCY, _LENIENCY_AT_ZERO = 2e-3, 2e-4
+# So many entries are moved one at a time, in case only some of their bounds are wrong.
+_SINGLE_ENTRIES = 100
+# This many sizes of z away, a value that knows of a set at all is infinite.
+_REMOTE = 1e6
 
 
 class Audit:
     """The claim that a = prox(z, step) minimises h(y) + ‖y − z‖² / (2 step).
 
     The claim is that s = (z − a) / step is a subgradient: h(b) ≥ h(a) + ⟨s, b − a⟩ for every b,
-    less ‖b − a‖² / (2 step) if h is not convex. Only outputs of the prox count as b, because an
-    indicator may be lenient. The noise of both functions is measured, and allowed for.
+    less ‖b − a‖² / (2 step) if h is not convex. An indicator may be lenient, so b is an output
+    of the prox, or lies well off them. The noise of both functions is measured, and allowed for.
     """
 
     def __init__(
@@ -57,6 +67,7 @@ class Audit:
         self.slope, self.at_a = (z - self.a) / step, value(self.a)
         self.force = norm(self.slope)
         self.length = norm(self.a) + step * self.force
+        self.leniency = _LENIENCY * np.abs(self.a).max() + _LENIENCY_AT_ZERO
         self.generator = probe_generator()
 
     def fault(self, tolerance: float) -> str | None:
@@ -80,7 +91,9 @@ class Audit:
                 # A convex prox stays in the ball that has the move for a diameter.
                 noise = max(noise, norm(b - a - move / 2) - norm(move) / 2)
                 close.append(b)
-        if self.at_a == math.inf and self.convex and self._misses_domain(tolerance):
+        if self.at_a == math.inf and (
+            self._misses_domain(tolerance) if self.convex else self._keeps_too_many()
+        ):
             return "returns a point where the value is infinite"
         return self._defeat(close, _MARGIN * noise + rounding, tolerance)
 
@@ -91,6 +104,9 @@ class Audit:
         lines = self._lines([self.slope, a, *(b - a for b in far)])
         if not self.convex:
             far += [self.prox(self.z, t * step) for t in _OTHER_STEPS]
+            # A prox that chooses the wrong zeros loses to z with those that it chooses nearby.
+            patterns = [b != 0 for _, b in self._moved(_PATTERN_MOVES)]
+            far += [self.prox(self.z * kept, step) for kept in patterns]
         values = [self.value(b) for b in (*close, *far)]
         if self._is_projection([self.at_a, *values], noise):
             at_a, values = 0.0, [0.0] * len(values)  # It can miss its set by rounding.
@@ -119,11 +135,33 @@ class Audit:
         rivals = itertools.chain(pairs, ((b, self.value(b)) for b in projected))
         b, at_b = next((rival for rival in rivals if wins(*rival)), (None, 0.0))
         if b is None:
-            return None
+            return TOO_STRICT if self._shuns_a_winner(wins) else None
         # Under a convex h, each point between a and b has its share of the gain.
         between = a + _PART_WAY * (b - a)
         fair = gain(between, self.value(between)) > _PART_WAY * gain(b, at_b) / 2 - floor
         return NOT_MINIMAL if fair or not self.convex else NOT_CONVEX
+
+    def _shuns_a_winner(self, wins: Callable[[Array, float], bool]) -> bool:
+        """Whether the value prefers a point that the prox turns away, by more than leniency."""
+        for direction in self._outward():
+            b = self.a + direction * (2 * self.leniency / np.abs(direction).max())
+            if not wins(b, self.value(b)):
+                continue
+            if np.abs(self.prox(b, _PROJECTING_STEP * self.step) - b).max() > self.leniency:
+                # A value that is finite everywhere leaves the set to the prox.
+                lines = direction, Space.of(b).sample(self.generator)
+                remote = (t * self.length / norm(v) * v for v in lines for t in (_REMOTE, -_REMOTE))
+                return any(self.value(b + v) == math.inf for v in remote)
+        return False
+
+    def _outward(self) -> Iterator[Array]:
+        """The slope, its two signs apart, and its largest entries one by one."""
+        slope, indices = self.slope, np.arange(self.slope.size).reshape(self.slope.shape)
+        largest = np.argsort(-np.abs(slope), axis=None)[:_SINGLE_ENTRIES]
+        masks = itertools.chain(
+            [slope != 0, slope.real > 0, slope.real < 0], (indices == k for k in largest)
+        )
+        return (part for mask in masks if norm(part := slope * mask))
 
     def _moved(self, shares: tuple[float, ...]) -> Iterator[tuple[Array, Array]]:
         """Random moves of z both ways, with their proxes, which stay on the kinks that a is on."""
@@ -143,6 +181,15 @@ class Audit:
         if not all(value in (0, math.inf) for value in values):
             return False
         return norm(self.prox(self.z, _SHORTER_STEPS[-1] * self.step) - self.a) <= noise
+
+    def _keeps_too_many(self) -> bool:
+        """Whether a enters the domain only when some of its entries go from clearly not 0 to 0."""
+        moduli = np.abs(self.a)
+        sizes, start = np.sort(moduli[moduli > self.leniency]), self.a * (moduli > self.leniency)
+        for doublings in range(max(len(sizes) - 1, 0).bit_length()):
+            if self.value(b := self.a * (moduli > sizes[2**doublings - 1])) < math.inf:
+                return self.value(start) == self.value((start + b) / 2) == math.inf
+        return False
 
     def _misses_domain(self, tolerance: float) -> bool:
         """Whether a line from a enters the interior of the domain, but only well beyond a."""

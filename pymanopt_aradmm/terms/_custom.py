@@ -31,7 +31,8 @@ class Custom(SolverTerm):
     against each other at a few points, and raises an error for a gross fault. Before a run is
     certified, and when it stalls, they are tested at the solution to the run's tolerance; a fault
     ends the run as ``STALLED``. The tests sample points, so they catch slips and prove nothing. A
-    constraint's value may be lenient, so a projection on a smaller set goes unseen.
+    constraint's value may be lenient, so a projection on a set that is smaller by less than 0.4%
+    of the largest entry, plus 0.0004, goes unseen.
 
     Args:
         value: ``value(z)`` is h(z), and ``inf`` outside the domain. A bool stands for a

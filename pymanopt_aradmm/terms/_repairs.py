@@ -19,6 +19,8 @@ from pymanopt_aradmm.terms._variation import variation_prox
 
 # Conjugate gradients need one step per unknown but for rounding, which can cost this many.
 _STEPS_PER_UNKNOWN = 50
+# A singular value that was set to 0 comes back below this share of the largest, per row.
+_SVD_ROUNDING = 8 * EPSILON
 
 
 def _huber(operator: Any) -> Huber:
@@ -196,6 +198,24 @@ def _rank_envelope_prox(operator: Any, z: Array, step: float) -> Array:
     return (left * _cardinality_envelope_prox(_inner(operator), values, step / (1 + step))) @ right
 
 
+def _spectral_value(operator: Any, z: Array) -> float:
+    """Its own squares the matrix, so that a count takes the rounding for singular values."""
+    values = np.linalg.svd(z.reshape(operator.dim), compute_uv=False)
+    rounding = _SVD_ROUNDING * max(operator.dim) * values[0]
+    return float(np.sum(operator.penalty(np.where(values > rounding, values, 0.0))))
+
+
+def _column_count_prox(operator: Any, z: Array, step: float) -> Array:
+    """Its own keeps the columns of the largest ℓ1 norm, where the nearest point goes by ℓ2.
+
+    At a radius of 0 it keeps them all, as that of ``L0Ball`` does, whose columns have one entry.
+    """
+    columns, radius = z.reshape(getattr(operator, "ndim", 1), -1), operator.radius
+    count = int(radius(operator.count) if callable(radius) else radius)
+    order = np.argsort(-np.linalg.norm(columns, axis=0), kind="stable")
+    return np.where(np.argsort(order) < count, columns, 0)
+
+
 def _unflattened_value(operator: Any, z: Array) -> float:
     return operator(z)
 
@@ -232,12 +252,16 @@ VALUES: dict[str | None, Callable[[Any, Array], float]] = {
     "QuadraticEnvelopeRankL2": _rank_envelope_value,
     "RelaxedMumfordShah": _mumford_shah_value,
     "SCAD": _scad_value,
+    "SingularValuePenalty": _spectral_value,
 }
 PROXES: dict[str | None, Callable[[Any, Array, float], Array]] = {
     "AffineSet": _affine_prox,
     "HalfSpace": _half_space_prox,
     "Huber": _huber_prox,
     "L0": _count_prox,
+    "L0Ball": _column_count_prox,
+    "L01Ball": _column_count_prox,
+    "L10Ball": _column_count_prox,
     "L2": _squares_prox,
     "L21_plus_L1": _unflattened_prox,
     "L2Convolve": _convolution_prox,

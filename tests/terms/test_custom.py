@@ -157,3 +157,58 @@ def test_a_term_stored_without_the_flag_is_convex():
     term = terms.Custom(norm, terms.L2().prox)
     del term.convex
     assert pickle.loads(pickle.dumps(term)).convex
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("value", "prox"),
+    [
+        (lambda z: abs(z).max() <= 2, lambda z, t: z.clip(-1.95, 1.95)),
+        (lambda z: abs(z).max() <= 2, lambda z, t: z.clip(-2, 1.8)),
+        (lambda z: abs(z).max() <= 2, lambda z, t: z.clip(-2, 2 - np.eye(40)[0])),
+        (lambda z: z.min() >= 0, lambda z, t: z.clip(0, 1)),
+        (lambda z: norm(z) <= 4, lambda z, t: z / max(norm(z) / 2, 1)),
+        (lambda z: abs(z).sum() if z.max() <= 2 else np.inf, lambda z, t: soft(z, t).clip(max=1.9)),
+    ],
+    ids=["box", "one side", "one entry", "extra bound", "ball", "beside a norm"],
+)
+def test_a_prox_that_keeps_to_a_smaller_set_is_not_certified(value, prox, seed):
+    target = np.r_[4, 3 * np.random.default_rng(seed).standard_normal(39)]
+    problem = nearest_point_problem(Euclidean(40), target, nonsmooth=terms.Custom(value, prox))
+    result = solve(problem, np.zeros(40))
+    assert result.status is Status.STALLED
+    assert "smaller set" in result.stopping_criterion
+
+
+@pytest.mark.parametrize("size", UNITS)
+def test_the_tolerance_of_a_value_is_no_larger_set(rng, size):
+    ball = terms.Custom(
+        lambda z: norm(z) <= 1.001 * size + 1e-4, lambda z, t: z / max(norm(z) / size, 1)
+    )
+    for z in size * gaussian(rng, (5, 40)):
+        assert doubt(ball, z, 1.0) is None
+
+
+@pytest.mark.parametrize(("allowed", "words"), [(1, "value is infinite"), (3, "smaller set")])
+def test_a_count_that_is_off_by_one_is_doubted(rng, allowed, words):
+    term = terms.Custom(lambda z: count(z) <= allowed, two_largest, convex=False)
+    for z in gaussian(rng, (5, 12)):
+        assert words in doubt(term, z, 1.0)
+
+
+def test_a_nonconvex_set_that_is_missed_by_rounding_is_not_doubted(rng):
+    def prox(z, step):
+        return (y := two_largest(z, step)) / max(norm(y), 1) * (1 + 1e-15)
+
+    term = terms.Custom(lambda z: count(z) <= 2 and norm(z) <= 1, prox, convex=False)
+    for z in 3 * gaussian(rng, (10, 12)):
+        assert doubt(term, z, 1.0) is None
+
+
+def test_a_projection_that_keeps_the_wrong_columns_is_refused():
+    def prox(z, step):
+        return z * (abs(z).sum(axis=0) >= np.sort(abs(z).sum(axis=0))[-4])
+
+    term = terms.Custom(lambda z: z.any(axis=0).sum() <= 4, prox, convex=False)
+    with pytest.raises(ValueError, match="global minimiser"):
+        CompositeProblem(Euclidean(3, 20), nonsmooth=term)

@@ -1,5 +1,7 @@
 """pyproximal's nonconvex operators, whose own proxes are not all global minimisers."""
 
+import itertools
+
 import numpy as np
 import pyproximal.proximal as pp
 import pytest
@@ -61,3 +63,21 @@ def test_a_rank_keeps_the_largest_singular_values():
     left, values, right = np.linalg.svd((matrix + TARGET.reshape(2, 3)) / 2)
     found = solved(pp.QuadraticEnvelopeRankL2((2, 3), 1, matrix)).auxiliary
     np.testing.assert_allclose(found, values[0] * np.outer(left[:, 0], right[0]).ravel(), atol=1e-4)
+
+
+@pytest.mark.parametrize("radius", [0, 1, 3])
+@pytest.mark.parametrize("rows", [1, 4])
+def test_a_count_of_columns_keeps_the_nearest_ones(rows, radius, rng):
+    term = terms.Shifted(pp.L10Ball(rows, radius) if rows > 1 else pp.L0Ball(radius), 0.0)
+    masks = [np.isin(range(6), kept) for kept in itertools.combinations(range(6), radius)]
+    for z in rng.standard_normal((20, rows, 6)):
+        best = min((z * mask for mask in masks), key=lambda y: np.linalg.norm(y - z))
+        assert np.array_equal(term.prox(z, 1.0), best)
+
+
+@pytest.mark.parametrize("shape", [(5, 4), (4, 5), (30, 20)])
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_a_count_of_singular_values_ignores_rounding(shape, rank, rng):
+    z = rng.standard_normal((shape[0], rank)) @ rng.standard_normal((rank, shape[1]))
+    term = terms.Shifted(pp.SingularValuePenalty(shape, pp.L0(0.3)), 0.0)
+    assert [term(z), term(term.prox(z, 1e-3))] == pytest.approx([0.3 * rank] * 2)
