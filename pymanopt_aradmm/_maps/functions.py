@@ -1,10 +1,10 @@
 """A linear map given by functions, and the tests that it is one."""
 
 import math
-import warnings
 
 import autograd
 import numpy as np
+from autograd.tracer import isbox
 
 from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._support import checks
@@ -39,10 +39,13 @@ def from_functions(
 
 
 def _adjoint_by_autograd(forward: Function, domain: Space, name: str) -> Function:
+    def traced(x: Array) -> Array:
+        if not isbox(image := forward(x)):
+            raise TypeError("its output seems independent of its input")
+        return image
+
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", "Output seems independent")
-            pull_back, image = autograd.make_vjp(forward)(domain.zeros())
+        pull_back, image = autograd.make_vjp(traced)(domain.zeros())
         pull_back(np.ones_like(image))
     except Exception as error:
         raise TypeError(

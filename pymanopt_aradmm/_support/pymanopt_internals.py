@@ -76,8 +76,12 @@ def subspace_projector(manifold: Manifold) -> Array:
 
 
 def seeded_point(manifold: Manifold, seed: int | Array = 0) -> Any:
-    """A random point for this seed. Pymanopt draws from NumPy's global generator: put it back."""
-    with _GLOBAL_GENERATOR:
+    """A random point for this seed. Pymanopt draws from NumPy's global generator: put it back.
+
+    Meanwhile the generator's own lock makes other threads wait, where NumPy lets us draw under it.
+    """
+    lock = np.random.get_bit_generator().lock
+    with lock if isinstance(lock, type(_GLOBAL_GENERATOR)) else _GLOBAL_GENERATOR:
         state = np.random.get_state()  # noqa: NPY002
         try:
             np.random.seed(seed)  # noqa: NPY002
