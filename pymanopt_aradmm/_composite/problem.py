@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -17,6 +18,7 @@ from pymanopt_aradmm._composite.portable import portable
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._maps.nonlinear import NonlinearMap
+from pymanopt_aradmm._maps.pytorch import as_arrays, translated
 from pymanopt_aradmm._support import pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
@@ -110,17 +112,31 @@ class CompositeProblem:
         self._sources, self._smooth = (problem, joint, hessian), Smooth()
         if problem is not None:
             alone = joint and "euclidean_gradient" not in pymanopt_internals.ingredients(problem)
-            self._smooth = Smooth(problem.cost) if alone else Smooth.of(problem)
+            self._smooth = Smooth.of(problem, cost_alone=bool(alone))
         if joint is not None:
             self._smooth = _with_joint(self._smooth, joint)
         self._smooth = self._smooth.with_hessian(self.manifold, hessian)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _recipe(self) -> dict[str, Any]:
         """What the user gave; the rest is built again."""
-        given = {name: portable(value, self.manifold) for name, value in self._given.items()}
-        sources = portable(self._sources, self.manifold)
         extras = {name: value for name, value in vars(self).items() if name not in _BUILT}
+        given, sources = self._given, self._sources
         return {"manifold": self.manifold, "given": given, "sources": sources, "extras": extras}
+
+    def __getstate__(self) -> dict[str, Any]:
+        given = {name: portable(value, self.manifold) for name, value in self._given.items()}
+        return self._recipe() | {"given": given, "sources": portable(self._sources, self.manifold)}
+
+    def __copy__(self) -> CompositeProblem:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> CompositeProblem:
+        """Functions are shared, as ``copy`` has it, so they need not pickle."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__setstate__(copy.deepcopy(self._recipe(), memo))
+        return twin
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         CompositeProblem.__init__(self, state["manifold"], **state["given"])
@@ -196,12 +212,13 @@ class CompositeProblem:
 def _with_joint(smooth: Smooth, cost_and_gradient: Callable[[Any], tuple[Any, Any]]) -> Smooth:
     if not callable(cost_and_gradient):
         raise TypeError(f"cost_and_gradient must be a function, not {cost_and_gradient!r}.")
+    call = translated(cost_and_gradient)
 
     def joint(point: Any) -> tuple[Any, Callable[[], Any]]:
-        pair = cost_and_gradient(point)
+        pair = call(point)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ValueError("cost_and_gradient must return the pair (cost, Euclidean gradient).")
-        return pair[0], lambda: pair[1]
+        return pair[0], lambda: as_arrays(pair[1])
 
     return dataclasses.replace(
         smooth, cost=smooth.cost or (lambda x: joint(x)[0]), joint=joint, by_hand=True

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import autograd
+import autograd.builtins
 import numpy as np
 import pymanopt
 
-from pymanopt_aradmm._support import pymanopt_internals
+from pymanopt_aradmm._maps import pytorch
+from pymanopt_aradmm._support import checks, pymanopt_internals
 
 # The value of f, and a function that finishes the gradient from the same pass.
 Joint = Callable[[Any], tuple[Any, Callable[[], Any]]]
@@ -22,6 +23,7 @@ Joint = Callable[[Any], tuple[Any, Callable[[], Any]]]
 Curvature = Callable[[Any], Callable[[Any], Any]]
 # An imaginary part below this share of the size of the cost is rounding.
 _IMAGINARY_NOISE = 1e-8
+_GRADIENTS = "riemannian_gradient", "euclidean_gradient"
 
 
 @dataclass(frozen=True)
@@ -44,15 +46,22 @@ class Smooth:
     hessian_by_hand: bool = False
 
     @classmethod
-    def of(cls, problem: pymanopt.Problem) -> Smooth:
-        given = pymanopt_internals.ingredients(problem)
-        backend = pymanopt_internals.undecorated(given["cost"])[0]
-        if "riemannian_gradient" in given:
-            return cls(problem.cost, problem.riemannian_gradient, riemannian=True, by_hand=True)
-        if "euclidean_gradient" in given:
-            smooth = cls(problem.cost, problem.euclidean_gradient, by_hand=True)
+    def of(cls, problem: pymanopt.Problem, *, cost_alone: bool = False) -> Smooth:
+        given, manifold = pymanopt_internals.ingredients(problem), problem.manifold
+        if (backend := pymanopt_internals.undecorated(given["cost"])[0]) == "pytorch":
+            problem = _without_pytorch(manifold, given)
+        cost = pytorch.translated(problem.cost)
+        if cost_alone:
+            return cls(cost)
+        if name := next((name for name in _GRADIENTS if name in given), None):
+            gradient = pytorch.translated(getattr(problem, name))
+            smooth = cls(cost, gradient, riemannian=name == _GRADIENTS[0], by_hand=True)
         elif backend == "autograd":
-            smooth = cls(problem.cost, joint=_one_pass(problem.cost), hessian=_twice(problem.cost))
+            smooth = cls(cost, joint=_one_pass(cost), hessian=_twice(cost))
+        elif backend == "pytorch":
+            bare = pymanopt_internals.undecorated(given["cost"])[1]
+            product = _decorated(manifold, functools.partial(pytorch.hessian_product, bare))
+            smooth = cls(cost, problem.euclidean_gradient, hessian=_products(problem, product))
         elif backend == "numpy":
             raise ValueError(
                 "cost has no gradient: the NumPy backend cannot derive one. Pass "
@@ -60,13 +69,14 @@ class Smooth:
                 "pymanopt.function.autograd, jax or pytorch."
             )
         else:
-            smooth = cls(problem.cost, problem.euclidean_gradient, hessian=_products(problem))
-        return smooth.with_hessian(problem.manifold, given.get("euclidean_hessian"))
+            smooth = cls(cost, problem.euclidean_gradient, hessian=_products(problem))
+        return smooth.with_hessian(manifold, given.get("euclidean_hessian"))
 
     def with_hessian(self, manifold: Any, product: Any) -> Smooth:
         """With the user's decorated ``euclidean_hessian``, if that is not None."""
         if product is None or self.riemannian:
             return self
+        product = _decorated(manifold, product)
         hessian = _products(pymanopt.Problem(manifold, product), product)
         return replace(self, hessian=hessian, hessian_by_hand=True)
 
@@ -78,6 +88,20 @@ class Smooth:
     @property
     def is_zero(self) -> bool:
         return self.cost is None
+
+
+def _decorated(manifold: Any, function: Callable[..., Any]) -> Any:
+    """A function of a point's arrays, in any backend, as one that Pymanopt only has to call."""
+    call = pytorch.translated(pytorch.of_arrays(function))
+    return pymanopt.function.numpy(manifold)(call)
+
+
+def _without_pytorch(manifold: Any, given: dict[str, Any]) -> pymanopt.Problem:
+    """The problem with a cost and a gradient that do not go through Pymanopt's PyTorch backend."""
+    derived = functools.partial(pytorch.gradient, pymanopt_internals.undecorated(given["cost"])[1])
+    gradients = {name: given[name] for name in _GRADIENTS if name in given}
+    functions = {"cost": given["cost"], **(gradients or {"euclidean_gradient": derived})}
+    return pymanopt.Problem(manifold, **{k: _decorated(manifold, f) for k, f in functions.items()})
 
 
 def _one_pass(cost: Callable[[Any], Any]) -> Joint:
@@ -93,10 +117,12 @@ def _one_pass(cost: Callable[[Any], Any]) -> Joint:
 def _twice(cost: Callable[[Any], Any]) -> Curvature:
     """The gradient is traced once at a point, and each product is a pass back through it."""
 
+    def beside_point(point: Any) -> Any:  # Autograd would warn of a gradient that is constant.
+        return autograd.builtins.tuple((autograd.grad(cost)(point), point))
+
     def at(point: Any) -> Callable[[Any], Any]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Output seems independent")  # f is linear.
-            return autograd.make_vjp(autograd.grad(cost))(_leafwise(np.asarray, point))[0]
+        pull_back = autograd.make_vjp(beside_point)(_leafwise(np.asarray, point))[0]
+        return lambda v: pull_back((v, _leafwise(np.zeros_like, v)))
 
     return at
 
@@ -120,7 +146,7 @@ def real_number(value: Any, smooth: Smooth, manifold: Any) -> float:
     """
     if isinstance(value, float):
         return float(value)
-    array = np.asarray(value)
+    array = np.asarray(checks.detached(value))
     if array.size != 1 or array.dtype.kind not in "iufc":
         raise ValueError(
             f"cost must return one real number, but it returned {array.dtype} of shape "

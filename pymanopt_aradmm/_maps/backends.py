@@ -4,6 +4,7 @@ A pullback follows Pymanopt's convention for complex arrays, in which ∇|z|² =
 """
 
 import functools
+import hashlib
 import importlib
 from collections.abc import Callable
 from typing import Any
@@ -12,12 +13,13 @@ import autograd
 import autograd.numpy as anp
 import numpy as np
 
-from pymanopt_aradmm._support.arrays import Array, norm
+from pymanopt_aradmm._maps import pytorch
+from pymanopt_aradmm._support.arrays import Array
 
 Traced = tuple[Any, Callable[[Array], Any]]
 
-# Compilation reorders sums. A result that differs by more than this share comes from other data.
-_REORDERED = 1e-13
+# These mark a JAX program whose text leaves out some of its data, so that it always counts as new.
+_HELD_APART = "callback", "jax.const"
 
 
 def _stacked(library: Any, output: Any) -> Any:
@@ -53,21 +55,21 @@ class _Autograd(Tracer):
 
 
 class _Jax(Tracer):
-    """Compiled, unless the function's course depends on the values of its arguments."""
+    """Compiled, unless the function or its backward rule needs the values of its arguments."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._jax = importlib.import_module("jax")
-        self._passes: tuple[Any, Any] | None = None
-        self._compared = True
+        self._passes: tuple[Any, Any] = self._forward, _pull
+        self._program: object = None
+        self._is_current = False
 
     def _forward(self, *arrays: Array) -> Any:
         return self._jax.vjp(lambda *a: _stacked(self._jax.numpy, self._function(*a)), *arrays)
 
     def __call__(self, arrays: list[Array]) -> Traced:
-        if self._passes is None or not (self._compared or self._is_current(arrays)):
-            self._passes = self._compiled(arrays)
-        self._compared = True
+        if not self._is_current:
+            self._compile(arrays)
         forward, backward = self._passes
         image, pullback = forward(*arrays)
         image = np.asarray(image)
@@ -79,47 +81,39 @@ class _Jax(Tracer):
         return image, pull
 
     def renew(self) -> None:
-        self._compared = False
+        self._is_current = False
 
-    def _compiled(self, arrays: list[Array]) -> tuple[Any, Any]:
-        def backward(pullback: Any, v: Array) -> Any:
-            return pullback(v)
+    def _compile(self, arrays: list[Array]) -> None:
+        """Compilation freezes the data, so it is repeated whenever the program has changed."""
+        if (program := self._digest(arrays)) != self._program:
+            # JAX remembers a function that it has compiled, so it is given new ones.
+            forward, backward = functools.partial(self._forward), functools.partial(_pull)
+            jit = self._jax.jit
+            self._passes = (jit(forward), jit(backward)) if program else (forward, backward)
+        self._program, self._is_current = program, True
 
-        # JAX remembers a function that it has compiled, so it is given a new one.
-        forward = self._jax.jit(functools.partial(self._forward))
+    def _digest(self, arrays: list[Array]) -> object:
+        """Of both passes, with the data of every branch; None if they cannot be compiled."""
+
+        def both(*arrays: Array) -> Any:
+            image, pullback = self._forward(*arrays)
+            return image, pullback(image)
+
         try:
-            forward(*arrays)
+            text = self._jax.jit(both).lower(*arrays).as_text()
         except Exception:  # A fault of the function's own is raised again without compilation.
-            return self._forward, backward
-        return forward, self._jax.jit(backward)
+            return None
+        is_whole = not any(mark in text for mark in _HELD_APART)
+        return hashlib.sha256(text.encode()).digest() if is_whole else object()
 
-    def _is_current(self, arrays: list[Array]) -> bool:
-        """Whether the compiled function, whose data is frozen, still agrees with the user's."""
-        assert self._passes is not None
-        (old, old_pullback), (new, new_pullback) = self._passes[0](*arrays), self._forward(*arrays)
-        if old.shape != new.shape or old.dtype != new.dtype:
-            return False
-        v = np.sin(np.arange(1.0, new.size + 1)).reshape(new.shape).astype(new.dtype)
-        pairs = zip((old, *self._passes[1](old_pullback, v)), (new, *new_pullback(v)), strict=True)
-        return all(norm(np.subtract(a, b)) <= _REORDERED * norm(np.asarray(b)) for a, b in pairs)
+
+def _pull(pullback: Any, v: Array) -> Any:
+    return pullback(v)
 
 
 class _PyTorch(Tracer):
     def __call__(self, arrays: list[Array]) -> Traced:
-        torch = importlib.import_module("torch")
-        tensors = [torch.from_numpy(array).requires_grad_() for array in arrays]
-        with torch.enable_grad():
-            image = _stacked(torch, self._function(*tensors))
-
-        def pullback(v: Array) -> list[Array]:
-            # PyTorch crashes on a complex view that is not aligned to 16 bytes. A copy is.
-            weights = torch.as_tensor(np.array(v), dtype=image.dtype)
-            parts = torch.autograd.grad(
-                image, tensors, weights, retain_graph=True, materialize_grads=True
-            )
-            return [part.numpy(force=True) for part in parts]
-
-        return image.numpy(force=True), pullback
+        return pytorch.traced(self._function, arrays)
 
 
 TRACERS: dict[str, type[Tracer]] = {"autograd": _Autograd, "jax": _Jax, "pytorch": _PyTorch}

@@ -13,6 +13,7 @@ import numpy as np
 from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._maps.backends import TRACERS, Traced
 from pymanopt_aradmm._maps.linear import Function, LinearMap
+from pymanopt_aradmm._maps.pytorch import of_arrays, translated
 from pymanopt_aradmm._maps.rows import BoundRows, RowMap
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space
@@ -176,7 +177,7 @@ def _paired(pair: Any, name: str) -> Callable[[Any], Traced]:
             f"{name} must be one function or the pair (forward, pullback), with pullback(x, v) = "
             "DF(x)*v. A list with one map per term needs a list of terms."
         )
-    forward, pullback = _taking_a_point(pair[0], 0), _taking_a_point(pair[1], 1)
+    forward, pullback = (translated(_taking_a_point(f, extra)) for extra, f in enumerate(pair))
     return lambda point: (forward(point), lambda v: pullback(point, v.copy()))
 
 
@@ -200,7 +201,8 @@ def _taking_a_point(function: Any, extra: int) -> Callable[..., Any]:
     except ValueError:
         apart = False
     if apart or pymanopt_internals.is_decorated(function):
-        return lambda point, *rest: function(*_leaves(point), *rest)
+        call = of_arrays(function)
+        return lambda point, *rest: call(*_leaves(point), *rest)
     return function
 
 

@@ -14,16 +14,21 @@ from pymanopt_aradmm._support.arrays import Array, Space
 ARRAY_CURE = "Pass a NumPy array."
 
 
+def detached(value: Any) -> Any:
+    """A PyTorch tensor as an array, even if it is a parameter; anything else as it is."""
+    return value.numpy(force=True) if hasattr(value, "requires_grad_") else value
+
+
 def numeric_array(value: Any, name: str) -> Array:
     """``value`` as a C-ordered float64 or complex128 array. It is not copied if it is one."""
     try:
         if np.ma.is_masked(value):
             raise ValueError("it has masked entries")
-        array = np.asarray(value)
+        array = np.asarray(detached(value))
         if value is None or array.dtype.kind not in "biufcO":
             raise ValueError("its entries are not numbers")
         return np.asarray(array, complex if array.dtype.kind == "c" else float, order="C")
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
         raise TypeError(
             f"{name} must be an array of numbers, but this {type(value).__name__} is not: "
             f"{error}. {ARRAY_CURE}"

@@ -180,3 +180,118 @@ def test_a_single_precision_run_ends_early_near_the_answer_and_names_the_cause(r
 def test_a_map_that_is_only_flat_or_offset_is_not_taken_for_single_precision(function):
     point = np.linspace(1, 2, 9)
     assert cube_roots(function, "autograd").cost(point) == pytest.approx(function(point).sum())
+
+
+def nearest(target, **split):
+    def both(x):
+        return norm(x - target) ** 2 / 2, x - target
+
+    return CompositeProblem(Euclidean(len(target)), cost_and_gradient=both, **split)
+
+
+@pytest.mark.parametrize("through", ["constant", "callback"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jax_map_follows_data_that_is_idle_at_the_start(seed, through):
+    jax = pytest.importorskip("jax")
+    slopes = np.random.default_rng(seed).uniform(1, 2, 3)
+
+    def function(x):
+        held, kind = slopes.copy(), jax.ShapeDtypeStruct((3,), float)
+        factor = held if through == "constant" else jax.pure_callback(lambda: held, kind)
+        return x + factor * jax.numpy.maximum(x - 1, 0) ** 2
+
+    decorated = pymanopt.function.jax(Euclidean(3))(function)
+    problem = nearest(np.full(3, 9.0), nonsmooth=terms.Box(upper=2), nonlinear_map=decorated)
+    for _ in range(2):
+        result = solve(problem, np.zeros(3))
+        assert result.converged
+        root = 1 + (np.sqrt(1 + 4 * slopes) - 1) / (2 * slopes)
+        np.testing.assert_allclose(result.point, root, atol=1e-4)
+        slopes[seed] *= 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_backward_rule_may_use_numpy(seed):
+    jax, target = pytest.importorskip("jax"), 2 + np.random.default_rng(seed).random(3)
+    square = jax.custom_vjp(lambda x: x @ x)
+    square.defvjp(lambda x: (x @ x, x), lambda x, v: (2 * float(v) * np.asarray(x),))
+    decorated = pymanopt.function.jax(Euclidean(3))(lambda x: square(x))
+    result = solve(nearest(target, nonsmooth=terms.Box(upper=1), nonlinear_map=decorated), target)
+    assert result.converged
+    np.testing.assert_allclose(result.point, target / norm(target), atol=1e-5)
+
+
+@pytest.mark.parametrize("role", ["cost", "cost_and_gradient", "nonlinear_map"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_failed_cholesky_in_pytorch_marks_the_end_of_the_domain(seed, role):
+    """⟨prices, x⟩ is least at 1 / prices, with −log det diag(x) added to it or bounded."""
+    torch, manifold = pytest.importorskip("torch"), Euclidean(3)
+    prices, failures = np.random.default_rng(seed).uniform(20, 50, 3), []
+    decorate, weights = pymanopt.function.pytorch(manifold), torch.from_numpy(prices)
+
+    def barrier(x):
+        failures.append(bool(x.min() <= 0))
+        return -2 * torch.linalg.cholesky(torch.diag(x)).diagonal().log().sum()
+
+    def both(x):
+        return x @ prices + barrier(torch.tensor(x)), prices - 1 / x
+
+    given = {
+        "cost": {"cost": decorate(lambda x: x @ weights + barrier(x))},
+        "cost_and_gradient": {role: both},
+        "nonlinear_map": {"cost": decorate(lambda x: x @ weights), role: decorate(barrier)},
+    }[role]
+    problem = CompositeProblem(manifold, nonsmooth=terms.Box(upper=np.log(prices).sum()), **given)
+    result = solve(problem, np.ones(3))
+    assert result.converged
+    assert any(failures)
+    np.testing.assert_allclose(result.point, 1 / prices, rtol=1e-3)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pytorch_cost_may_call_a_module_and_start_from_a_parameter(seed, plain):
+    torch, manifold = pytest.importorskip("torch"), Euclidean(3)
+    torch.manual_seed(seed)
+    layer, start = torch.nn.Linear(3, 8).double(), torch.nn.Parameter(torch.ones(3))
+    cost = pymanopt.function.pytorch(manifold)(lambda x: layer(x).square().sum())
+    problem = pymanopt.Problem(manifold, cost)
+    if not plain:
+        problem = CompositeProblem.from_problem(problem, nonsmooth=terms.Box(-50, 50))
+    result = solve(problem, start)
+    matrix, offset = (part.detach().numpy() for part in layer.parameters())
+    assert result.converged
+    np.testing.assert_allclose(result.point, np.linalg.lstsq(matrix, -offset, None)[0], atol=1e-4)
+    assert [part.grad for part in (start, *layer.parameters())] == [None] * 3
+    assert start.tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("role", ["cost", "nonlinear_map"])
+@pytest.mark.parametrize("kind", ["module", "normalisation", "matrix", "loss"])
+def test_float32_data_in_pytorch_is_named_with_its_cure(kind, role):
+    torch, manifold = pytest.importorskip("torch"), Euclidean(3)
+    part = {
+        "module": torch.nn.Linear(3, 2),
+        "normalisation": torch.nn.LayerNorm(3),
+        "matrix": torch.ones(2, 3).matmul,
+        "loss": lambda x: torch.nn.functional.huber_loss(x, torch.zeros(3)),
+    }[kind]
+    given = {role: pymanopt.function.pytorch(manifold)(lambda x: part(x).sum())}
+    with pytest.raises(ValueError, match=r"float32.*\.double\(\)"):
+        solve(CompositeProblem(manifold, nonsmooth=terms.L1(), **given), np.ones(3))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("power", [1, 3])
+@pytest.mark.parametrize("backend", ["autograd", "jax", "pytorch"])
+def test_each_backend_gives_the_hessian_on_a_product(backend, power, rng):
+    library_of(backend)
+    manifold, (a, b, u, v) = Product([Euclidean(3)] * 2), rng.standard_normal((4, 3))
+    cost = getattr(pymanopt.function, backend)(manifold)(
+        lambda a, b: (a**3 * b).sum() if power == 3 else a.sum()
+    )
+    if power == 1 and backend == "pytorch":
+        pytest.skip("PyTorch has no derivative of a constant, and differences take over.")
+    smooth = CompositeProblem(manifold, cost, nonsmooth=terms.L1(), factor=0)._smooth
+    expected = np.array([6 * a * b * u + 3 * a**2 * v, 3 * a**2 * u]) * (power == 3)
+    np.testing.assert_allclose(list(smooth.hessian([a, b])([u, v])), expected)

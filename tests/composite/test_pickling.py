@@ -1,3 +1,4 @@
+import copy
 import functools
 import pickle
 import subprocess
@@ -69,3 +70,21 @@ def test_decorated_functions_of_a_script_reach_other_processes(tmp_path):
     run = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True)
     expected = [-3, *[-5, -norm([4, 5, 0.5])] * 2]
     assert list(map(float, run.stdout.split())) == pytest.approx(expected, abs=1e-4), run.stderr
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+@pytest.mark.parametrize("target", DATA[:3])
+def test_a_problem_is_copied_though_its_functions_do_not_pickle(target, duplicate):
+    sphere = Sphere(5)
+    decorate = pymanopt.function.autograd(sphere)
+    problem = CompositeProblem(
+        sphere,
+        decorate(lambda x: -x @ target),
+        nonsmooth=terms.L1(0.1),
+        nonlinear_map=decorate(lambda x: 2 * x),
+    )
+    problem.notes = [problem]
+    twin = duplicate(problem)
+    assert solve(twin, np.eye(5)[0]).cost == pytest.approx(-norm(soft(target, 0.2)), abs=1e-5)
+    assert twin.notes[0] is (twin if duplicate is copy.deepcopy else problem)
+    assert (twin.nonsmooth is problem.nonsmooth) == (duplicate is copy.copy)
