@@ -16,7 +16,7 @@ from scipy.sparse.linalg import lsqr
 
 from pymanopt_aradmm._sdp import spectrum
 from pymanopt_aradmm._sdp.program import Program, plus_diagonal
-from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, probe_generator
 
 # An optimum may be 0, so no value counts as less than this share of the cost of a typical entry
 # times the trace.
@@ -40,7 +40,8 @@ class Pair:
 
     def __init__(self, program: Program, factor: Array, multiplier: Array) -> None:
         self.program, self.factor = program, factor
-        self.trace, self.value = inner(factor, factor), program.value(factor)
+        self.trace, product = inner(factor, factor), program.cost @ factor
+        self.value = inner(factor, product)
         limits = np.where(multiplier > 0, program.lower, program.upper)
         self.multiplier = np.where(np.isfinite(limits), multiplier, 0.0)
         slack = program.cost
@@ -48,7 +49,7 @@ class Pair:
             slack = slack - program.rows.combination(self.multiplier)
         self.diagonal = np.zeros(program.n)
         if program.fixed:
-            fitted = np.einsum("ir,ir->i", factor, slack @ factor)
+            fitted = np.einsum("ir,ir->i", factor, slack @ factor if len(multiplier) else product)
             self.diagonal += fitted if program.fixed == "diagonal" else fitted.mean()
         self.slack = plus_diagonal(slack, -self.diagonal)
         terms = np.r_[self.multiplier * np.where(np.isfinite(limits), limits, 0.0), self.diagonal]
@@ -68,6 +69,10 @@ class Pair:
         """The largest miss, over the limit that was missed or the unit of X."""
         miss = self.miss
         return float((np.abs(miss) / np.maximum(np.abs(self.image + miss), 1)).max(initial=0))
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation <= self.program.tolerance
 
     @property
     def size(self) -> float:
@@ -96,7 +101,7 @@ class Pair:
         weights = self.principal[0]
         return int(np.count_nonzero(weights > _NEGLIGIBLE * weights.mean()))
 
-    def estimate(self, guess: Array | None = None) -> tuple[float, Array, Array]:
+    def estimate(self, deadline: float, guess: Array | None = None) -> tuple[float, Array, Array]:
         """S's least eigenvalue from above, and its least eigenpairs outside the columns of Y.
 
         ``guess`` holds the vectors of an earlier estimate.
@@ -106,7 +111,7 @@ class Pair:
         start = probe_generator().standard_normal((len(basis), _DIRECTIONS)) / len(basis)
         if guess is not None:
             start[:, : guess.shape[1]] += guess
-        values, vectors = spectrum.least_pairs(self.slack, basis, start)
+        values, vectors = spectrum.least_pairs(self.slack, basis, start, deadline)
         outside = np.flatnonzero(np.square(basis.T @ vectors).sum(axis=0) < 0.5)[:_DIRECTIONS]
         return float(values[0]), values[outside], vectors[:, outside]
 
@@ -120,15 +125,6 @@ class Pair:
         found = spectrum.floor(self.slack, goal, deadline, insist=insist)
         return found._replace(value=found.value - terms * EPSILON * size)
 
-    @property
-    def least_multiplier(self) -> float:
-        """A lower bound on the norm of any λ with S ⪰ 0. It grows without end along a ray."""
-        program = self.program
-        # How far X is from a direction in which one can go on for ever.
-        escape = np.where(np.isfinite(np.where(self.image > 0, program.upper, program.lower)), 1, 0)
-        rounding = program.n * EPSILON * self.trace
-        return -self.value / (norm(escape * self.image) + rounding or 1.0)
-
 
 def trace_limit(program: Program, deadline: float) -> float:
     """A bound on the trace of every feasible X, or ∞ if the constraints show none.
@@ -140,7 +136,7 @@ def trace_limit(program: Program, deadline: float) -> float:
     limit, costless = math.inf, program.with_cost(0.0, 0.0)
     for weights in _enclosures(program):
         pair = Pair(costless, np.zeros((program.n, 1)), weights)
-        if pair.slack.diagonal().min() > 0 and (least := pair.estimate()[0]) > 0:
+        if pair.slack.diagonal().min() > 0 and (least := pair.estimate(deadline)[0]) > 0:
             found = pair.floor(0.9 * least, deadline)
             if found.value > 0 and found.certain:
                 limit = min(limit, max(-pair.dual, 0.0) / found.value)

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pymanopt
@@ -21,6 +22,15 @@ from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, typical
 from pymanopt_aradmm.terms import Box
 
 Fixed = Literal["diagonal", "trace", None]
+
+
+class Caps(NamedTuple):
+    """A diagonal row whose weights have one sign holds each entry that it names below a cap."""
+
+    row: Array
+    index: Array
+    weight: Array
+    cap: Array
 
 
 class Program:
@@ -37,7 +47,9 @@ class Program:
     def __init__(
         self, cost: Forms, rows: Forms, lower: Array, upper: Array, tolerance: float
     ) -> None:
-        self.fixed, self._held, self._scale = _variables(rows, lower, upper)
+        self.tolerance, self._users, self._caps = tolerance, (cost, rows), _caps(rows, lower, upper)
+        used = _used(cost, rows.select(np.isfinite(lower) | np.isfinite(upper)), self._caps)
+        self.fixed, self._held, self._scale = _variables(rows, lower, upper, self._caps, used)
         cost, (self.cost_unit,) = cost.substituted(self._scale).normalised()
         rows, self._row_units = rows.substituted(self._scale).normalised()
         lower, upper = lower / self._row_units, upper / self._row_units
@@ -88,8 +100,8 @@ class Program:
             return np.ascontiguousarray(point.T)
         return point * math.sqrt(self.n) if self.fixed else point
 
-    def problem(self, rank: int) -> CompositeProblem | pymanopt.Problem:
-        """The program over the factors with this many columns."""
+    def problem(self, rank: int, spend: Callable[[], None]) -> CompositeProblem | pymanopt.Problem:
+        """The program over the factors with this many columns. Each product calls ``spend``."""
         n, rows = self.n, self.rows
         if self.fixed == "diagonal":
             manifold = Oblique(rank, n)
@@ -99,6 +111,7 @@ class Program:
         doubled = 2 * stretch * self.cost
 
         def times(matrix: Any, x: Array) -> Array:
+            spend()
             return (matrix @ x.T).T if self.fixed == "diagonal" else matrix @ x
 
         def cost_and_gradient(x: Array) -> tuple[float, Array]:
@@ -143,6 +156,32 @@ class Program:
             whole[self._held] = borne / self._held_values
         return whole * self.cost_unit / self._row_units
 
+    def completed(self, multiplier: Array, *, priced: bool) -> Array:
+        """The user's multiplier, with values for the rows that hold a diagonal entry at zero.
+
+        They add nothing to the dual value, and are made large enough for S ⪰ 0 to hold, within the
+        tolerance, on the whole of X. Where S joins such an entry to others, no finite value may do
+        so exactly. With no cost, for an infeasible program, ``priced`` is False.
+        """
+        (cost, rows), zero = (
+            self._users,
+            (self._caps.cap == 0) & (self._scale == 0)[self._caps.index],
+        )
+        if not zero.any():
+            return multiplier
+        row, index, weight, _ = (part[zero] for part in self._caps)
+        slack = cost.combination(np.full(1, float(priced))) - rows.combination(multiplier)
+        held = np.bincount(index, minlength=rows.n) > 0
+        squares = np.where(self._scale > 0, self._scale, typical(self._scale)) ** 2 * ~held
+        # Gershgorin's theorem covers the block of these entries, and a Schur complement the rest.
+        block = abs(slack) @ held - np.abs(slack.diagonal()) - slack.diagonal()
+        leeway = self.tolerance * self.cost_unit * (self.price or 1.0) / len(index)
+        lack = np.maximum(block + (slack * slack) @ squares / leeway, 0.0)
+        sizes, signs = np.zeros((2, len(multiplier)))
+        np.maximum.at(sizes, row, lack[index] / np.abs(weight))
+        signs[row] = np.sign(weight)
+        return multiplier - signs * sizes
+
 
 def plus_diagonal(matrix: Any, diagonal: Array) -> Any:
     if scipy.sparse.issparse(matrix):
@@ -150,22 +189,35 @@ def plus_diagonal(matrix: Any, diagonal: Array) -> Any:
     return matrix + np.diag(diagonal)
 
 
-def _variables(rows: Forms, lower: Array, upper: Array) -> tuple[Fixed, Array, Array]:
-    """What a manifold can fix, the constraints that it takes over, and a unit for each row of Y.
-
-    The unit is 0 where the constraints leave a row of Y no other value.
-    """
-    n, entries = rows.n, rows.diagonals.tocoo()
+def _caps(rows: Forms, lower: Array, upper: Array) -> Caps:
+    entries = rows.diagonals.tocoo()
     k, i, weight = entries.row, entries.col, entries.data
     size = np.bincount(k, minlength=len(rows))
-    # A diagonal form whose weights have one sign holds each entry that it names below a cap.
     signed = (rows.is_diagonal & (np.abs(np.bincount(k, np.sign(weight), len(rows))) == size))[k]
     cap = np.where(weight > 0, upper[k], lower[k]) / weight
-    used = np.ones(n, bool)
-    used[i[signed & (cap == 0)]] = False
-    used |= not used.any()
+    return Caps(k[signed], i[signed], weight[signed], cap[signed])
 
-    exact = signed & (lower == upper)[k] & (cap > 0) & used[i]
+
+def _used(cost: Forms, rows: Forms, caps: Caps) -> Array:
+    """Which rows of Y matter. The others are held at zero, or nothing names them."""
+    free, used = np.ones(rows.n, bool), np.zeros(rows.n, bool)
+    free[caps.index[caps.cap == 0]] = False
+    for forms in (cost, rows):
+        live = free[forms.i] & free[forms.j]
+        used[forms.i[live]] = used[forms.j[live]] = True
+    used[free.argmax()] |= not used.any()
+    return used
+
+
+def _variables(
+    rows: Forms, lower: Array, upper: Array, caps: Caps, used: Array
+) -> tuple[Fixed, Array, Array]:
+    """What a manifold can fix, the constraints that it takes over, and a unit for each row of Y.
+
+    The unit is 0 where the row is not used.
+    """
+    n, (k, i, _, cap) = rows.n, caps
+    exact = (lower == upper)[k] & (cap > 0) & used[i]
     size = np.bincount(k[exact], minlength=len(rows))
     squares, held = np.zeros(n), np.zeros(n, int)
     alone = exact & (size[k] == 1)

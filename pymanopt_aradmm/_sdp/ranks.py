@@ -31,6 +31,11 @@ _IDLE_SHARE = 0.4
 _SPARE = 2
 # The search gives up after this many runs in a row that ended by themselves and gained nothing.
 _RETRIES = 3
+# It also gives up unless the miss falls by this factor within so much work, and so much more for
+# each entry of the factor: the steps that a sound program needs grow with its size.
+_GAIN, _PATIENCE, _PATIENCE_PER_ENTRY = 4.0, 40_000, 20
+# A multiplier or a trace beyond this, in working units, has left the data behind in its rounding.
+_LOST = 1e40
 
 # Given a pair and an estimate of S's least eigenvalue: by what factor the pair misses its aim.
 Judge = Callable[[Pair, float], float]
@@ -53,10 +58,15 @@ class Search:
         self._values, self._vectors = np.zeros(0), np.zeros((pair.program.n, 0))
         self._miss = math.inf
         self._rho: float | None = None  # Of a run that was ended only to change the columns.
+        self._best, self._best_miss = pair, math.inf
+        self._record, self._give_up = math.inf, math.inf  # The miss to beat, and by what work.
+        self._patience = _PATIENCE + _PATIENCE_PER_ENTRY * pair.factor.size
 
-    def run(self) -> None:
+    def run(self, *, briefly: bool = False) -> None:
+        """``briefly`` allows the work for one gain, however many it brings."""
         runs, best, retries = self._runs, math.inf, 0
-        while not runs.stop and retries < _RETRIES:
+        self._limit = runs.work + self._patience if briefly else math.inf
+        while not runs.stop:
             self._reviewed, self._due = False, float(_LEAST_PAUSE)
             last = runs.run(self.pair, self._rho, self._ends)
             if not self._reviewed:
@@ -68,24 +78,35 @@ class Search:
                 best = min(best, self._miss)
             if self._miss <= 1:
                 return
+            if retries >= _RETRIES or runs.work >= self._give_up or not self.pair.trace < _LOST:
+                self.pair = self._best
+                return
             self.pair = self._resized()
 
     def _ends(self, state: State, age: int) -> bool:
-        self._rho, trace = state.rho, inner(state.point.x, state.point.x)
-        if age < self._due and trace < _GROWTH * max(self.pair.trace, 1.0):
+        self._rho, trace, runs = state.rho, inner(state.point.x, state.point.x), self._runs
+        if not trace < _LOST or (state.multiplier is not None and _is_lost(state.multiplier)):
+            return True
+        grown = trace >= _GROWTH * max(self.pair.trace, 1.0)
+        if age < self._due and runs.work < self._give_up and not grown:
             return False
         self._review(pair_at(self.pair.program, state.point.x, state.multiplier))
         self._due = age + max(age * (_LAST_PAUSE if self._miss < _NEAR else _PAUSE), _LEAST_PAUSE)
         columns = self.pair.factor.shape[1]
         idle = columns - self.pair.rank - _SPARE >= max(_IDLE_SHARE * columns, _SPARE)
-        grows = bool(self._ways_down().any())
-        self._reviewed = self._miss <= 1 or grows or (idle and not (self._values < 0).any())
+        resizes = bool(self._ways_down().any()) or (idle and not (self._values < 0).any())
+        self._reviewed = self._miss <= 1 or resizes or runs.work >= self._give_up
         return self._reviewed
 
     def _review(self, pair: Pair) -> None:
-        least, self._values, self._vectors = pair.estimate(self._vectors)
+        runs = self._runs
+        least, self._values, self._vectors = pair.estimate(runs.deadline, self._vectors)
         self.pair = pair
-        self._miss = self._judge(pair, least)
+        self._miss = miss = self._judge(pair, least)
+        if miss < self._best_miss or (pair.is_feasible and pair.value < self._best.value):
+            self._best, self._best_miss = pair, miss
+        if miss <= self._record:
+            self._record, self._give_up = miss / _GAIN, min(runs.work + self._patience, self._limit)
 
     def _ways_down(self) -> Array:
         """Which of the eigenvectors would lower the cost as new columns."""
@@ -108,4 +129,9 @@ class Search:
         lengths = np.sqrt(squares)
         kept = pair.principal[1][:, : pair.rank + _SPARE]
         factor = np.hstack([kept, self._vectors[:, down] * lengths])
-        return Pair(program, program.on_manifold(factor), pair.multiplier)
+        multiplier = pair.multiplier * (not _is_lost(pair.multiplier))
+        return Pair(program, program.on_manifold(factor), multiplier)
+
+
+def _is_lost(multiplier: Array) -> bool:
+    return not norm(multiplier) < _LOST

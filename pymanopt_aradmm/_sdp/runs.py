@@ -26,6 +26,10 @@ from pymanopt_aradmm._support.arrays import Array
 _TOLERANCE = 1e-12
 # The first penalty is this many times as stiff as the cost.
 _FIRST_PENALTY = 10.0
+# A step that follows the runs may take this share of the time so far, and at least so many seconds.
+_GRACE, _LEAST_GRACE = 0.1, 0.1
+# On a small program, an iteration takes about as long as this many products, beside its own.
+_OVERHEAD = 10
 # These end one run. Any other status ends them all.
 _OWN_ENDINGS = Status.CONVERGED, Status.STALLED, Status.INFEASIBLE, Status.NOT_FINITE
 
@@ -55,8 +59,9 @@ class Runs:
 
     def __init__(self, optimizer: ARADMM, program: Program, started: float) -> None:
         self._limits, self._program = optimizer._limits, program
-        self.deadline = started + self._limits.max_time
+        self._started, self.deadline = started, started + self._limits.max_time
         self.iterations = self.cost_evaluations = self.gradient_evaluations = 0
+        self.work = 0  # In products with the factor. Unlike the time, it is repeatable.
         self.stop: Status | None = None
         log = pymanopt_internals.new_log(copy.copy(optimizer), optimizer._parameters())
         log["stopping_criteria"]["tolerance"] = optimizer._tolerance
@@ -66,13 +71,29 @@ class Runs:
 
     def run(self, start: Pair, rho: float | None, ends: Callable[[State, int], bool]) -> Pair:
         """The last pair of a run. ``ends`` is shown each state and the count of gradients."""
-        program, limits, ended = start.program, self._limits, False
+        program, limits, ended, stepping = start.program, self._limits, False, False
+        if time.perf_counter() >= self.deadline:  # To set a run up takes several products.
+            self.stop = Status.MAX_TIME
+            return start
+
+        def spend() -> None:
+            self.work += 1
+            if stepping and time.perf_counter() >= self.deadline:  # One step may take many.
+                raise Halt(Status.MAX_TIME)
+
+        def step(states: States) -> State | None:
+            nonlocal stepping
+            try:
+                stepping = True
+                return next(states, None)
+            finally:
+                stepping = False
 
         def watch(model: Model, states: States) -> States:
             nonlocal ended
-            for state in states:
+            while state := step(states):
                 self.iterations += 1
-                self._latest = model, state
+                self._latest, self.work = (model, state), self.work + _OVERHEAD
                 yield state
                 self._show(model, state)
                 if self.iterations >= limits.max_iterations:  # A run within this one counts too.
@@ -92,7 +113,7 @@ class Runs:
         )
         optimizer.watch, optimizer.rho = watch, rho
         result = optimizer.run(
-            program.problem(start.factor.shape[1]),
+            program.problem(start.factor.shape[1], spend),
             initial_point=program.point(start.factor),
             initial_multiplier=start.multiplier if len(start.multiplier) else None,
         )
@@ -101,6 +122,12 @@ class Runs:
         if not ended and result.status not in _OWN_ENDINGS:
             self.stop = self.stop or result.status
         return pair_at(program, result.point, result.multiplier)
+
+    def grace(self) -> float:
+        """The deadline for a step that begins now, when the runs are over."""
+        now = time.perf_counter()
+        soon = now + max(_GRACE * (now - self._started), _LEAST_GRACE)
+        return soon if self.stop is Status.INTERRUPTED else max(soon, self.deadline)
 
     def finish(self, sentence: str) -> None:
         if self._latest is not None:

@@ -27,8 +27,9 @@ _ENDINGS = {
     ),
     Status.STALLED: (
         "progress stalled",
-        "Loosen the tolerance. The program may be badly conditioned, or have no feasible X that "
-        "is positive definite.",
+        "The program may be badly conditioned, have no feasible X that is positive definite, or "
+        "not attain its infimum. Use an interior-point solver such as Clarabel, or loosen the "
+        "tolerance.",
     ),
     Status.MAX_ITERATIONS: ("max iterations reached", "Raise max_iterations."),
     Status.MAX_TIME: ("max time reached", "Raise max_time."),
@@ -124,6 +125,7 @@ def solve_sdp(
             status, pair = verdict.conclude(), verdict.pair
             reason, advice = _ENDINGS[status]
             multiplier = program.users_multiplier(pair.multiplier, pair.diagonal)
+            multiplier = program.completed(multiplier, priced=status is not Status.INFEASIBLE)
             if program.misses.any():
                 multiplier, row = np.sign(program.misses), np.flatnonzero(program.misses)[0]
                 advice = f"Row {row} is empty, or contradicts those that fix the diagonal or trace."
@@ -133,7 +135,7 @@ def solve_sdp(
             runs.finish(sentence)
     return SDPResult(
         factor=program.users_factor(pair.factor),
-        value=float(program.value(pair.factor) * program.cost_unit),
+        value=float(pair.value * program.cost_unit),
         bound=float(verdict.bound * program.cost_unit),
         multiplier=multiplier,
         violation=float(np.abs(program.misses).max(initial=pair.violation)),

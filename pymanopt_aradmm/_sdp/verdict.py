@@ -6,16 +6,16 @@ import math
 import numpy as np
 
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._sdp import spectrum
+from pymanopt_aradmm._sdp import rays, spectrum
 from pymanopt_aradmm._sdp.duality import Pair, trace_limit
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._sdp.ranks import Search, first_pair
 from pymanopt_aradmm._sdp.runs import Runs
-from pymanopt_aradmm._support.arrays import norm
+from pymanopt_aradmm._support.arrays import EPSILON, norm
 
-# A program is infeasible if no X with a mean diagonal below this is feasible, and unbounded if no
-# multiplier with a norm below this is dual feasible. Both are in working units.
-FAR = 1e8
+# A ray is sought once the cost has fallen this many times as far as the rows have moved towards
+# their limits, and again whenever that ratio has grown by the second factor.
+_STEEP, _STEEPER = 30.0, 3.0
 # Where nothing bounds the trace of an optimum, the bound covers this multiple of the answer's.
 REACH = 1e4
 # A limit on the trace that is this many times the answer's asks for too many digits of S.
@@ -35,7 +35,7 @@ class Verdict:
     Attributes:
         bound: A lower bound on the optimum.
         certain: It does not rest on the Lanczos method's random start.
-        conditional: It, or the finding of infeasibility, holds only up to a far larger trace.
+        conditional: It holds only up to a far larger trace.
     """
 
     def __init__(self, program: Program, runs: Runs, tolerance: float) -> None:
@@ -47,18 +47,21 @@ class Verdict:
         # A dual value and a positive floor under its S, once they have been sought.
         self._interior: tuple[float, float] | None = None
         self._tilts = list(_TILTS)
+        self._feasible: Pair | None = None  # The first that was seen.
+        self._steep = _STEEP
 
     @property
     def pair(self) -> Pair:
         return self._search.pair
 
-    def reach(self) -> None:
+    def reach(self, *, briefly: bool = False) -> None:
         if self.status is not None:
             return
         self._trace = trace_limit(self._program, self._runs.deadline)
-        self._search.run()
-        in_doubt = self.status in (None, Status.UNBOUNDED) and len(self._program.rows)
-        if in_doubt and self._program.price and not self._runs.stop:
+        self._search.run(briefly=briefly)
+        if self.status is Status.UNBOUNDED and self._feasible:
+            self._search.pair = self._feasible
+        elif self.status is Status.UNBOUNDED or not (self.status or self._feasible):
             self._ask_for_feasibility()
 
     def conclude(self) -> Status:
@@ -68,28 +71,36 @@ class Verdict:
             self.bound = pair.bound(pair.floor(-math.inf, 0.0).value, self._trace)
             self.certain = True
             with contextlib.suppress(KeyboardInterrupt):
-                least = pair.estimate()[0]
-                deadline = 0.0 if self._runs.stop is Status.INTERRUPTED else self._runs.deadline
+                least = pair.estimate(self._runs.grace())[0]
                 goal = 1.1 * min(least, 0.0) - self._tolerance * pair.size / (self._trace or 1.0)
-                found = pair.floor(goal, deadline, insist=True)
+                found = pair.floor(goal, self._runs.grace(), insist=True)
                 self.bound, self.certain = pair.bound(found.value, self._trace), found.certain
         if self.status is Status.CONVERGED:
             self._trim()
         return self.status or self._runs.stop or Status.STALLED
 
     def _judge(self, pair: Pair, least: float) -> float:
+        if pair.is_feasible:
+            self._feasible = self._feasible or pair
         if not pair.program.price:  # Every feasible point is optimal, as λ = 0 proves.
             miss = pair.violation / self._tolerance
             if miss <= 1:
                 self.status, self.bound = Status.CONVERGED, 0.0
                 self._search.pair = Pair(pair.program, pair.factor, 0 * pair.multiplier)
-        elif self._trace == math.inf and pair.least_multiplier > FAR:
+        elif self._trace == math.inf and self._falls_for_ever(pair):
             self.status = Status.UNBOUNDED
         else:
             miss = self._try_optimality(pair, least)
-        if self.status is None and pair.violation > self._tolerance:
+        if not (self.status or self._feasible):
             self._try_infeasibility(pair)
         return 0.0 if self.status else max(miss, 1 + _MARGIN)
+
+    def _falls_for_ever(self, pair: Pair) -> bool:
+        pressure = norm(rays.barred(pair.program, pair.factor)) + EPSILON * pair.trace
+        if -pair.value <= self._steep * pressure:
+            return False
+        self._steep = _STEEPER * -pair.value / pressure
+        return rays.falls_for_ever(pair, self._runs.deadline)
 
     def _try_optimality(self, pair: Pair, least: float) -> float:
         """Prove that the gap is closed, if the estimate says so. Returns error over tolerance."""
@@ -141,40 +152,38 @@ class Verdict:
             return 0.0 if lost else max(-4 * least / tilt, 2.0)
 
         start = Pair(program.with_cost(1.0, -tilt), pair.factor, pair.multiplier)
-        if judge(start, start.estimate()[0]):
+        if judge(start, start.estimate(runs.deadline)[0]):
             Search(runs, start, judge).run()
 
     def _try_infeasibility(self, pair: Pair) -> None:
         """With no cost, a positive lower bound means that nothing is feasible (Farkas' lemma)."""
-        program = self._program
-        trace, costless = min(self._trace, FAR * program.n), program.with_cost(0.0, 0.0)
+        costless, deadline = self._program.with_cost(0.0, 0.0), self._runs.deadline
         for weights in (pair.miss, pair.multiplier):
             ray = Pair(costless, pair.factor, weights / (norm(weights) or 1.0))
+            trace = min(self._trace, REACH * max(pair.trace, 1.0))
             # The columns of Y already show most failures, at no cost.
             seen = np.einsum("ir,ir->", pair.factor, ray.slack @ pair.factor) / (pair.trace or 1.0)
-            if ray.bound(seen, trace) <= 0 or ray.bound(ray.estimate()[0], 2 * trace) <= 0:
+            if ray.bound(seen, trace) <= 0 or ray.bound(ray.estimate(deadline)[0], 2 * trace) <= 0:
                 continue
-            goal = -(1 - _MARGIN) * ray.dual / trace if trace else -math.inf
-            found = ray.floor(goal, self._runs.deadline)
-            if ray.bound(found.value, trace) > 0 and (found.value >= 0 or self._beyond(pair)):
-                self.status, self._search.pair = Status.INFEASIBLE, ray
-                self.conditional = found.value < 0 and trace < self._trace
-                self.certain = found.certain
+            proof = None
+            if self._trace < math.inf:
+                goal = -(1 - _MARGIN) * ray.dual / self._trace if self._trace else -math.inf
+                found = ray.floor(goal, deadline)
+                proof = (ray, found.certain) if ray.bound(found.value, self._trace) > 0 else None
+            if proof := proof or (None if costless.fixed else rays.farkas(ray, deadline)):
+                self.status, (self._search.pair, self.certain) = Status.INFEASIBLE, proof
                 return
-
-    def _beyond(self, pair: Pair) -> bool:
-        """Whether a search up to ``FAR`` reaches well beyond where the run has been."""
-        far = FAR * self._program.n
-        return self._trace <= far or (self._trace == math.inf and REACH * pair.trace <= far)
 
     def _ask_for_feasibility(self) -> None:
         """Drop the cost. A ray needs a feasible point to start from, and a stall may have none."""
-        inner = Verdict(self._program.with_cost(0.0, 0.0), self._runs, self._tolerance)
         found, self.status = self.status, None
-        inner.reach()
+        if self._runs.stop or not self._program.price:
+            return
+        inner = Verdict(self._program.with_cost(0.0, 0.0), self._runs, self._tolerance)
+        inner.reach(briefly=found is None)
         if inner.status is Status.INFEASIBLE:
             self.status, self._search.pair = inner.status, inner.pair
-            self.certain, self.conditional = inner.certain, inner.conditional
+            self.certain = inner.certain
         elif inner.status is Status.CONVERGED and found is Status.UNBOUNDED:
             self.status, self._search.pair = found, inner.pair
 
@@ -192,13 +201,11 @@ class Verdict:
     def proviso(self) -> str:
         """What the finding rests on, beyond a proof."""
         text = ""
-        if self.conditional and self.status is Status.CONVERGED:
+        if self.conditional:
             text += (
                 " Nothing was found to bound the trace of an optimum, so the bound covers every X "
                 f"up to {REACH:g} times the size of this one."
             )
-        elif self.conditional:
-            text += f" That covers every X up to {FAR:g} times the size that the limits suggest."
         if not self.certain:
             text += (
                 " The dual matrix was too large to factorise: its eigenvalues were bounded from a "

@@ -1,0 +1,106 @@
+"""Proofs that a program is infeasible or unbounded, which hold in any units.
+
+A ray lies on the edge of its cone as a rule, so none is exact in floating point. Each sum in a
+proof may miss by the share ``BLUR`` of its own terms. So no large entry excuses a small one, and an
+answer that is merely far away never passes for none.
+"""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from pymanopt_aradmm._sdp import spectrum
+from pymanopt_aradmm._sdp.duality import Pair
+from pymanopt_aradmm._sdp.program import Program, plus_diagonal
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm
+
+BLUR = 1e-12
+# An iterate is a ray plus what stays bounded. Parts below these shares of the largest are cut off.
+_CUTS = 0.0, 1e-12, 1e-9, 1e-6, 1e-3
+# A direction is corrected at most so often, each time by at most so many steps of least squares.
+_CORRECTIONS, _FIT_STEPS = 60, 100
+
+
+def _supports(sizes: Array) -> Iterator[Array]:
+    """The distinct guesses at which entries belong to the ray."""
+    count = 0
+    for share in _CUTS:
+        kept = sizes > share * sizes.max(initial=0)
+        if count != (count := np.count_nonzero(kept)):
+            yield kept
+
+
+def farkas(pair: Pair, deadline: float) -> tuple[Pair, bool] | None:
+    """A pair with no cost, S ⪰ 0 and a positive dual value, and whether S ⪰ 0 is certain.
+
+    ``pair`` has no cost, and its multiplier is nearly such a ray.
+    """
+    program = pair.program
+    for kept in _supports(np.abs(pair.multiplier)):
+        ray = Pair(program, pair.factor, pair.multiplier * kept)
+        limits = np.where(ray.multiplier > 0, program.lower, program.upper)[ray.multiplier != 0]
+        if ray.dual <= BLUR * inner(np.abs(ray.multiplier[ray.multiplier != 0]), np.abs(limits)):
+            continue
+        terms = abs(program.rows).combination(np.abs(ray.multiplier))
+        slack = scipy.sparse.csr_array(ray.slack * (abs(ray.slack) > BLUR * terms))
+        sizes = terms.diagonal()
+        if (abs(slack) @ (sizes == 0)).any():  # A zero on the diagonal needs a zero row.
+            continue
+        scale = scipy.sparse.diags_array(np.where(sizes > 0, sizes, 1.0) ** -0.5)
+        slack = plus_diagonal(scale @ slack @ scale, np.full(program.n, BLUR))
+        slack = slack if scipy.sparse.issparse(ray.slack) else slack.toarray()
+        found = spectrum.floor(slack, 0.0, deadline, insist=False)
+        if found.value >= -BLUR:
+            return ray, found.certain
+    return None
+
+
+def falls_for_ever(pair: Pair, deadline: float) -> bool:
+    """Whether a direction near X lowers the cost, and can be added to a feasible X without end."""
+    program = pair.program
+    factor = _corrected(program, pair.factor / norm(pair.factor), deadline)
+    for kept in _supports(np.square(factor).sum(axis=1, keepdims=True)):
+        ray = _corrected(program, factor * kept, deadline)
+        sizes = np.linalg.norm(ray, axis=1, keepdims=True)
+        exact = (np.abs(barred(program, ray)) <= BLUR * abs(program.rows).at(sizes)).all()
+        # A factor is known only to the root of the error in its square.
+        if exact and program.value(ray) < -(BLUR**0.5) * inner(sizes, abs(program.cost) @ sizes):
+            return True
+    return False
+
+
+def barred(program: Program, factor: Array) -> Array:
+    """For each row, how fast it runs into a limit in the direction YYᵀ."""
+    image = program.rows.at(factor)
+    return image * np.isfinite(np.where(image > 0, program.upper, program.lower))
+
+
+def _corrected(program: Program, factor: Array, deadline: float) -> Array:
+    """Gauss–Newton steps towards a direction that no row bars. A run gets there only slowly.
+
+    Zero rows of the factor stay zero.
+    """
+    rows, held = program.rows, np.zeros(len(program.rows), bool)
+    moves = factor.any(axis=1, keepdims=True)
+
+    def forward(flat: Array) -> Array:
+        size = norm(flat) or 1.0
+        step = moves * flat.reshape(factor.shape) / size
+        return held * (rows.at(factor + step) - rows.at(factor - step)) * size / 2
+
+    def backward(weights: Array) -> Array:
+        return (moves * (rows.combination(2 * held * weights) @ factor)).ravel()
+
+    jacobian = LinearOperator((len(rows), factor.size), forward, backward, dtype=float)
+    for _ in range(_CORRECTIONS):
+        excess = barred(program, factor)
+        if norm(excess) <= EPSILON or program.value(factor) >= 0 or time.perf_counter() >= deadline:
+            break
+        held |= excess != 0
+        step = lsqr(jacobian, held * rows.at(factor), conlim=0, iter_lim=_FIT_STEPS)[0]
+        factor = factor - step.reshape(factor.shape)
+        factor /= norm(factor) or 1.0
+    return factor
