@@ -35,10 +35,12 @@ class Pattern:
         peak: The most evaluations that one round of the search for it took.
     """
 
-    def __init__(self, entries: Any) -> None:
+    def __init__(self, entries: Any, short: int = 0) -> None:
+        """No row of up to ``short`` entries counts as long."""
         lengths = np.bincount(entries.indices, minlength=entries.shape[0])
         order = np.argsort(-lengths, kind="stable")
-        count = np.argmin(2 * np.append(lengths[order], 0) + np.arange(len(order) + 1))
+        colours = np.append(lengths[order], 0).clip(short)
+        count = np.argmin(2 * colours + np.arange(len(order) + 1))
         self.long = np.sort(order[:count])
         self._columns = entries.copy()
         self._columns.data[np.isin(entries.indices, self.long)] = False
@@ -64,7 +66,8 @@ class Pattern:
                 return cls.dense(shape, most)
             block //= _SPLIT
             owner = np.arange(width) // block
-            coarse = cls(entries[:, np.arange(owner[-1] + 1) // _SPLIT])
+            # A short row that straddles a few blocks only looks long at this stage.
+            coarse = cls(entries[:, np.arange(owner[-1] + 1) // _SPLIT], _NARROW)
             long, entries = np.union1d(long, coarse.long), coarse._columns
             peak = max(peak, coarse.count + len(long))
             if peak > most or _SPLIT * entries.nnz > MOST_NUMBERS:

@@ -157,7 +157,9 @@ class Certificate:
             _TINY,
         )
         images = self._images(point, y, length, force)
-        force = max(force, _GRADIENT_FLOOR * scales.curvature * length, ROUNDING * first)
+        # With no cost and no penalty the objective has no unit, and λ ends at zero.
+        curvature = scales.curvature or float(not (first or scales.slope))
+        force = max(force, _GRADIENT_FLOOR * curvature * length, ROUNDING * first)
         return Yardstick(scales, force, _COARSE * pull, images)
 
     def _images(self, point: Point, y: Array, length: float, force: float) -> list[Any]:
