@@ -82,13 +82,13 @@ class ARADMM(DrivenOptimizer):
             else default_schedule(model, self._entry, self._search_effort)
         )
 
-    def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
+    def _prepare(self, problem: Any, starts: tuple[Any, Any, Any]) -> tuple[Model, States]:
         if not isinstance(problem, pymanopt.Problem):
-            return super()._prepare(problem, point, y, multiplier)
+            return super()._prepare(problem, starts)
         unused = {
             "schedule": self._schedule,
-            "initial_auxiliary": y,
-            "initial_multiplier": multiplier,
+            "initial_auxiliary": starts[1],
+            "initial_multiplier": starts[2],
         }
         for name, value in unused.items():
             if value is not None:
@@ -96,6 +96,6 @@ class ARADMM(DrivenOptimizer):
                     f"{name} has no meaning for a plain pymanopt.Problem, which has no nonsmooth "
                     "term. Leave it out, or add a term with CompositeProblem.from_problem."
                 )
-        model = Model(problem, self._gradient_tolerance, point, None, None, is_default=True)
+        model = Model(problem, self._gradient_tolerance, starts, is_default=True)
         preconditioner = pymanopt_internals.ingredients(problem).get("preconditioner")
         return model, plain_finish(model, preconditioner)

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import table
 from pymanopt_aradmm import ARADMM, problems
-from pymanopt_aradmm._verdict.verdict import Verdict
+from pymanopt_aradmm._run import driver
 
 SAMPLES, COMPONENTS = 20, 5
 
@@ -18,7 +18,7 @@ def _row(unknowns: int) -> list[object]:
     data = rng.standard_normal((SAMPLES, features)) * 0.7 ** np.arange(SAMPLES)[:, None]
     problem = problems.sparse_pca(data / features**0.5, COMPONENTS, 0.02 / features**0.5)
     start = np.linalg.qr(rng.standard_normal((features, COMPONENTS)))[0]
-    judge, seconds, last = Verdict.objection, [], []
+    judge, seconds, last = driver.objection_to, [], []
 
     def timed(*arguments):
         last[:], began = arguments, time.perf_counter()
@@ -26,7 +26,7 @@ def _row(unknowns: int) -> list[object]:
         seconds.append(time.perf_counter() - began)
         return objection
 
-    with mock.patch.object(Verdict, "objection", timed):
+    with mock.patch.object(driver, "objection_to", timed):
         result = ARADMM(verbosity=0).run(problem, initial_point=start)
     tracemalloc.start()  # It slows allocation, so the last verdict is given again.
     judge(*last)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,21 +44,23 @@ class Nonsmooth:
             self.h = self.A = self._stack = Stack(geometry, blocks)
             self.slices, self.units = self._stack.packing.slices, self._stack.units
 
-    @property
+    @functools.cached_property
     def has_rows(self) -> bool:
         """Whether there is a ``RowMap``, and all other maps are matrices."""
-        given = (
-            [
-                _rows(b) or matrix is not None
-                for b, matrix in zip(self.blocks, self.matrices(), strict=True)
-            ]
-            if any(map(_rows, self.blocks))
-            else [False]
-        )
-        return all(given)
+        if not any(map(_rows, self.blocks)):
+            return False
+        pairs = zip(self.blocks, self.matrices(), strict=True)
+        return all(_rows(block) or matrix is not None for block, matrix in pairs)
 
-    def matrices(self) -> list[Any]:
-        """Each block's map as a CSR matrix from x to its part of the image, or None."""
+    def matrices(self, *, dense: bool = False) -> list[Any]:
+        """Each block's map as a CSR matrix from x to its part of the image, or None.
+
+        With ``dense``, a real array that is the whole map stays as it is.
+        """
+        spaces = self._geometry.space, self.A.codomain
+        stays = dense and not (self._stack or any(space.is_complex for space in spaces))
+        if stays and isinstance(whole := self.A.matrix(), np.ndarray):
+            return [whole]
         return [self._matrix(*pair) for pair in zip(self.blocks, self.units, strict=True)]
 
     def _matrix(self, block: Block, unit: float) -> Any:
@@ -78,7 +81,9 @@ class Nonsmooth:
         return slice(0, None)
 
     def jacobian(self, x: Array) -> Any:
-        """Of a problem that ``has_rows``."""
+        """As a matrix, if the user gave all of it, and else None."""
+        if not self.has_rows:
+            return self.A.matrix() if self.A.is_linear else None
         pairs = zip(map(_rows, self.blocks), self.matrices(), strict=True)
         return stacked([rows.jacobian(x) if rows else matrix for rows, matrix in pairs])
 
@@ -97,7 +102,9 @@ class Nonsmooth:
         parts = [part.copy() for part in self.parts(array, dual=dual)]
         return parts if self._listed else parts[0]
 
-    def from_user(self, value: Any, name: str, *, dual: bool = False) -> Array:
+    def from_user(self, value: Any, name: str, *, dual: bool = False) -> Array | None:
+        if value is None:
+            return None
         values = checks.one_per(value, len(self.blocks), name, "term") if self._listed else [value]
         parts = [
             checks.member(values[i], A.codomain, name + self._listed * f"[{i}]", A.other_shape)

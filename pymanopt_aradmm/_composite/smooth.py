@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import autograd
-import autograd.builtins
 import numpy as np
 import pymanopt
 
@@ -19,8 +18,6 @@ from pymanopt_aradmm._support import checks, pymanopt_internals
 Joint = Callable[[Any], tuple[Any, Callable[[], Any]]]
 
 
-# At a point, the product of the Euclidean Hessian of f with an array that is shaped like a point.
-Curvature = Callable[[Any], Callable[[Any], Any]]
 # An imaginary part below this share of the size of the cost is rounding.
 _IMAGINARY_NOISE = 1e-8
 _GRADIENTS = "riemannian_gradient", "euclidean_gradient"
@@ -33,8 +30,8 @@ class Smooth:
     Attributes:
         riemannian: The gradient is a tangent vector, not an ambient one.
         by_hand: It does not come from Pymanopt's automatic differentiation.
-        hessian: Its second derivative, if the user or the backend has one.
-        hessian_by_hand: The user has.
+        hessian: The user's product of the Euclidean Hessian at a point with an array shaped like
+            one. A backend's is never used: a stopped gradient or a custom rule can make it wrong.
     """
 
     cost: Callable[[Any], Any] | None = None
@@ -42,8 +39,7 @@ class Smooth:
     joint: Joint | None = None
     riemannian: bool = False
     by_hand: bool = False
-    hessian: Curvature | None = None
-    hessian_by_hand: bool = False
+    hessian: Callable[[Any, Any], Any] | None = None
 
     @classmethod
     def of(cls, problem: pymanopt.Problem, *, cost_alone: bool = False) -> Smooth:
@@ -57,11 +53,7 @@ class Smooth:
             gradient = pytorch.translated(getattr(problem, name))
             smooth = cls(cost, gradient, riemannian=name == _GRADIENTS[0], by_hand=True)
         elif backend == "autograd":
-            smooth = cls(cost, joint=_one_pass(cost), hessian=_twice(cost))
-        elif backend == "pytorch":
-            bare = pymanopt_internals.undecorated(given["cost"])[1]
-            product = _decorated(manifold, functools.partial(pytorch.hessian_product, bare))
-            smooth = cls(cost, problem.euclidean_gradient, hessian=_products(problem, product))
+            smooth = cls(cost, joint=_one_pass(cost))
         elif backend == "numpy":
             raise ValueError(
                 "cost has no gradient: the NumPy backend cannot derive one. Pass "
@@ -69,7 +61,7 @@ class Smooth:
                 "pymanopt.function.autograd, jax or pytorch."
             )
         else:
-            smooth = cls(cost, problem.euclidean_gradient, hessian=_products(problem))
+            smooth = cls(cost, problem.euclidean_gradient)
         return smooth.with_hessian(manifold, given.get("euclidean_hessian"))
 
     def with_hessian(self, manifold: Any, product: Any) -> Smooth:
@@ -77,8 +69,7 @@ class Smooth:
         if product is None or self.riemannian:
             return self
         product = _decorated(manifold, product)
-        hessian = _products(pymanopt.Problem(manifold, product), product)
-        return replace(self, hessian=hessian, hessian_by_hand=True)
+        return replace(self, hessian=pymanopt_internals.hessian_operator(manifold, product))
 
     @property
     def is_paired(self) -> bool:
@@ -112,24 +103,6 @@ def _one_pass(cost: Callable[[Any], Any]) -> Joint:
         return value, lambda: _leafwise(np.ndarray.conj, pull_back(np.ones_like(value)))
 
     return joint
-
-
-def _twice(cost: Callable[[Any], Any]) -> Curvature:
-    """The gradient is traced once at a point, and each product is a pass back through it."""
-
-    def beside_point(point: Any) -> Any:  # Autograd would warn of a gradient that is constant.
-        return autograd.builtins.tuple((autograd.grad(cost)(point), point))
-
-    def at(point: Any) -> Callable[[Any], Any]:
-        pull_back = autograd.make_vjp(beside_point)(_leafwise(np.asarray, point))[0]
-        return lambda v: pull_back((v, _leafwise(np.zeros_like, v)))
-
-    return at
-
-
-def _products(problem: pymanopt.Problem, product: Any = None) -> Curvature:
-    operator = functools.cache(lambda: pymanopt_internals.hessian_operator(problem, product))
-    return lambda point: functools.partial(operator(), point)
 
 
 def _leafwise(function: Callable[[Any], Any], tree: Any) -> Any:

@@ -142,16 +142,6 @@ class Stack(SolverTerm):
             *map(self.packing.pack_sizes, (share, normal, slope, self._rescaled(length, -1)))
         )
 
-    def _labels(self, shape: tuple[int, ...]) -> Array | None:
-        found = [block.term._labels(block.map.codomain.shape) for block in self.blocks]
-        if all(labels is None for labels in found):
-            return None
-        parts = [
-            np.arange(at.start, at.stop) + i if labels is None else at.start + i + labels
-            for i, (labels, at) in enumerate(zip(found, self.packing.slices, strict=True))
-        ]
-        return np.unique(np.concatenate(parts), return_inverse=True)[1]
-
     def _slopes(self, shape: tuple[int, ...]) -> Array:
         slopes = [block.term._slopes(block.map.codomain.shape) for block in self.blocks]
         return self.packing.pack_sizes(self._rescaled(slopes, 1))

@@ -6,16 +6,17 @@ It settles all kinks at once, in tens of steps.
 from __future__ import annotations
 
 import contextlib
+import enum
 import math
-from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._finish.crossover import Crossover
+from pymanopt_aradmm._finish.crossover import crossover
 from pymanopt_aradmm._finish.first_barrier import MARGIN, Start, first_barrier
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import Flaw, Halt, State
+from pymanopt_aradmm._model.state import Halt, States
 from pymanopt_aradmm._newton.damped import DampedNewton, Step
 from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.smoothing import Smoothing
@@ -26,110 +27,122 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, Array
 _FALL = 0.2
 # An equation's weight falls at most as this power of μ, and stays this multiple of what it bears.
 _SOFTENING, _RESERVE = 0.35, 30.0
-# The weight of a constraint that a central point still violates grows by this factor.
-_RAISE = 10.0
-# While weights rise, the duality gap stays at least this share of what the violations cost.
-_LEAST_GAP = 0.01
+# One digit. By so much a violated constraint's weight grows at a central point, and the duality
+# gap must be below the tolerance to count as closed.
+_DIGIT = 10.0
 # The constraints cannot be met once their violation costs this many times all else. By Farkas'
 # lemma, linear ones then have no solution within as many lengths of x.
 _INFEASIBLE = 1e10
-# The first guesses were too small once the cost has fallen by this many first duality gaps, and x
-# has grown by the second factor. The finish then begins again from there.
-_OUTGROWN, _GROWN = 10.0, 3.0
-# Below this fraction of the rounding of φ, a lower duality gap no longer helps any residual.
+# Below the rounding of φ over this factor, a lower duality gap no longer helps any residual.
 _LOWEST = 1e4
 # It gives up after so many steps without a lower μ, and after the second count if the duality gap
-# is small enough already.
+# is closed already.
 _PATIENCE, _LAST_PATIENCE = 100, 12
 
 
-def barrier_finish(model: Model, start: Start) -> Generator[State, None, State | None]:
-    """It returns its last state if it can get no further."""
-    state = None
+def barrier_finish(model: Model, start: Start) -> States:
+    """It ends if it can get no further."""
     with contextlib.suppress(*BREAKDOWNS):
-        rounds, crossover = _Rounds(model, start), Crossover(model)
-        while rounds.is_hopeful and (step := rounds.newton.step(before := rounds.here)):
-            rounds.follow(step)
-            yield (state := crossover.state(rounds.here, before))
-            state.expansion = None  # The driver keeps some states, and has no more use for it.
-            if objection := state.objection:
-                if objection.flaw is Flaw.ABOVE_START:
-                    break
-                if objection.lower:
-                    rounds.here = Expansion(model, rounds.smoothing, objection.lower)
-    return state
+        here, newton = first_barrier(model, start), DampedNewton()
+        smoothing, extent, first_gap = here.smoothing, norm(here.sizes), here.smoothing.gap
+        gained, age, lowest, highest = 0.0, 0, math.inf, 0.0
+        while _is_hopeful(here, age, first_gap) and (step := newton.step(here)):
+            gained += step.gain
+            if gained > _DIGIT * first_gap and norm(step.point.x) > MARGIN * extent:
+                # The first guesses were far too small, so it begins again from here.
+                return (yield from barrier_finish(model, Start(step.point)))
+            point = _change_the_subproblem(here, step)
+            age = 0 if smoothing.mu < lowest else age + 1
+            lowest, highest = min(lowest, smoothing.mu), max(highest, smoothing.mu)
+            before, here = here, Expansion(model, smoothing, point, exactly=newton.is_damped)
+            objection = yield (state := crossover(here, before, highest))
+            if objection and objection.lower:
+                start = Start(objection.lower, state.multiplier, state.rho, is_warm=True)
+                return (yield from barrier_finish(model, start))
 
 
-class _Rounds:
-    """The subproblem in hand, and the rules that change it after a step."""
-
-    def __init__(self, model: Model, start: Start) -> None:
-        self._model = model
-        self._begin(start)
-
-    def _begin(self, start: Start) -> None:
-        self.smoothing, point = first_barrier(self._model, start)
-        self.newton, self.here = DampedNewton(), Expansion(self._model, self.smoothing, point)
-        self._extent, self._first_gap = norm(self.here.sizes), self.smoothing.gap
-        self._gained, self._age, self._lowest = 0.0, 0, math.inf
-
-    @property
-    def _is_closed(self) -> bool:
-        return self.smoothing.gap <= self._model.tolerance * self.here.cost_size / _RAISE
-
-    @property
-    def is_hopeful(self) -> bool:
-        rounding = max(self.here.noise / _LOWEST, EPSILON**2 * self._first_gap)
-        patience = _LAST_PATIENCE if self._is_closed else _PATIENCE
-        return self._age <= patience and self.smoothing.gap > rounding
-
-    def follow(self, step: Step) -> None:
-        smoothing, point, model = self.smoothing, step.point, self._model
-        self._gained += step.gain
-        if self._gained > _OUTGROWN * self._first_gap and norm(point.x) > _GROWN * self._extent:
-            self._begin(Start(point))
-            return
-        # The decrement over μ says how far the point is from the central path.
-        radius = smoothing.mu * math.sqrt(smoothing.count)
-        if self._is_closed:
-            radius = min(radius, _RAISE * smoothing.mu + self.here.noise)
-        central = step.left < radius
-        if central and step.is_damped and step.decrement < smoothing.mu:
-            point = self.here.way_down(smoothing.mu) or point
-            central = point is step.point
-        if not self._raise_the_weights(point, central) and central:
-            easy = step.share == 1 and step.decrement < radius
-            _lower(smoothing, flatten(point.image), _FALL**2 if easy else _FALL)
-        self._age = 0 if smoothing.mu < self._lowest else self._age + 1
-        self._lowest = min(self._lowest, smoothing.mu)
-        self.here = Expansion(model, smoothing, point)
-
-    def _raise_the_weights(self, point: Point, central: bool) -> bool:
-        """Whether any rose.
-
-        On a set with no interior the barrier itself pushes x outside, but at a cost of no more
-        than the duality gap. A weight that rose for that would never stop.
-        """
-        smoothing = self.smoothing
-        costs = smoothing.violations(flatten(point.image), ROUNDING * self.here.sums)
-        if (violation := sum(map(np.sum, costs))) <= smoothing.gap:
-            return False
-        if violation > _INFEASIBLE * self.here.pull:
-            if central and violation > _INFEASIBLE * smoothing.gap:
-                raise Halt(Status.INFEASIBLE)
-            return False
-        pressed = False
-        for piece, cost in zip(smoothing.constraints, costs, strict=True):
-            needed = MARGIN * piece.load() * (cost > 2 * smoothing.mu)
-            piece.weight = piece.weight * np.where(needed > 1, _RAISE if central else needed, 1.0)
-            pressed |= needed.max() > 1
-        if pressed:
-            smoothing.mu = max(smoothing.mu, _LEAST_GAP * violation / smoothing.count)
-        return pressed
+def _is_closed(here: Expansion) -> bool:
+    return here.smoothing.gap <= here.model.tolerance * here.cost_size / _DIGIT
 
 
-def _lower(smoothing: Smoothing, z: Array, fall: float) -> None:
+def _is_hopeful(here: Expansion, age: int, first_gap: float) -> bool:
+    rounding = max(here.noise / _LOWEST, EPSILON**2 * first_gap)
+    patience = _LAST_PATIENCE if _is_closed(here) else _PATIENCE
+    return age <= patience and here.smoothing.gap > rounding
+
+
+class Change(enum.Enum):
+    """What becomes of the subproblem after a step."""
+
+    NONE = enum.auto()
+    RAISE_THE_WEIGHTS = enum.auto()
+    LOWER_MU = enum.auto()
+    INFEASIBLE = enum.auto()
+
+
+class Round(NamedTuple):
+    """Where a step has led. All numbers are in the units of the cost.
+
+    Attributes:
+        is_central: The point is near the least of φ.
+        is_pressed: A violated constraint bears over a third of its weight.
+        violation: What the violated constraints cost at their weights.
+        gap: The duality gap.
+        pull: What all else can gain when x moves by its own size.
+    """
+
+    is_central: bool
+    is_pressed: bool
+    violation: float
+    gap: float
+    pull: float
+
+
+def next_change(done: Round) -> Change:
+    """On a set with no interior the barrier itself pushes x outside, but at a cost of no more than
+    the duality gap. A weight that rose for that would never stop.
+    """
+    if done.violation > _INFEASIBLE * max(done.pull, done.gap) and done.is_central:
+        return Change.INFEASIBLE
+    if done.is_pressed and done.gap < done.violation <= _INFEASIBLE * done.pull:
+        return Change.RAISE_THE_WEIGHTS
+    return Change.LOWER_MU if done.is_central else Change.NONE
+
+
+def _change_the_subproblem(here: Expansion, step: Step) -> Point:
+    """Returns the point to go on from, which is off a saddle of φ if the step ended on one."""
+    smoothing, point = here.smoothing, step.point
+    # The decrement over μ says how far the point is from the central path.
+    radius = smoothing.mu * math.sqrt(smoothing.count)
+    if _is_closed(here):
+        radius = min(radius, _DIGIT * smoothing.mu + here.noise)
+    if step.left < radius and step.is_damped and step.decrement < smoothing.mu:
+        point = here.way_down(smoothing.mu) or point
+    central, z = step.left < radius and point is step.point, flatten(point.image)
+    costs = smoothing.violations(z, ROUNDING * here.sums)
+    pairs = zip(smoothing.constraints, costs, strict=True)
+    needs = [MARGIN * piece.load() * (cost > 2 * smoothing.mu) for piece, cost in pairs]
+    violation, pressed = sum(map(np.sum, costs)), max(map(np.max, needs), default=0) > 1
+    change = next_change(Round(central, pressed, violation, smoothing.gap, here.pull))
+    if change is Change.INFEASIBLE:
+        raise Halt(Status.INFEASIBLE)
+    if change is Change.RAISE_THE_WEIGHTS:
+        _raise(smoothing, needs, violation, central)
+    elif change is Change.LOWER_MU:
+        _lower(smoothing, z, easy=step.share == 1 and step.decrement < radius)
+    return point
+
+
+def _raise(smoothing: Smoothing, needs: list[Array], violation: float, central: bool) -> None:
+    """The duality gap stays at least a hundredth of what the violations cost."""
+    for piece, need in zip(smoothing.constraints, needs, strict=True):
+        piece.weight = piece.weight * np.where(need > 1, _DIGIT if central else need, 1.0)
+    smoothing.mu = max(smoothing.mu, violation / _DIGIT**2 / smoothing.count)
+
+
+def _lower(smoothing: Smoothing, z: Array, *, easy: bool) -> None:
     """Lower μ, and take the dual step of each equation and each envelope."""
+    fall = _FALL**2 if easy else _FALL
     for piece in smoothing.constraints:
         if piece.is_equality:
             piece.weight = piece.weight * np.clip(

@@ -11,14 +11,14 @@ import math
 
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import Objection, States
+from pymanopt_aradmm._model.state import Objection
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
-# The barrier takes about so many steps, and the envelope's finish at least the second count.
+# The barrier takes about so many steps, and the envelope finish at least the second count.
 _NEWTON_STEPS, _FIRST_ORDER_STEPS = 25, 500
 # A run that has been long so far is expected to go on for this multiple of that.
-_OUTLOOK = 1.5
+_OUTLOOK = 2
 # A run that would otherwise fail may spend this multiple of its work so far on the barrier.
 _LAST_TRY = 10
 
@@ -30,19 +30,12 @@ class Choice:
         self._model, self._visits = model, model.visits
         self._steps, self._asked, self._price = 0.0, 0.0, math.inf
 
-    def hear(self, objection: Objection | None) -> None:
-        """What only a factor could see, only the barrier can be trusted to mend."""
-        if objection and objection.by_factor and matrix_of(self._model).has_barriers:
-            self._price, self._asked = 0.0, math.inf
-
-    def favours_the_barrier(self, point: Point, *, ahead: bool = True) -> bool:
-        """``ahead`` also counts the steps that the envelope's finish is sure to take.
-
-        Under a nonconvex term it does not, since those steps choose the support.
-        """
+    def favours_the_barrier(self, point: Point, objection: Objection | None, ahead: bool) -> bool:
+        """``ahead`` also counts the steps that the envelope finish is sure to take."""
         model = self._model
+        if objection and objection.by_factor and matrix_of(model).has_barriers:
+            self._price, self._asked = 0.0, math.inf
         self._steps += max((model.visits - self._visits) / 2, 1)
-        ahead = ahead and model.h.convex
         steps = max(_OUTLOOK * self._steps, _FIRST_ORDER_STEPS if ahead else 0)
         work = matrix_of(model).work(steps) if steps >= _FIRST_ORDER_STEPS / 2 else 0.0
         if work > 2 * self._asked:
@@ -50,17 +43,10 @@ class Choice:
         self._visits = model.visits
         return work >= self._price
 
-    def until_the_barrier(self, states: States, *, ahead: bool) -> States:
-        for state in states:
-            yield state
-            self.hear(state.objection)
-            if self.favours_the_barrier(state.point, ahead=ahead):
-                return
-
     def can_afford(self, point: Point) -> bool:
-        """For a last try, once first-order steps have stalled."""
+        """Whether the barrier is favoured, or worth a last try once first-order steps stall."""
         work = matrix_of(self._model).work(_LAST_TRY * max(self._steps, _FIRST_ORDER_STEPS))
-        return self._price_within(point, work) < math.inf
+        return self._price <= work or self._price_within(point, work) < math.inf
 
     def _price_within(self, point: Point, most: float) -> float:
         """Of the whole barrier finish; infinite if that is above ``most``."""

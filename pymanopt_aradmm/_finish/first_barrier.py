@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._model.bounds import confined
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._newton.smoothing import Smoothing
 from pymanopt_aradmm._support.arrays import EPSILON, Array, flatten, norm, typical
-from pymanopt_aradmm._verdict.factor import duality_gap
+from pymanopt_aradmm._verdict.stakes import duality_gap
 from pymanopt_aradmm.terms._barriers import Piece
 
 # A violated constraint's weight stays this multiple of its multiplier.
@@ -32,19 +32,22 @@ class Start(NamedTuple):
         multiplier: With ``rho``, the λ of the envelope that led here. The barrier starts no
             smoother than that, and so stays with the minimum that has been found.
         stiffness: A factor on the constraints' first weights.
+        is_warm: The point is good even if the problem is convex, which otherwise starts afresh.
     """
 
     point: Point
     multiplier: Array | None = None
     rho: float = math.nan
     stiffness: float = 1.0
+    is_warm: bool = False
 
 
-def first_barrier(model: Model, start: Start) -> tuple[Smoothing, Point]:
-    """The smoothing, and a point that lies strictly within the bounds."""
+def first_barrier(model: Model, start: Start) -> Expansion:
+    """At a point that lies strictly within the bounds."""
     smoothing, point = Smoothing(model), _inside(model, start.point, 1.0)
-    z, reach = flatten(point.image), matrix_of(model).derivatives.reach(point)
-    gap = energy = _energy(model, smoothing, point, reach)
+    derivatives = matrix_of(model).derivatives
+    z, reach = flatten(point.image), derivatives.reach(point)
+    gap = energy = derivatives.work(point) + _penalties(smoothing, z, reach) or 1.0
     for piece in smoothing.pieces:
         own, argument = abs(piece.scale) * reach[piece.rows], smoothing.argument(piece, z)
         piece.leash = _AMPLE * (own + np.abs(argument))
@@ -57,35 +60,33 @@ def first_barrier(model: Model, start: Start) -> tuple[Smoothing, Point]:
     for envelope in smoothing.envelopes:
         envelope.weight = energy / norm(envelope.scale * reach[envelope.rows]) ** 2
     smoothing.mu = gap / (_AMPLE * smoothing.count)
-    if start.multiplier is not None and not model.is_convex:
+    if start.multiplier is not None and (start.is_warm or not model.is_convex):
         point = _inside(model, start.point, _warm_up(model, smoothing, start))
     smoothing.start(flatten(point.image))
-    return smoothing, point
+    return Expansion(model, smoothing, point)
 
 
 def _inside(model: Model, point: Point, share: float) -> Point:
-    return model.within(confined(model.bounds, point.x, share)) if model.bounds else point
+    return model.within(model.confined(point.x, share)) if model.bounds else point
 
 
-def _energy(model: Model, smoothing: Smoothing, point: Point, reach: Array) -> float:
-    """What f changes by when x moves by its own size, plus the penalties less their outliers."""
-    z = flatten(point.image)
+def _penalties(smoothing: Smoothing, z: Array, reach: Array) -> float:
+    """Their value, less their outliers."""
 
     def penalty(piece: Piece) -> float:
         misses = piece.misses(smoothing.argument(piece, z))
         real = misses > math.sqrt(EPSILON) * typical(piece.scale * reach[piece.rows])
         return np.sum(piece.weight * np.minimum(misses, _AMPLE * typical(misses * real)))
 
-    penalties = sum(penalty(piece) for piece in smoothing.pieces if not piece.is_constraint)
-    return matrix_of(model).derivatives.work(point) + penalties or 1.0
+    return sum(penalty(piece) for piece in smoothing.pieces if not piece.is_constraint)
 
 
 def _warm_up(model: Model, smoothing: Smoothing, start: Start) -> float:
     """Lower μ to below the mean duality gap of the envelope. Returns the share that is left."""
     assert start.multiplier is not None
-    step = model.certificate.scales.units.rows**2 / start.rho
+    step = model.scales.rows**2 / start.rho
     y, rest = model.h._split(start.point.image - step * start.multiplier, step)
-    gap = duality_gap(model, start.point, y, rest / step)
+    gap = duality_gap(model, start.point.image, y, rest / step)
     share = np.clip(gap / (MARGIN * smoothing.gap), _WARMEST, 1.0)
     smoothing.mu *= share
     for piece in smoothing.constraints:

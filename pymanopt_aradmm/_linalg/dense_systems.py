@@ -19,8 +19,6 @@ from pymanopt_aradmm._support.arrays import EPSILON, Array
 
 # Rows of a dense J are weighted this many at a time, so that no copy of J is ever made.
 _CHUNK = 4096
-# A rough system leaves out the rows with less than this share of the largest weight.
-_LIGHT = 1e-3
 
 
 class DenseSystem:
@@ -63,7 +61,7 @@ class DenseSystem:
         copies = len(diagonal) // height
         gram = np.zeros((width * copies,) * 2)
         for column, own in enumerate(diagonal.reshape(height, -1).T):
-            gram[column::copies, column::copies] = _gram(jacobian, own, np.arange(height))
+            gram[column::copies, column::copies] = _gram(jacobian, own)
         return gram
 
     def form(self, tangents: Tangents, jacobian: Any, weights: Weights, hessian: Any) -> Shifted:
@@ -120,43 +118,6 @@ class DenseSystem:
         return None if failed else solve
 
 
-class ColumnSystem:
-    """A rough K for a dense J: one small matrix for each column of x, from the heavy rows alone.
-
-    It leaves out the groups' outer products, H, and the bending of the manifold.
-    """
-
-    def __init__(self, jacobian: Array, size: int, normals: int) -> None:
-        self._jacobian, (height, width) = jacobian, jacobian.shape
-        self._columns = size // width
-        self.rough_cost = 10 * CALL + DENSE * size * normals * (width + normals)
-        self.rough_cost += self._columns * (4 * CALL + DENSE * width**2 * (height / 3 + width))
-        if size * max(width, normals) > MOST_NUMBERS:
-            self.rough_cost = math.inf
-
-    def solver(self, normals: Array, weights: Array, diagonal: Array) -> Solve | None:
-        width, inverses = self._jacobian.shape[1], []
-        columns = weights.reshape(-1, self._columns).T, diagonal.reshape(width, -1).T
-        for own, shift in zip(*columns, strict=True):
-            rows = np.flatnonzero(own > _LIGHT * own.max())
-            triangle, failed = lapack.dpotrf(_gram(self._jacobian, own, rows) + np.diag(shift))
-            if failed:
-                return None
-            root = lapack.dtrtri(triangle)[0]
-            inverses.append(root.dot(root.T))
-        stack = np.array(inverses)
-
-        def free(b: Array) -> Array:
-            solved = stack @ b.reshape(width, self._columns, -1).swapaxes(0, 1)
-            return solved.swapaxes(0, 1).reshape(b.shape)
-
-        if not normals.size:
-            return free
-        solved = free(normals)
-        inverse = np.linalg.inv(normals.T.dot(solved))
-        return lambda b: free(b) - solved.dot(inverse.dot(b.dot(solved)))
-
-
 def _in_rows(picks: Any, jacobian: Any) -> Any:
     """picks @ J, for a matrix with one column for each entry of the image."""
     if (copies := picks.shape[1] // jacobian.shape[0]) == 1:
@@ -165,12 +126,12 @@ def _in_rows(picks: Any, jacobian: Any) -> Any:
     return np.stack(parts, axis=-1).reshape(picks.shape[0], -1)
 
 
-def _gram(matrix: Array, weights: Array, rows: Array) -> Array:
-    """Of some rows, each with a weight that is not negative."""
+def _gram(matrix: Array, weights: Array) -> Array:
+    """Each row has a weight that is not negative."""
     gram = np.zeros((matrix.shape[1],) * 2)
-    for first in range(0, len(rows), _CHUNK):
-        chunk = matrix[taken := rows[first : first + _CHUNK]]
-        chunk *= np.sqrt(np.abs(weights[taken, None]))
+    for first in range(0, len(matrix), _CHUNK):
+        taken = slice(first, first + _CHUNK)
+        chunk = matrix[taken] * np.sqrt(np.abs(weights[taken, None]))
         gram += chunk.T.dot(chunk)
     return gram
 

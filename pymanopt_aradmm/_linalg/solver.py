@@ -1,21 +1,19 @@
 """Solve with sparse symmetric matrices of one pattern, in the way that costs least."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._linalg.costs import CALL, SPARSE
 from pymanopt_aradmm._linalg.factors import Band, Graph, Inverse, Ldl
 from pymanopt_aradmm._support.arrays import Array, block_diagonal
+from pymanopt_aradmm._support.krylov import truncated_cg
 
 # A Newton step gains little from more accuracy than this, or from more iterations.
-_ACCURACY, _USUAL_ITERATIONS, _MOST_ITERATIONS = 0.03, 20, 1000
-# The longer a solve takes, the sooner a new matrix is worth more: down to this accuracy.
-_LEAST_ACCURACY = 0.2
+_ACCURACY, _USUAL_ITERATIONS, _MOST_ITERATIONS = 0.2, 20, 1000
 # To find the cost of a sparse factor takes about as long as this many iterations.
 _ANALYSIS = 100
 
@@ -74,41 +72,25 @@ class SparseSolver:
 
         def solve(b: Array) -> Array:
             nonlocal direct
-            if direct is not None:
-                return direct.solve(b)
-            for k, x in enumerate(_conjugate_gradients(matrix, b, jacobi)):  # noqa: B007
-                if not self.factorises and self._factor_is_cheaper(k):
+            count = 0
+
+            def product(v: Array) -> Array:
+                """NaN ends the iteration, once a factor would have been cheaper."""
+                nonlocal count, direct
+                count += 1
+                if not self.factorises and self._factor_is_cheaper(count):
                     self.factorises, self.cost = True, self.factor.cost
-                    if (direct := self._factorised(values)) is not None:
-                        return direct.solve(b)
-            self.cost = (
-                self.cost if self.factorises else max(k, _USUAL_ITERATIONS) * self._iteration_cost
+                    direct = self._factorised(values)
+                return matrix @ v if direct is None else v * math.nan
+
+            found = direct is None and truncated_cg(
+                product, -b, accuracy=_ACCURACY, products=_MOST_ITERATIONS, precondition=jacobi.dot
             )
-            return x
+            if not self.factorises:
+                self.cost = max(count, _USUAL_ITERATIONS) * self._iteration_cost
+            return found.step if direct is None else direct.solve(b)
 
         return Inverse(solve)
-
-
-def _conjugate_gradients(matrix: Any, b: Array, preconditioner: Any) -> Iterator[Array]:
-    """The iterates, at least one. They end before a direction whose curvature is not positive."""
-    x, residual = np.zeros_like(b), b.copy()
-    direction = preconditioner @ residual
-    size, first = residual.dot(direction), b.dot(b)
-    for k in range(_MOST_ITERATIONS):
-        product = matrix @ direction
-        if not 0 < (curvature := direction.dot(product)) < math.inf:
-            yield x if k else direction
-            return
-        x += size / curvature * direction
-        residual -= size / curvature * product
-        yield x
-        accuracy = min(_ACCURACY * max(2 * k / _USUAL_ITERATIONS, 1), _LEAST_ACCURACY)
-        if residual.dot(residual) <= accuracy**2 * first:
-            return
-        shaped = preconditioner @ residual
-        before, size = size, residual.dot(shaped)
-        direction *= size / before
-        direction += shaped
 
 
 def _block_inverse(stacks: Sequence[Array]) -> Any:

@@ -24,6 +24,8 @@ Shifted = Callable[[Array], Solve | None]
 
 # The diagonal grows by this share, which covers the rounding of a stiff part that is singular.
 GUARD = 10 * EPSILON
+# A dense J with more entries than this is never copied.
+_SMALL = 200_000
 
 
 def push(jacobian: Any, v: Array) -> Array:
@@ -34,6 +36,17 @@ def push(jacobian: Any, v: Array) -> Array:
 def pull(jacobian: Any, u: Array) -> Array:
     """Jᵀu."""
     return (jacobian.T @ u.reshape(jacobian.shape[0], -1)).ravel()
+
+
+def squares_times(jacobian: Any, v: Array) -> Array:
+    """Like Jv, with each entry of J squared."""
+    v = v.reshape(jacobian.shape[1], -1)
+    if scipy.sparse.issparse(jacobian):
+        parts = jacobian.data**2, jacobian.indices, jacobian.indptr
+        return type(jacobian)(parts, jacobian.shape) @ v
+    if jacobian.size <= _SMALL:
+        return np.square(jacobian) @ v
+    return np.column_stack([np.einsum("ij,ij,j->i", jacobian, jacobian, each) for each in v.T])
 
 
 def members(groups: Groups, values: Array) -> Any:

@@ -129,7 +129,7 @@ class Sparsity:
 
     def widen(self, near: Differences) -> None:
         """A branch has woken up: add what shows here."""
-        if found := _probed(near, self.pattern.short.shape, np.inf):
+        if self.pattern and (found := _probed(near, self.pattern.short.shape, np.inf)):
             self.pattern = self.pattern.joined(found)
 
 

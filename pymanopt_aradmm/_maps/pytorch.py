@@ -87,16 +87,3 @@ def gradient(cost: Callable[..., Any], *arrays: Array) -> Any:
     value, pullback = traced(cost, arrays)
     parts = pullback(np.ones_like(value))
     return parts if len(parts) > 1 else parts[0]
-
-
-def hessian_product(cost: Callable[..., Any], *arrays: Array) -> Any:
-    """The first half of ``arrays`` is a real point, and the second is the vector."""
-    torch, count = importlib.import_module("torch"), len(arrays) // 2
-
-    def slope(*tensors: Any) -> Any:
-        parts = torch.autograd.grad(
-            cost(*tensors), tensors, create_graph=True, materialize_grads=True
-        )
-        return sum((a * _tensor(v)).sum() for a, v in zip(parts, arrays[count:], strict=True))
-
-    return gradient(slope, *arrays[:count])

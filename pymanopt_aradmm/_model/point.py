@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,184 +10,140 @@ import numpy as np
 
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
-from pymanopt_aradmm._geometry import Geometry, ProductGeometry
-from pymanopt_aradmm._model.bounds import Bound, confined
+from pymanopt_aradmm._geometry import Geometry
+from pymanopt_aradmm._model.bounds import Bounds
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array, flatten
-
-# Up to this many coordinates, the Hessian is formed as a matrix, from one product for each.
-MOST_DENSE = 64
+from pymanopt_aradmm._support.lazy import lazy
 
 
 class Evaluator:
     """The geometry, f, h and the map A on plain arrays, with counts of the evaluations.
 
     Attributes:
-        bounds: The constraints that every point is projected on.
-        visits: The points so far, and the products with ∇²f. They measure a run's work.
-        is_small: Newton steps are exact, and need no preconditioner.
+        bounds: The constraints that every point is projected on, if any.
+        visits: The number of points so far, which measures a run's work.
     """
 
-    def __init__(self, geometry: Geometry, smooth: Smooth, nonsmooth: Nonsmooth) -> None:
+    def __init__(
+        self, geometry: Geometry, smooth: Smooth, nonsmooth: Nonsmooth, bounds: Bounds | None
+    ) -> None:
         self.geometry, self.smooth, self.nonsmooth = geometry, smooth, nonsmooth
-        self.h, self.A = nonsmooth.h, nonsmooth.A
-        factors = geometry.factors if isinstance(geometry, ProductGeometry) else [geometry]
-        self.is_real = not any(factor.space.is_complex for factor in factors)
-        self.is_small = geometry.tangents.size <= MOST_DENSE
-        self.bounds: list[Bound] = []
+        self.h, self.A, self.bounds = nonsmooth.h, nonsmooth.A, bounds
         self.cost_evaluations = self.gradient_evaluations = self.visits = 0
-        self.zero = geometry.tangents.zeros() if smooth.is_zero else None
+
+    def confined(self, x: Array, inward: Any = None) -> Array:
+        return self.bounds.confined(x, inward) if self.bounds else x
 
     def at(self, x: Array) -> Point:
-        return Point(confined(self.bounds, x), self)
+        return Point(self.confined(x), self)
 
     def within(self, x: Array) -> Point:
         """Like ``at``, but it leaves a point inside the bounds as it is, down to the last digit."""
-        inside = all(bound.term._allows(bound.of_point(x)) for bound in self.bounds)
-        return Point(x, self) if inside else self.at(x)
+        return Point(x, self) if self.bounds and self.bounds.contain(x) else self.at(x)
 
     def move(self, point: Point, step: Array) -> Point:
         """The retraction of a tangent step."""
         return self.at(self.geometry.retract(point.x, step))
 
-    def allowed(self, x: Array, step: Array) -> Array:
-        """The part of a step that the bounds let through."""
-        step = step.copy() if self.bounds else step
-        for bound in self.bounds:
-            part = bound.of_vector(step)
-            part -= bound.term._split(bound.of_point(x) + part, 1.0)[1]
-        return step
-
     def descent(self, point: Point, pulled: Array) -> Array:
         """P(∇f + pulled), the Riemannian gradient of f plus a term whose gradient is ``pulled``."""
-        gradient = point.gradient
-        return self.geometry.project(
-            point.x, pulled if gradient is self.zero else gradient + pulled
-        )
+        return self.geometry.project(point.x, point.gradient + pulled)
 
     def objective(self, point: Point) -> float:
         return point.cost + self.h._value(point.image)
 
 
 class Point:
-    """x, its image under the map, and f. Gradients are lifted to the metric, but not projected."""
+    """x, its image under the map, and f. Gradients are lifted to the metric, but not projected.
 
-    __slots__ = (
-        "_cost",
-        "_curvature",
-        "_evaluator",
-        "_finish",
-        "_gradient",
-        "_raw",
-        "image",
-        "pull",
-        "x",
-    )
+    Args:
+        mapped: False if only f is wanted.
+        anchor: The point from which this one is a difference away. If the user gave a Hessian,
+            the gradient here comes from its product with that difference.
+    """
 
-    def __init__(self, x: Array, evaluator: Evaluator, *, mapped: bool = True) -> None:
-        self.x, self._evaluator = x, evaluator
+    def __init__(
+        self, x: Array, evaluator: Evaluator, *, mapped: bool = True, anchor: Point | None = None
+    ) -> None:
+        self.x, self._evaluator, self._anchor = x, evaluator, anchor
         evaluator.visits += 1
         if mapped:
             self.image, self.pull = evaluator.A.at(x)
-        self._cost: float | None = None
-        self._finish: Callable[[], Any] | None = None
-        self._gradient: Array | None = None
-        self._raw: Array | None = None
-        self._curvature: Callable[[Any], Any] | None = None
+        self._finish: Callable[[], Any] | None = None  # Gives the gradient from the cost's pass.
 
     def pullback(self, v: Array) -> Array:
         """A*v, the gradient of ⟨v, image⟩."""
         return self._evaluator.geometry.lift(self.x, self.pull(v))
 
     @property
-    def cost(self) -> float:
-        return self._evaluate_cost() if self._cost is None else self._cost
-
-    @property
     def knows_cost(self) -> bool:
-        return self._cost is not None
+        return "cost" in vars(self)
 
-    @property
+    @lazy
+    def cost(self) -> float:
+        evaluator = self._evaluator
+        smooth, geometry = evaluator.smooth, evaluator.geometry
+        evaluator.cost_evaluations += 1
+        try:
+            if smooth.joint is not None and "_derivative" not in vars(self):
+                evaluator.gradient_evaluations += smooth.is_paired
+                value, self._finish = smooth.joint(geometry.to_user(self.x))
+            else:
+                value = smooth.cost(geometry.to_user(self.x)) if smooth.cost else 0.0
+        except BREAKDOWNS:
+            return math.nan
+        return real_number(value, smooth, geometry.manifold)
+
+    @lazy
     def gradient(self) -> Array:
-        if self._gradient is None:
-            try:
-                self._gradient = self._evaluate_gradient()
-            except BREAKDOWNS:
-                self._gradient = self._evaluator.geometry.tangents.zeros() + math.nan
-            self._evaluator.gradient_evaluations += not self._evaluator.smooth.is_paired
-            if self._evaluator.bounds and not np.isfinite(self._gradient).all():
-                self._gradient = self._gradient_from_within(self._gradient)
-        return self._gradient
+        smooth, geometry = self._evaluator.smooth, self._evaluator.geometry
+        if smooth.riemannian:
+            return self._derivative
+        try:
+            return geometry.lift(self.x, self._derivative)
+        except BREAKDOWNS:
+            return geometry.tangents.zeros() + math.nan
 
     @property
     def euclidean_gradient(self) -> Array:
         """Flattened, and not lifted."""
-        gradient, geometry = self.gradient, self._evaluator.geometry
-        if geometry.ambient:
-            return flatten(gradient)
-        return flatten(
-            geometry.space.zeros() + gradient.flat[0] if self._raw is None else self._raw
-        )
+        return flatten(self._derivative)
 
-    def _gradient_from_within(self, undefined: Array) -> Array:
+    @lazy
+    def _derivative(self) -> Array:
         """A root has no slope at a bound of 0. If it rises from there, the bound bears it."""
-        evaluator = self._evaluator
-        if not math.isfinite(self.cost):
-            return undefined
-        near = Point(confined(evaluator.bounds, self.x, ROUNDING), evaluator)
-        evaluator.gradient_evaluations += not evaluator.smooth.is_paired
-        with contextlib.suppress(*BREAKDOWNS):
-            gradient = near._evaluate_gradient()
+        evaluator, found = self._evaluator, self._differentiate()
+        if evaluator.bounds and not np.isfinite(found).all():
+            near = Point(evaluator.confined(self.x, ROUNDING), evaluator, mapped=False)
             if near.cost > self.cost:
-                return gradient
-        return undefined
+                return near._differentiate()
+        return found
 
-    def curvature(self, v: Array) -> Array | None:
-        """∇²f v, or None if only differences can give it."""
+    def _differentiate(self) -> Array:
+        """The user's gradient as an array, which is NaN where there is none."""
         evaluator = self._evaluator
         smooth, geometry = evaluator.smooth, evaluator.geometry
-        if smooth.is_zero:
-            return evaluator.zero
-        # The libraries disagree on what the Hessian of a function of complex arrays is.
-        if smooth.hessian is None or not evaluator.is_real or not geometry.ambient:
-            return None
-        # A backend may lack a second derivative, and say so in any way.
-        with contextlib.suppress(*(BREAKDOWNS if smooth.hessian_by_hand else [Exception])):
-            if self._curvature is None:
-                evaluator.cost_evaluations += not smooth.hessian_by_hand
-                self._curvature = smooth.hessian(geometry.to_user(self.x))
-            evaluator.visits += 1
-            product = geometry.from_user(self._curvature(geometry.to_user(v.copy())))
-            return product if np.isfinite(product).all() else None
-        return None
-
-    def _evaluate_cost(self) -> float:
-        evaluator = self._evaluator
-        smooth, value = evaluator.smooth, 0.0
-        evaluator.cost_evaluations += 1
+        space = geometry.tangents if smooth.riemannian else geometry.space
         try:
-            if smooth.joint is not None and self._gradient is None:
-                evaluator.gradient_evaluations += smooth.is_paired
-                value, self._finish = smooth.joint(evaluator.geometry.to_user(self.x))
-            elif smooth.cost is not None:
-                value = smooth.cost(evaluator.geometry.to_user(self.x))
+            if self._anchor and smooth.hessian:
+                pair = map(geometry.to_user, (self._anchor.x, self.x - self._anchor.x))
+                return self._anchor._derivative + geometry.from_user(smooth.hessian(*pair))
+            evaluator.gradient_evaluations += not smooth.is_paired
+            if smooth.is_zero:
+                return space.zeros()
+            found = self._ask()
+            if smooth.riemannian:
+                return space.cast(geometry.embed(self.x, found)).copy()
+            return geometry.from_user(found)
         except BREAKDOWNS:
-            value = math.nan
-        self._cost = real_number(value, smooth, evaluator.geometry.manifold)
-        return self._cost
+            return space.zeros() + math.nan
 
-    def _evaluate_gradient(self) -> Array:
-        evaluator, x = self._evaluator, self.x
-        smooth, geometry = evaluator.smooth, evaluator.geometry
-        if evaluator.zero is not None:
-            return evaluator.zero
+    def _ask(self) -> Any:
+        evaluator, smooth = self._evaluator, self._evaluator.smooth
         if smooth.gradient is not None and self._finish is None:
             evaluator.gradient_evaluations += smooth.is_paired
-            raw = smooth.gradient(geometry.to_user(x))
-        else:
-            if not math.isfinite(self.cost) or self._finish is None:
-                return geometry.tangents.zeros() + math.nan
-            raw, self._finish = self._finish(), None
-        if smooth.riemannian:
-            return geometry.tangents.cast(geometry.embed(x, raw)).copy()
-        self._raw = geometry.from_user(raw)
-        return geometry.lift(x, self._raw)
+            return smooth.gradient(evaluator.geometry.to_user(self.x))
+        if not math.isfinite(self.cost) or self._finish is None:
+            raise FloatingPointError
+        finish, self._finish = self._finish, None  # It holds the whole trace.
+        return finish()

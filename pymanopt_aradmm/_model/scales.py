@@ -1,89 +1,86 @@
 """The problem's own sizes, measured at one point, so that no constant has to carry any."""
 
-import functools
+from __future__ import annotations
+
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_aradmm._model.equilibration import Units, slope_and_spread
+from pymanopt_aradmm._model.equilibration import Units, equilibrate, slope_and_spread
 from pymanopt_aradmm._model.jacobian import PROBE_STEP, Jacobian, gradient_change
 from pymanopt_aradmm._model.point import Evaluator, Point
-from pymanopt_aradmm._support.arrays import Array, norm, probe_generator, winsorised
+from pymanopt_aradmm._support.arrays import (
+    ROUNDING,
+    Array,
+    filled,
+    norm,
+    probe_generator,
+    typical,
+    winsorised,
+)
+from pymanopt_aradmm._support.lazy import lazy
 
 # The first threshold, 1/ρ₀ times the slope of h, is about three typical entries of Ax. So most of
 # y starts at zero and entries enter gradually, which is what finds good minima.
 _PENALTY_SHARE = 0.3
-# Step sizes tolerate norms that are a quarter too low; this many iterations do better.
-_POWER_ITERATIONS = 5
-# For ∇f each costs a gradient, so they end from the third on, once the estimate rises by less.
-_LEAST_RISE = 1.2
+# Step sizes tolerate norms that are a quarter too low. So a power iteration ends after so many
+# products, or from the third on once its estimate rises by less than the second factor.
+_POWER_ITERATIONS, _LEAST_RISE = 6, 1.2
 # Below this share of its natural size, a quantity says nothing about scale.
 _NEGLIGIBLE = 1e-6
 # Where x vanishes, this share of the distance that it had to travel stands in for its size.
-_LEAST_LENGTH = 1e-3
-# Measurements hold until x, or its image, has moved by this share of its size.
+LEAST_LENGTH = 1e-3
+# Measurements hold until x has moved by this share of its size.
 _NEARBY = 0.1
-# A prox with so short a step only projects on the domain of h.
-_NO_STEP = 1e-30
 
 
 class Scales:
-    """‖A‖, the Lipschitz constant of ∇f and the slope of h, in the given units.
+    """‖A‖, the curvature of f, the slope of h and the length of x. They never change.
 
-    ``extent`` is the first measurement's, if this is a later one.
+    Args:
+        units: In which they are all measured. None has the problem equilibrated.
+        earlier: The last measurement of this run, if there was one.
+
+    Attributes:
+        reach: How far x may have to travel from the start.
     """
 
     def __init__(
-        self,
-        model: Evaluator,
-        point: Point,
-        jacobian: Jacobian,
-        units: Units,
-        extent: Array | None = None,
+        self, model: Evaluator, point: Point, units: Units | None, earlier: Scales | None = None
     ) -> None:
-        self._model, self.point, self.jacobian, self.units = model, point, jacobian, units
-        self.operator_norm = self._measure_operator_norm() or 1.0
-        self._size = self.reach = self._norm(point.x)
-        if extent is not None:
-            # No coordinate's extent may grow because the unit of another has changed.
-            self.reach = math.sqrt(extent.size) * float(np.min(extent / units.columns))
-        elif model.geometry.has_linear_factor:
-            z = point.image
-            away = np.abs(z - model.h._centre(z)) if model.h._allows(z) else self._violation(z)
-            size = norm(winsorised(model.geometry.sizes(point.x) / units.columns))
-            self.reach = max(size, norm(winsorised(away / units.rows)) / self.operator_norm)
-            if self.curvature:
-                pull = norm(winsorised(np.abs(units.reduce(point.gradient))))
-                self.reach = max(self.reach, pull / self.curvature)
-        self.reach = self.reach or 1.0
-        shape = model.geometry.tangents.shape
-        self.extent = np.full(shape, self.reach / math.sqrt(math.prod(shape))) * units.columns
-        self.slope, self._spread = self._measure_slope()
+        self._model, self._geometry, self.point = model, model.geometry, point
+        own = model.geometry.sizes(point.x)
+        # What rounding has left of a zero is no size.
+        sizes = earlier.sizes(point.x) if earlier else filled(own * (own > ROUNDING * own.max()))
+        self.jacobian = Jacobian(model, point, sizes)
+        self.units = units or equilibrate(model, point, self.jacobian, sizes)
+        self.rows, self.columns = self.units
+        self._size = self._norm(point.x) or norm(sizes / self.columns)
+        self.operator_norm = self._operator_norm() or 1.0
+        self._even = even = np.full(own.shape, own.size**-0.5) * self.columns
+        # No coordinate's share of the reach may grow because the unit of another has changed.
+        self.reach = float(np.min(earlier._extent / even)) if earlier else self._reach() or 1.0
+        self._extent: Array = earlier._extent if earlier else self.reach * even
+        self.slope, self._spread = self._slope()
 
-    @functools.cached_property
+    @lazy
     def curvature(self) -> float:
-        """The largest curvature of f, by power iteration on differences of the gradient."""
-        model, point, units = self._model, self.point, self.units
-        if model.smooth.is_zero:
-            return 0.0
-        length, largest = self._size or self.reach or 1.0, 0.0
-        v = model.geometry.tangents.sample(probe_generator())
-        for k in range(_POWER_ITERATIONS):
-            tangent = model.geometry.project(point.x, v)
-            if not (size := norm(tangent)) > _NEGLIGIBLE * norm(v):
-                break
-            step = units.expand(tangent * (PROBE_STEP * length / size))
-            v = units.reduce(gradient_change(model, point, step))
-            before, largest = largest, max(largest, norm(v) / (PROBE_STEP * length))
-            if k >= 2 and largest < _LEAST_RISE * before:
-                break
-        return largest
+        """The largest curvature of f, from differences of the gradient."""
+        model, point, step = self._model, self.point, PROBE_STEP * self._size
 
-    @functools.cached_property
+        def product(v: Array) -> Array:
+            v = self._geometry.project(point.x, v)
+            v = v * self.columns * (step / (norm(v) or 1.0))
+            return gradient_change(model, point, v) * (self.columns / step)
+
+        return 0.0 if model.smooth.is_zero else self._largest(product)
+
+    @lazy
     def lipschitz(self) -> float:
         """L. A bent manifold curves even a linear f; on a flat one that only sets a step length."""
-        bending = norm(self.units.reduce(self.point.gradient)) / max(self._size, self.reach)
-        if self._model.geometry.flat and self.curvature > _NEGLIGIBLE * bending:
+        bending = norm(self.point.gradient * self.columns) / max(self._size, self.reach)
+        if self._geometry.flat and self.curvature > _NEGLIGIBLE * bending:
             return self.curvature
         return max(self.curvature, bending)
 
@@ -109,61 +106,68 @@ class Scales:
         return 1 / (self.lipschitz + rho * self.operator_norm**2)
 
     def length(self, x: Array) -> float:
-        """A unit of length at x, which does not vanish with x."""
-        return max(self._norm(x), _LEAST_LENGTH * self.reach)
+        """The length of x, which does not vanish with x."""
+        return max(self._norm(x), LEAST_LENGTH * self.reach)
 
     def sizes(self, x: Array) -> Array:
-        """Likewise for each coordinate, in the user's units."""
-        return np.maximum(self._model.geometry.sizes(x), _LEAST_LENGTH * self.extent)
+        """Each coordinate's share of that length, in the user's units, or its own size if more.
+
+        A unit is only a guess, so it can make a coordinate smaller than its like, but not larger.
+        """
+        own = self._geometry.sizes(x)
+        shares = (self.length(x) if own.any() else self.reach) * self._even
+        like = max(norm(own) / math.sqrt(own.size), LEAST_LENGTH * typical(self._extent))
+        return np.maximum(own, np.minimum(shares, like if own.any() else typical(shares)))
 
     def hold_at(self, point: Point) -> bool:
         """Whether a point is near enough to the one at which all this was measured."""
-        before, columns = self.point, self.units.columns
-        if self._model.geometry.ambient:
-            return norm((point.x - before.x) / columns) <= _NEARBY * self.length(point.x)
-        moved, rows = point.image - before.image, self.units.rows
-        near = norm(point.x - before.x) <= _NEARBY * norm(point.x)
-        return near and norm(moved / rows) <= _NEARBY * self.operator_norm * self.length(point.x)
+        columns = self.columns if self._geometry.ambient else 1.0
+        length = self.length(point.x) if self._geometry.ambient else norm(point.x)
+        return norm((point.x - self.point.x) / columns) <= _NEARBY * length
 
     def _norm(self, x: Array) -> float:
-        geometry, columns = self._model.geometry, self.units.columns
-        return (
-            geometry.length(x) if isinstance(columns, float) else norm(geometry.sizes(x) / columns)
-        )
+        if isinstance(self.columns, float):
+            return self._geometry.length(x)
+        return norm(self._geometry.sizes(x) / self.columns)
 
-    def _violation(self, z: Array) -> Array:
-        rest = np.abs(self._model.h._split(z, _NO_STEP)[1])
-        return rest * (rest > math.sqrt(_NO_STEP) * rest.max())
-
-    def _measure_operator_norm(self) -> float:
-        model, units = self._model, self.units
-        if model.A.is_identity and model.geometry.ambient and units.as_given:
-            return 1.0
-        v, size = model.geometry.tangents.sample(probe_generator()), 0.0
-        for _ in range(_POWER_ITERATIONS + 1 if model.A.is_linear else 2):
-            image = self.jacobian.push(units.expand(v / norm(v))) / units.rows
-            if not (length := norm(image)):
+    def _largest(self, product: Callable[[Array], Array]) -> float:
+        """The largest eigenvalue of a symmetric operator, in modulus, by power iteration."""
+        v, largest = self._geometry.tangents.sample(probe_generator()), 0.0
+        for k in range(_POWER_ITERATIONS):
+            if not 0 < (size := norm(v := product(v / norm(v)))) < math.inf:
                 break
-            v = units.reduce(self.point.pullback(image / (length * units.rows)))
-            if not 0 < (found := norm(v)) < math.inf:
+            before, largest = largest, max(largest, size)
+            if k >= 2 and largest < _LEAST_RISE * before:
                 break
-            size = found
-        return size
+        return largest
 
-    def _measure_slope(self) -> tuple[float, float]:
+    def _operator_norm(self) -> float:
+        def product(v: Array) -> Array:
+            image = self.jacobian.push(v * self.columns)
+            return self.point.pullback(image / self.rows**2) * self.columns
+
+        is_one = self.jacobian.is_identity and self.units.as_given
+        return 1.0 if is_one else math.sqrt(self._largest(product))
+
+    def _reach(self) -> float:
+        """The size of x, or the way to the kinks of h, to its domain, or to the least of f."""
+        point, h = self.point, self._model.h
+        if not self._geometry.has_linear_factor:
+            return self._size
+        away = point.image - h._centre(point.image)
+        away = np.abs(away if h._allows(point.image) else h._violation(point.image))
+        pull = np.abs(point.gradient * self.columns) / (self.curvature or math.inf)
+        own = self._geometry.sizes(point.x) / self.columns
+        return max(map(norm, map(winsorised, (own, away / self.rows / self.operator_norm, pull))))
+
+    def _slope(self) -> tuple[float, float]:
         """h(z) / ‖z‖ and ‖z‖ here, or at a random z if h happens to vanish here."""
-        model, units, z = self._model, self.units, self.point.image
-        length = max(self._size, self.reach)
-        if not model.A.is_linear:  # A wild entry that no move of x could undo is a false datum.
-            away = np.abs(z - (centre := model.h._centre(z))) / units.rows
-            z = np.where(
-                away > np.maximum(winsorised(away), self.operator_norm * length), centre, z
-            )
-        slope, spread = slope_and_spread(model.h, z, units.rows)
+        h, z, length = self._model.h, self.point.image, max(self._size, self.reach)
+        possible, centre = self.operator_norm * length, h._centre(z)
+        slope, spread = slope_and_spread(h, z, self.rows, possible)
         # Beside an offset, a spread is real down to the last few digits.
-        least = _NEGLIGIBLE ** (2 if np.any(model.h._centre(z)) else 1)
-        if spread < least * self.operator_norm * length:
-            v = model.geometry.tangents.sample(probe_generator())
-            z = model.h._centre(z) + self.jacobian.push(units.expand(v * (length / norm(v))))
-            slope, spread = slope_and_spread(model.h, z, units.rows)
-        return slope, spread
+        if spread >= (ROUNDING if np.any(centre) else _NEGLIGIBLE) * possible:
+            return slope, spread
+        v = self._geometry.tangents.sample(probe_generator())
+        z = centre + self.jacobian.push(v * self.columns * (length / norm(v)))
+        return slope_and_spread(h, z, self.rows, possible)

@@ -1,30 +1,28 @@
-"""What passes from a method to the driver. A method is a generator of states."""
+"""What passes between a method and the driver.
+
+A method is a generator. It yields states, and is sent the verdict's objection to each, or None.
+"""
 
 import enum
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple
 
 from pymanopt_aradmm._result import Status
 
 # Beyond this a run has diverged, and its squares are about to overflow.
 _DIVERGED = 1e120
-_CHECKPOINT_INTERVAL = 25
-KINK = (
-    "A derivative is NaN or infinite where the value is finite, as that of a norm or a root is at "
-    "0. Move such a part into nonsmooth: terms.L2 for a norm, terms.L21 for a sum of norms, "
-    "terms.L1 for absolute values."
-)
+# Some methods never need the value of f. It is checked at these iterations anyway: twice early,
+# and then at a fixed interval.
+_EARLY_CHECKPOINTS, _CHECKPOINT_INTERVAL = (4, 12), 25
 
 
 def is_checkpoint(k: int) -> bool:
-    """Some methods never need the value of f. It is checked at these iterations anyway."""
-    return k % _CHECKPOINT_INTERVAL == 0 or k in (4, 12)
+    return k % _CHECKPOINT_INTERVAL == 0 or k in _EARLY_CHECKPOINTS
 
 
-class Flaw(enum.Enum):
-    """Why a point whose residuals pass is not yet the answer, in the words of a run's message."""
+class Reason(enum.Enum):
+    """Why a point is not the answer, or why a run cannot go on, in the words of its message."""
 
     GAP = "The residuals pass, but one row of the map still misses its term."
     DECREASE = "The residuals pass, but a Newton step still lowers the cost."
@@ -33,30 +31,44 @@ class Flaw(enum.Enum):
         "ARADMM's default schedule leaves such points. Use it, or another initial_point."
     )
     ABOVE_START = "The run reached a stationary point that is worse than its initial_point."
+    KINK = (
+        "A derivative is NaN or infinite where the value is finite, as that of a norm or a root is "
+        "at 0. Move such a part into nonsmooth: terms.L2 for a norm, terms.L21 for a sum of norms, "
+        "terms.L1 for absolute values."
+    )
+    TRAPPED = (
+        "The constraints cannot be met on the support that the nonconvex term has chosen, though "
+        "they may be on another. Try another initial_point, or multistart."
+    )
+    LOST = (
+        "The constraints cannot be met near this point, but they are nearer to being met on the "
+        "way back to the start. Try an initial_point that nearly meets them."
+    )
 
 
-@dataclass(frozen=True)
-class Objection:
-    """The verdict's answer. ``lower`` is a better point, for a penalty of at least ``rho``."""
+class Objection(NamedTuple):
+    """The verdict's answer to a state whose residuals pass, but which is no minimum.
 
-    flaw: Flaw
+    Attributes:
+        lower: A better point, if one was found.
+        by_factor: It took a factorisation to see this, so first-order steps may not mend it.
+    """
+
+    reason: Reason
     lower: Any = None
-    rho: float = 0.0
     by_factor: bool = False
 
 
-@dataclass(slots=True)
-class State:
+class State(NamedTuple):
     """One iterate. Its arrays are never written to once it has been yielded.
 
     Attributes:
         estimate: A cheap value of the residual that does not exceed the true one by much. The
-            driver pays for a certificate only when this is within the tolerance.
-        witness: A known element of ∂h(y), if −multiplier is not one.
+            driver computes the residuals only when this is within the tolerance.
         rho: The penalty; with ``tau`` and ``gamma``, the primal and dual steps, for the log.
+        witness: A known element of ∂h(y), if −multiplier is not one.
         expansion: The method's own second-order model at this point, if it has one.
         tentative: The point may lie outside the domain of f. The method will then go back.
-        objection: Set by the driver if the residuals pass and the verdict does not.
     """
 
     phase: str
@@ -70,20 +82,42 @@ class State:
     gamma: float = math.nan
     witness: Any = None
     expansion: Any = None
-    tentative: bool = field(default=False, init=False)
-    objection: Objection | None = field(default=None, init=False)
+    tentative: bool = False
+
+    @property
+    def slope(self) -> Any:
+        """An element of ∂h(y)."""
+        return -self.multiplier if self.witness is None else self.witness
 
     @property
     def has_diverged(self) -> bool:
         return not self.estimate + self.step_size < _DIVERGED
 
 
-States = Iterator[State]
+States = Generator[State, Objection | None, Any]
 
 
 class Halt(Exception):
-    """Raised by a method that cannot go on."""
+    """Ends a run."""
 
-    def __init__(self, status: Status, cause: str | None = None) -> None:
+    def __init__(self, status: Status, reason: Reason | None = None) -> None:
         super().__init__(status)
-        self.status, self.cause = status, cause
+        self.status, self.reason = status, reason
+
+
+def advance(states: States, objection: Objection | None) -> State | None:
+    """The next state, or None if the method has no more."""
+    try:
+        return states.send(objection)
+    except StopIteration:
+        return None
+
+
+def until(states: States, is_over: Callable[[State, Objection | None], bool]) -> States:
+    """Pass a method's states up and the objections down. Returns the last state, if any."""
+    last = objection = None
+    while state := advance(states, objection):
+        last = state._replace(expansion=None)
+        if is_over(state, objection := (yield state)):
+            break
+    return last

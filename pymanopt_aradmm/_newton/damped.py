@@ -44,17 +44,21 @@ class DampedNewton:
     """It remembers the damping, which falls after a good step and rises after a poor one."""
 
     def __init__(self) -> None:
-        self.shift = self._damping = 0.0
+        self._damping = self._least = 0.0
+
+    @property
+    def is_damped(self) -> bool:
+        """Whether the next step will be. Its Hessian should then be up to date."""
+        return self._damping > self._least
 
     def step(self, here: Expansion) -> Step | None:
         """Also moves the smoothing's multipliers. None if no step descends."""
-        least = _LEAST_SHIFT * here.smoothing.gap
-        here.exactly = self._damping > least
-        self.shift = here.factorise(asked := self._damping + least)
+        least = self._least = _LEAST_SHIFT * here.smoothing.gap
+        shift = here.factorise(asked := self._damping + least)
         gradient = here.gradient(here.slope)
         direction = here.newton(gradient)
         dz, length = here.push(direction), here.length(direction)
-        decrement, damped = float(-gradient @ direction), self.shift * length**2
+        decrement, damped = float(-gradient @ direction), shift * length**2
         # Only the term is evaluated in this model of φ along the direction. The rest is quadratic.
         slope = -decrement - here.slope @ dz
         curvature = max(decrement - dz @ here.stiffness(dz), damped)
@@ -70,10 +74,10 @@ class DampedNewton:
             if not (t := t / 2) > ROUNDING:
                 return None
             rise = foreseen(t)
-        self._damping = (self.shift - least) / (2 if self.shift > asked else 2 * GROWTH)
+        self._damping = (shift - least) / (2 if shift > asked else 2 * GROWTH)
         if t < meant:
-            wanted = max(self.shift, _SUFFICIENT * decrement / length**2)
+            wanted = max(shift, _SUFFICIENT * decrement / length**2)
             self._damping = wanted * min(meant / t, 2 * GROWTH)
         here.smoothing.advance(here.z, here.parts, dz, t / meant, _KEPT if t < 1 else _KEPT**2)
         left = decrement * (1 - (1 - _SUFFICIENT) * t) + _LONGEST * damped
-        return Step(found[0], -found[1], decrement, left, t, self.shift > 2 * least)
+        return Step(found[0], -found[1], decrement, left, t, shift > 2 * least)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -21,12 +20,14 @@ from pymanopt_aradmm._newton.matrix import Local, matrix_of
 from pymanopt_aradmm._newton.smoothing import Smoothing
 from pymanopt_aradmm._support.arrays import (
     BREAKDOWNS,
-    EPSILON,
+    NOISE,
     Array,
+    Space,
     flatten,
     probe_generator,
 )
 from pymanopt_aradmm._support.krylov import truncated_cg
+from pymanopt_aradmm._support.lazy import lazy
 
 # A shift that leaves the matrix indefinite grows by this factor.
 GROWTH = 4.0
@@ -43,8 +44,9 @@ _ACCURACY, _PRODUCTS = 1e-5, 20
 class Expansion:
     """All arrays are flattened.
 
-    Attributes:
-        exactly: Set it before the first factor if H must be up to date, as where parts cancel.
+    Args:
+        pair: If (y, u) is given, the term is moved by the gap F(x) − y, and u is its slope.
+        exactly: H must be up to date, as where its parts cancel.
     """
 
     def __init__(
@@ -53,25 +55,25 @@ class Expansion:
         smoothing: Smoothing,
         point: Point,
         pair: tuple[Array, Array] | None = None,
+        *,
+        exactly: bool = False,
     ) -> None:
-        """With a ``pair`` (y, u), the term is moved by the gap F(x) − y, and u is its slope."""
         self.model, self.smoothing, self.point = model, smoothing, point
-        self._matrix, self._pair = matrix_of(model), pair
+        self._derivatives, self._exactly = matrix_of(model).derivatives, exactly
         self.z, self.u = pair or (flatten(point.image), smoothing.multiplier)
         self.slope, self.weights, self.parts = smoothing.expand(self.z)
-        self.sizes = self._matrix.derivatives.sizes(point)
+        self.sizes = self._derivatives.sizes(point)
         self.metric = 1 / (len(self.sizes) * self.sizes**2)
-        self.exactly = False
         self._factor: tuple[float, Solve]
 
     def gradient(self, u: Array) -> Array:
         """Of f + ⟨u, F⟩, from the user's own derivatives."""
-        pulled = self.point.pull(self.model.A.codomain.unflatten(u))
-        return self.point.euclidean_gradient + flatten(pulled)
+        point = self.point
+        return point.euclidean_gradient + flatten(point.pull(Space.of(point.image).unflatten(u)))
 
-    @cached_property
+    @lazy
     def _formed(self) -> Local:
-        return self._matrix.at(self.point, self.weights, self.u, exactly=self.exactly)
+        return matrix_of(self.model).at(self.point, self.weights, self.u, exactly=self._exactly)
 
     def push(self, step: Array) -> Array:
         return push(self._formed.jacobian, step)
@@ -82,24 +84,16 @@ class Expansion:
     def factorise(self, shift: float, *, closely: bool = False) -> float:
         """Of K + shift · metric, with a larger shift if it takes that to be positive definite.
 
-        Returns the shift, which is within ``GROWTH`` of the least if it is found ``closely``. The
+        Returns the shift, which is within ``GROWTH``² of the least if it is found ``closely``. The
         factor serves the methods below, until another one is made.
         """
-        growth, failed = GROWTH, shift
-        while (solve := self._solver(shift)) is None:
-            failed, shift, growth = shift, shift * growth, 2 * growth
+        growth = GROWTH
+        while (solve := self._formed.shifted(shift * self.metric)) is None:
+            shift, growth = shift * growth, GROWTH**2 if closely else 2 * growth
             if not 0 < shift < math.inf:
                 raise FloatingPointError
-        if closely and shift > GROWTH * failed:
-            while shift > GROWTH * failed:
-                middle = math.sqrt(shift * failed)
-                failed, shift = (failed, middle) if self._solver(middle) else (middle, shift)
-            return self.factorise(shift)
         self._factor = shift, solve
         return shift
-
-    def _solver(self, shift: float) -> Solve | None:
-        return self._formed.shifted(shift * self.metric)
 
     def newton(self, gradient: Array) -> Array:
         """−(K + shift · metric)⁻¹ gradient.
@@ -118,10 +112,8 @@ class Expansion:
 
     def softened(self, energy: float) -> Expansion:
         """With no row so stiff that its rounding in K could hold a move worth ``energy``."""
-        other, smoothing = (
-            Expansion(self.model, self.smoothing, self.point, self._pair),
-            self.smoothing,
-        )
+        smoothing, pair = self.smoothing, (self.z, self.u)
+        other = Expansion(self.model, smoothing, self.point, pair, exactly=True)
         diagonal, left, right, wide, gains = self.weights
         excess = np.maximum(GUARD * len(self.sizes) * diagonal * self.reach**2 / energy, 1.0)
         for piece in smoothing.pieces:
@@ -131,14 +123,15 @@ class Expansion:
             excess = groups.spread(groups.sums(excess) / groups.sizes)
             left = left / excess
         wide = None if wide is None else wide * excess[:, None] ** -0.5
+        # Nor may a unit that was guessed too small let the shift hold a coordinate.
+        other.metric = np.minimum(self.metric, 1 / (self.sizes @ self.sizes))
         other.weights = Weights(diagonal / excess, left, right, wide, gains)
-        other.exactly = True
         return other
 
     def length(self, step: Array) -> float:
         return math.sqrt((step * step) @ self.metric)
 
-    @cached_property
+    @lazy
     def _values(self) -> Array:
         return self.smoothing.values(self.z)
 
@@ -146,54 +139,50 @@ class Expansion:
         """Of the smoothed term, from here to the image z."""
         return float(np.sum(self.smoothing.values(z) - self._values))
 
-    @cached_property
+    @lazy
     def sums(self) -> Array:
         """What each row of the map adds up."""
-        return self._matrix.derivatives.sums(self.point)
+        return self._derivatives.sums(self.point)
 
-    @cached_property
+    @lazy
     def reach(self) -> Array:
         """How far each row moves when x moves by its own size."""
-        return self._matrix.derivatives.reach(self.point)
+        return self._derivatives.reach(self.point)
 
-    @cached_property
+    @lazy
     def cost_size(self) -> float:
         return abs(self.point.cost) + abs(self.model.h._penalty(self.point.image))
 
-    @cached_property
+    @lazy
     def pull(self) -> float:
         """What all but the constraints can gain when x moves by its own size."""
         pieces, reach = self.smoothing.pieces, self.reach
         own = [
             np.abs(p.scale * p.multiplier) @ reach[p.rows] for p in pieces if not p.is_constraint
         ]
-        return self._matrix.derivatives.work(self.point) + sum(own)
+        return self._derivatives.work(self.point) + sum(own)
 
-    @cached_property
+    @lazy
     def noise(self) -> float:
         """What rounding x and the sums does to φ."""
         point = self.point
         own = abs(point.cost) + np.abs(point.euclidean_gradient) @ np.abs(flatten(point.x))
-        return (
-            10
-            * EPSILON
-            * (own + self.smoothing.steepness @ self.sums + self.smoothing.mu * len(self._values))
-        )
+        term = self.smoothing.steepness @ self.sums + self.smoothing.mu * len(self._values)
+        return NOISE * (own + term)
 
-    @cached_property
+    @lazy
     def blur(self) -> float:
         """The noise, with that of an f whose parts cancel, as those of a quadratic form may."""
-        return self.noise + 10 * EPSILON * self._matrix.derivatives.work(self.point)
+        return self.noise + NOISE * self._derivatives.work(self.point)
 
     def _image(self, there: Point) -> Array:
-        image = flatten(there.image)
-        return image if self._pair is None else image - flatten(self.point.image) + self.z
+        return flatten(there.image) - (flatten(self.point.image) - self.z)
 
     def trial(self, step: Array) -> tuple[Point | None, float]:
         """Where a step leads, and the rise of φ; infinite outside a bound or a domain."""
-        model, space = self.model, self.model.geometry.space
+        model, space = self.model, Space.of(self.point.x)
         with contextlib.suppress(*BREAKDOWNS):
-            x = self._matrix.chart.move(flatten(self.point.x), step)
+            x = matrix_of(model).chart.move(flatten(self.point.x), step)
             inside = not model.bounds or self.smoothing.is_inside(self.z + self.push(step))
             if x is not None and inside and np.isfinite(x).all():
                 there = model.within(space.unflatten(x))
@@ -236,8 +225,6 @@ class Expansion:
             if last - curvature <= _SETTLED * abs(curvature - shift):
                 break
         curvature, t = curvature - shift, 1.0
-        if curvature > max(self.model.accuracy * self.pull, gain):
-            return None
         while t >= _FAIR or -curvature * t * t > gain:
             for step in (t * v, -t * v):
                 if found := self.follow(step, -gain):

@@ -1,150 +1,90 @@
-"""The Hessian of the augmented Lagrangian φ, on which both the Newton steps and the verdict rest.
+"""The Hessian of the augmented Lagrangian φ, through its products with vectors.
 
     H = Hess(f − ⟨λ, F⟩) + JᵀWJ,    J = DF(x),    W = ρ (I − D prox).
 
-It acts on the directions that no projected bound holds. Lengths are counted in ``Model.spans``, so
-that a step of length 1 changes x by about its own size.
+It acts on the directions that no bound holds. A step of length 1 changes x by about its own size.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from pymanopt_aradmm._model.jacobian import changes, signs
+from pymanopt_aradmm._model.jacobian import change, random_tangent
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.lagrangian import Value
-from pymanopt_aradmm._support.arrays import (
-    Array,
-    norm,
-    probe_generator,
-    ratio,
-)
-from pymanopt_aradmm._support.krylov import Operator, least_curved, truncated_cg
+from pymanopt_aradmm._support.arrays import Array, flatten, norm, probe_generator
+from pymanopt_aradmm._support.krylov import Operator, Solution, truncated_cg
 
-# The verdict gives no Krylov solve on a large H more products than this. Steps start from it.
+# No question about H gets more products than this.
 MOST_PRODUCTS = 100
 # Differences are taken over this share of x, where rounding and bending each leave seven digits.
 DIFFERENCE = 1e-7
 # A Newton step gains little from a smaller relative residual than this.
-FORCING = 0.05
+_FORCING = 0.05
 
 
 class Hessian:
-    """H as an operator. Nothing of size n × n is formed.
+    """``products`` bounds the work of each question.
 
-    ``products`` bounds the work of each question. ``guess`` is a rough inverse of H.
+    Attributes:
+        spans: What each coordinate of a step is divided by, to give the step's length.
     """
 
-    is_exact = False
-
-    def __init__(self, here: Value, products: int, guess: Operator | None = None) -> None:
-        self.here, self.products, self._model = here, products, here.lagrangian.model
-        units = here.lagrangian.units
-        self._guess = guess or (lambda v: units.expand(units.reduce(v)))
+    def __init__(self, here: Value, products: int) -> None:
+        self.here, self.products, self._model = here, products, here.model
+        self._x, scales = here.point.x, here.scales
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
-        spans = self._model.spans(here.point.x)
-        self._sizes = self._model.sizes(here.point.x, spans)
-        self._difference, self.calls = DIFFERENCE, 0
-        if not self._model.A.is_linear and (width := norm(here.remainder / units.rows)):
-            # A map may bend within the width λ/ρ of the envelope, as eigenvalues that meet do.
-            scales = self._model.certificate.scales
-            width /= scales.operator_norm * scales.length(here.point.x)
-            self._difference *= min(max(width / (100 * DIFFERENCE), 0.01), 1.0)
-        self._step: tuple[float, Array] | None = None
-        self.spans = spans * math.sqrt(spans.size)
+        self._sizes = scales.sizes(self._x)
+        self.spans = self._sizes * math.sqrt(self._sizes.size)
 
     def __call__(self, v: Array) -> Array:
-        self.calls += 1
-        bent, pushed = self._derivatives(v)
-        if not self._model.plain:
-            bent = bent + self.here.point.pullback(self._weighted(pushed))
-        return self.here.free_part(bent)
+        here, model = self.here, self._model
+        t = DIFFERENCE / (np.abs(v / self._sizes).max() or 1.0)
+        bent, pushed = np.split(change(model, here.point, t * v, self._both) / t, [flatten(v).size])
+        exact = model.A.is_linear and model.geometry.ambient
+        pushed = model.A.at(v)[0] if exact else model.A.codomain.unflatten(pushed)
+        stiff = here.point.pullback(here.lagrangian.weights * (pushed - self._prox(pushed)))
+        return here.free_part(model.geometry.tangents.unflatten(bent) + stiff)
 
-    def _weighted(self, u: Array) -> Array:
-        return self.here.lagrangian.weights * (u - self._prox(u))
+    def _both(self, near: Point) -> Array:
+        """The gradient of f − ⟨λ, F⟩ and the image, end to end, so that one point gives both."""
+        here, model = self.here, self._model
+        slope = here.slope
+        if near is not here.point:
+            slope = model.descent(near, -near.pullback(here.multiplier))
+            slope = model.geometry.transport(near.x, self._x, slope)
+        return np.concatenate([flatten(slope), flatten(near.image)])
 
-    def _derivatives(self, v: Array) -> tuple[Array, Array]:
-        """Hess(f − ⟨λ, F⟩) v, up to a normal part, and Jv."""
-        model, point, multiplier = self._model, self.here.point, self.here.multiplier
-        # A stopped gradient or a custom rule makes a backend's Hessian wrong, and nothing tests it.
-        geometry, exact = model.geometry, None
-        if model.smooth.hessian_by_hand or model.smooth.is_zero:
-            exact = point.curvature(v)
-        linear = model.A.is_linear and geometry.ambient
-        if exact is not None and linear and geometry.flat:
-            return exact, model.A.at(v)[0]
-
-        def gradient(near: Point) -> Array:
-            """Of f − ⟨λ, F⟩. Where the curvature of f is known, only the rest may change."""
-            if near is point and geometry.ambient and (linear or not model.bounds):
-                return self.here.gradient
-            pulled = self.here.pulled if linear else -near.pullback(multiplier)
-            whole = (near if exact is None else point).gradient + pulled
-            return geometry.transport(near.x, point.x, geometry.project(near.x, whole))
-
-        t = ratio(self._difference, float(np.abs(v / self._sizes).max()))
-        if linear:
-            bent, pushed = changes(model, point, t * v, gradient)[0], model.A.at(v)[0]
-        else:
-            bent, pushed = changes(model, point, t * v, gradient, lambda near: near.image)
-            pushed = pushed / t
-        return (bent / t if exact is None else bent / t + exact), pushed
-
-    def _dot(self, a: Array, b: Array) -> float:
-        return self._model.geometry.inner(self.here.point.x, a, b)
-
-    def _precondition(self, v: Array) -> Array:
-        return self.here.free_part(self._guess(v))
-
-    def newton(self, radius: float) -> Array:
-        """A descent direction, no longer than about ``radius``, that nears −H⁻¹g as g vanishes."""
-        if self._step is None or self._step[0] != radius:
-            self._step = radius, self._solve(radius)
-        return self._step[1]
-
-    def _solve(self, radius: float) -> Array:
+    def _solve(self, operator: Operator, side: Array, accuracy: float, radius: float) -> Solution:
+        columns = self._model.scales.columns
         return truncated_cg(
-            self,
-            self.here.free_part(self.here.gradient),
-            accuracy=FORCING,
+            operator,
+            self.here.free_part(side),
+            accuracy=accuracy,
             radius=radius,
             products=self.products,
-            precondition=self._precondition,
-            dot=self._dot,
+            precondition=lambda v: self.here.free_part(v * columns**2),
+            dot=lambda a, b: self._model.geometry.inner(self._x, a, b),
             units=self.spans,
-        ).step
+        )
 
-    def bend(self, step: Array) -> Array | None:
-        return None
+    def newton(self) -> Array:
+        """A descent direction, no longer than about x, that nears −H⁻¹g as g vanishes."""
+        return self.here.completed(self._solve(self, self.here.gradient, _FORCING, 1.0).step)
 
-    def suspects(self, least: float) -> Iterator[tuple[Array, float]]:
-        """Directions of length 1 that may lead down, each with its curvature.
+    def downhill(self, least: float) -> Array | None:
+        """A direction of length 1 whose curvature is below −``least``, if one is found.
 
-        From a random side, conjugate gradients meet a curvature below −``least`` at the step at
-        which Lanczos' method would. If they converge instead, there is hardly room for one.
+        From a random side, conjugate gradients meet such a curvature at the step at which Lanczos'
+        method would. If they converge instead, there is hardly room for one.
         """
-        geometry, x = self._model.geometry, self.here.point.x
-        side = geometry.transport(x, x, signs(geometry.tangents, probe_generator()))
-        found = truncated_cg(
+        side = random_tangent(self._model.geometry, self._x, probe_generator())
+        found = self._solve(
             lambda v: self(v) + least * self.here.free_part(v / self.spans**2),
-            self.here.free_part(side / self.spans),
-            accuracy=FORCING / math.sqrt(geometry.tangents.size),
-            products=self.products,
-            precondition=self._precondition,
-            dot=self._dot,
+            side / self.spans,
+            _FORCING / math.sqrt(side.size),
+            math.inf,
         ).downhill
-        if found is not None:
-            found = found / norm(found / self.spans)
-            yield found, self._dot(found, self(found))
-            # It may curve down only just, because it also opens a gap.
-            yield least_curved(
-                self,
-                found,
-                products=self.products,
-                precondition=self._precondition,
-                dot=self._dot,
-                units=self.spans,
-            )
+        return None if found is None else found / norm(found / self.spans)

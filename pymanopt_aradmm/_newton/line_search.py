@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
-from pymanopt_aradmm._model.state import KINK, Halt
+from pymanopt_aradmm._model.state import Halt, Reason
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._support.arrays import ROUNDING
 
@@ -13,6 +13,7 @@ _DECREASE = 1e-4
 # gradient, and a stricter search than usual steps across more of them.
 _FLATTENING = 0.7
 _EXPANSION = 3.0
+_MARGIN = 0.1
 _MAX_TRIALS = 30
 
 
@@ -24,14 +25,22 @@ class Trial(Protocol):
 T = TypeVar("T", bound=Trial)
 
 
+class _End(NamedTuple):
+    """One end of the interval in which the step is sought."""
+
+    t: float
+    value: float
+    slope: float
+
+
 def wolfe_search(
     trial_at: Callable[[float], T],
-    slope_at: Callable[[float, T], float],
+    slope_at: Callable[[T], float],
     value: float,
     slope: float,
     *,
     magnitude: float,
-    longest: float = math.inf,
+    longest: float,
 ) -> tuple[float, T] | None:
     """A step length t and its trial, starting from t = 1; None if no step descends.
 
@@ -45,35 +54,30 @@ def wolfe_search(
     """
     # Closer values are told apart by their slopes alone (Hager and Zhang 2005).
     noise = ROUNDING * magnitude
-    low, low_value, low_slope, high = 0.0, value, slope, math.inf
-    t, best, defined = min(1.0, longest), None, False
+    low, high, t = _End(0.0, value, slope), None, min(1.0, longest)
+    best, defined, steepest = None, False, -_FLATTENING * slope
     for _ in range(_MAX_TRIALS):
-        trial = trial_at(t)
-        rise = trial.value - value
-        descends = rise <= _DECREASE * t * slope - noise
-        new_slope = slope_at(t, trial) if rise <= noise else math.inf
-        finite = math.isfinite(rise) and (rise > noise or math.isfinite(new_slope))
+        rise = (trial := trial_at(t)).value - value
+        end = _End(t, trial.value, slope_at(trial) if rise <= noise else math.inf)
+        finite = math.isfinite(rise if rise > noise else rise + end.slope)
         defined |= finite
-        if not finite:
-            high, guess = t, low
-        elif not (descends or new_slope <= -_FLATTENING * slope):
-            high, width = t, t - low
-            excess = trial.value - low_value - low_slope * width
-            if new_slope < math.inf:
-                guess = low + width * low_slope / (low_slope - new_slope)
-            else:
-                guess = low - low_slope * width**2 / (2 * excess) if excess > 0 else low
-        elif new_slope >= _FLATTENING * slope or t >= longest:
+        if not (finite and (rise <= _DECREASE * t * slope - noise or end.slope <= steepest)):
+            high = end
+        elif end.slope >= _FLATTENING * slope or t >= longest:
             return t, trial
         else:
-            low, low_value, low_slope, best = t, trial.value, new_slope, (t, trial)
-            guess = (low + high) / 2
-        if high == math.inf:
-            t = min(_EXPANSION * t, longest)
-        else:
-            t = min(max(guess, low + 0.1 * (high - low)), high - 0.1 * (high - low))
-    if best is not None and low_value < value:
-        return best
+            low, best = end, (t, trial)
+        t = _between(low, high) if high else min(_EXPANSION * t, longest)
     if not defined:
-        raise Halt(Status.NOT_FINITE, KINK if math.isfinite(rise) else None)
-    return None
+        raise Halt(Status.NOT_FINITE, Reason.KINK if math.isfinite(rise) else None)
+    return best if low.value < value else None
+
+
+def _between(low: _End, high: _End) -> float:
+    """The least of a parabola, by both slopes if they are known, and clear of either end."""
+    width = high.t - low.t
+    bend = high.slope - low.slope
+    if not math.isfinite(bend):
+        bend = 2 * ((high.value - low.value) / width - low.slope)
+    share = -low.slope / bend if bend > 0 else 0.0
+    return low.t + width * min(max(share, _MARGIN), 1 - _MARGIN)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +11,17 @@ import scipy.sparse
 from pymanopt_aradmm._geometry.charts import Chart, Tangents
 from pymanopt_aradmm._linalg.assembly import has_layout
 from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
-from pymanopt_aradmm._linalg.dense_systems import ColumnSystem, DenseSystem
+from pymanopt_aradmm._linalg.dense_systems import DenseSystem
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.sparse_system import SparseSystem
 from pymanopt_aradmm._linalg.systems import Shifted, pull, push
 from pymanopt_aradmm._linalg.weights import Weights
-from pymanopt_aradmm._model.bounds import confined
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.derivatives import Derivatives
 from pymanopt_aradmm._newton.smoothing import Smoothing
-from pymanopt_aradmm._support.arrays import EPSILON, Array, flatten, probe_generator
+from pymanopt_aradmm._support.arrays import Array, Space, flatten, probe_generator
+from pymanopt_aradmm._support.lazy import lazy
 
 # A first-order step makes about so many calls, and so many passes over x and its image. A Newton
 # step makes the third multiple of that, apart from its derivatives and its factor.
@@ -34,6 +33,8 @@ _FULL = 0.2
 # Steps are guided well enough by a Hessian whose rows are right to this share. The signs of its
 # eigenvalues need the second, which is still above the error of a difference.
 _ACCURACY, _EXACT = 0.02, 1e-4
+# A coordinate that its bounds fix is held by a diagonal this large.
+_RIGID = 1e120
 
 
 class Local(NamedTuple):
@@ -51,9 +52,9 @@ def matrix_of(model: Model) -> NewtonMatrix:
     return model.matrix
 
 
-def first_order_cost(model: Model) -> float:
+def _first_order_cost(model: Model) -> float:
     """Of one step with one gradient, in the units of ``_linalg.costs``."""
-    size = model.geometry.space.size + model.A.codomain.size
+    size = flatten(model.start.x).size + flatten(model.start.image).size
     traced = int(not (model.smooth.by_hand or model.smooth.is_zero))
     traced += sum(not (b.map.is_linear or b.map.by_hand) for b in model.nonsmooth.blocks)
     return (1 + traced) * (_CALLS * CALL + _PASSES * SPARSE * size)
@@ -69,37 +70,34 @@ class NewtonMatrix:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self.chart, self._terms = model, Chart(model.geometry), Smoothing(model)
-        geometry = model.geometry
+        geometry, terms = model.geometry, Smoothing(model)
+        self._model, self.chart, self._size = model, Chart(geometry), geometry.space.size
+        self.groups, self._rank, self._step = terms.groups, terms.rank, _first_order_cost(model)
+        border = self.chart.normal_count + terms.rank
         self.exists = self.chart.exists and (geometry.ambient or not model.smooth.riemannian)
-        self.exists &= not any(wall in self._terms.envelopes for wall in self._terms.walls)
-        border = self.chart.normal_count + self._terms.rank
-        self.exists &= border * max(geometry.space.size, self._terms.rank) <= MOST_NUMBERS
-        self._least = (
-            _BOOKKEEPING * first_order_cost(model) + DENSE * geometry.space.size * border**2
-        )
-        self._least += SPARSE * self._terms.rank**3
-        self.groups = self._terms.groups
-        self.has_barriers = model.h.convex or len(self._terms.envelopes) < len(self._terms.pieces)
+        self.exists &= not set(terms.walls) & set(terms.envelopes)
+        self.exists &= border * max(self._size, terms.rank) <= MOST_NUMBERS
+        self._least = _BOOKKEEPING * self._step + DENSE * self._size * border**2
+        self._least += SPARSE * terms.rank**3
+        self.has_barriers = model.h.convex or len(terms.envelopes) < len(terms.pieces)
         self.spent = 0.0
         self._latest: tuple[Any, Any] = (None, None)
         self._systems: dict[Any, Any] = {}
 
-    @cached_property
+    @lazy
     def derivatives(self) -> Derivatives:
         return Derivatives(self._model, self.chart)
 
     def work(self, steps: float) -> float:
         """Of so many first-order steps, and of the solves that have guided them."""
         entries = self.derivatives.entries if "derivatives" in vars(self) else 0
-        each = first_order_cost(self._model) + _PASSES * SPARSE * entries
-        return steps * each + self.spent
+        return steps * (self._step + _PASSES * SPARSE * entries) + self.spent
 
     def cost(self, point: Point, most: float, steps: int) -> float:
         """Of one in so many Newton steps. Above ``most`` it is only a lower bound."""
         if not self.exists or self._least > most:
             return self._least if self.exists else math.inf
-        each, derivatives = first_order_cost(self._model) / 3, self.derivatives
+        each, derivatives = self._step / 3, self.derivatives
         if derivatives.is_given and not self._model.A.is_identity:  # J alone may be too much.
             cost = self._least + self._system(point, None, most)[1]
             if cost > most:
@@ -107,7 +105,7 @@ class NewtonMatrix:
         cost = self._least + each * derivatives.evaluations(point, most / each, steps)
         if cost > most:
             return cost
-        random = probe_generator().uniform(0.5, 1, self._model.A.codomain.size)
+        random = probe_generator().uniform(0.5, 1, flatten(point.image).size)
         hessian = derivatives.hessian(point, random, _ACCURACY)
         return cost + self._system(point, hessian, most - cost)[1]
 
@@ -138,53 +136,63 @@ class NewtonMatrix:
             self._latest = jacobian, _compact(jacobian)
         return self._latest[1]
 
-    def rough_system(self, point: Point) -> ColumnSystem | SparseSystem | None:
-        """To guide first-order steps, if J needs no probing."""
-        if not (self.exists and self.derivatives.is_given):
-            return None
+    def rough_price(self, point: Point) -> float:
+        """Of a solve that guides a first-order step, in such steps. J must be given and sparse."""
+        geometry = self._model.geometry
+        if not (self.exists and geometry.ambient and self.derivatives.is_given):
+            return math.inf
         self._jacobian(point)
-        if scipy.sparse.issparse(jacobian := self.derivatives.jacobian(point)):
-            return self._built(SparseSystem, point, jacobian)
-        return ColumnSystem(jacobian, self._model.geometry.space.size, self.chart.normal_count)
+        if not scipy.sparse.issparse(jacobian := self.derivatives.jacobian(point)):
+            return math.inf
+        return self._built(SparseSystem, point, jacobian).rough_cost / self._step
+
+    def rough_solver(
+        self, point: Point, weights: Weights, force: Array, diagonal: Array
+    ) -> Solve | None:
+        """Of JᵀWJ plus a diagonal, with the manifold's bending under a force if that is stable."""
+        jacobian, system = self.derivatives.jacobian(point), self._systems[SparseSystem]
+        self.spent += system.rough_cost
+        for bending in (flatten(force), 0 * flatten(force)):
+            tangents = self._tangents(point, bending)
+            if solve := system.form(tangents, jacobian, weights, None, exact=False)(diagonal):
+                break
+        return solve
 
     def _built(self, kind: type, point: Point, jacobian: Any) -> Any:
         if kind not in self._systems:
-            tangents = self.tangents(point, 0 * flatten(point.x))
-            self._systems[kind] = kind(jacobian, tangents, self._terms.groups, self._terms.rank)
+            tangents = self._tangents(point, np.zeros(self._size))
+            self._systems[kind] = kind(jacobian, tangents, self.groups, self._rank)
         return self._systems[kind]
 
-    @cached_property
+    @lazy
     def _equations(self) -> tuple[Array, Array]:
         """What the bounds fix: a mask of coordinates, and in columns the sums of simplices."""
-        model = self._model
-        inside, shaped = confined(model.bounds, model.start.x, 1.0), model.geometry.space.unflatten
-        fixed, sums = np.zeros(model.geometry.space.size), []
-        for bound in model.bounds:
-            held = fixed if bound.term.separable else np.zeros(len(fixed))
-            ones = np.ones_like(own := bound.of_point(inside))
-            bound.of_point(shaped(held))[...] = ones - bound.term.prox_derivative(own, 1.0)(ones)
-            sums += [held] * bool(held is not fixed and held.max() > 0.5)
-        return fixed > 0, np.reshape(sums, (-1, len(fixed))).T
+        held, fixed, sums = np.zeros(self._size), np.zeros(self._size, bool), []
+        if bounds := self._model.bounds:
+            inside = bounds.term._inside(np.zeros(len(bounds.places)))
+            held[bounds.places] = 1 - bounds.term.prox_derivative(inside, 1.0)(inside**0)
+            fixed[bounds.places] = (held[bounds.places] > 0) & (bounds.coupled == 0)
+            owners = bounds.term.packing.slices
+            sums = [np.isin(np.arange(self._size), bounds.places[own]) for own in owners]
+            sums = [own for own in sums if np.all(held[own] * ~fixed[own] > 0.5)]
+        return fixed, 1.0 * np.reshape(sums, (-1, self._size)).T
 
     def held(self, gradient: Array) -> Array:
         """The part of a gradient that those equations bear."""
         fixed, sums = self._equations
         return fixed * gradient + sums @ (gradient @ sums / sums.sum(axis=0))
 
-    def tangents(self, point: Point, gradient: Array) -> Tangents:
+    def _tangents(self, point: Point, gradient: Array) -> Tangents:
         return self.chart.tangents(flatten(point.x), gradient, self._equations[1])
 
     def at(self, point: Point, weights: Weights, u: Array, *, exactly: bool) -> Local:
         """J, and K for the multiplier u."""
-        jacobian, hessian = (
-            self._jacobian(point),
-            self.derivatives.hessian(point, u, _EXACT if exactly else _ACCURACY),
-        )
+        jacobian, gradient = self._jacobian(point), point.euclidean_gradient
+        hessian = self.derivatives.hessian(point, u, _EXACT if exactly else _ACCURACY)
         system = self._system(point, hessian, math.inf)[0]
-        gradient = point.euclidean_gradient
         if not self._model.geometry.flat:
-            gradient = gradient + flatten(point.pull(self._model.A.codomain.unflatten(u)))
-        tangents = self.tangents(point, gradient)
+            gradient = gradient + flatten(point.pull(Space.of(point.image).unflatten(u)))
+        tangents = self._tangents(point, gradient)
         shifted, fixed = system.form(tangents, jacobian, weights, hessian), self._equations[0]
 
         def times(v: Array) -> Array:
@@ -196,7 +204,7 @@ class NewtonMatrix:
             jacobian,
             times,
             lambda v: tangents.project(v) * ~fixed,
-            lambda diagonal: shifted(np.where(fixed, EPSILON**-8, diagonal)),
+            lambda diagonal: shifted(np.where(fixed, _RIGID, diagonal)),
         )
 
 

@@ -3,93 +3,56 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pymanopt_aradmm._composite.stack import Block
-from pymanopt_aradmm._maps.differences import AFFINE, WRONG, Differences, Kept, Sparsity, Stencil
+from pymanopt_aradmm._maps.differences import AFFINE, Differences, Kept, Sparsity, Stencil
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.stencils import Stencils
-from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
+from pymanopt_aradmm._support.arrays import Array, Space, flatten, probe_generator
+from pymanopt_aradmm._support.lazy import lazy
 
 # A pullback at a new point costs about so many plain values of a map.
 _PULLBACK = 4
 
 
 class CostHessian:
-    """∇²f, from exact products if there are any, and else from differences of the gradient."""
+    """∇²f, from differences of the gradient."""
 
     def __init__(self, model: Model, stencils: Stencils) -> None:
-        self._model, self._stencils, self._kept = model, stencils, Kept()
-        self._sparsity = self._model.nonsmooth.sparsity.setdefault("cost", Sparsity(symmetric=True))
-        self._shaped = self._model.geometry.space.unflatten
-        self._exact = True
-        self._tested: tuple[Point | None, float] = (None, 0.0)
+        self._model, self._stencils, self.kept = model, stencils, Kept()
+        self._space, known = model.geometry.space, model.nonsmooth.sparsity
+        self._sparsity = known.setdefault("cost", Sparsity(symmetric=True))
 
-    def _differences(self, point: Point, stencil: Stencil) -> Differences:
-        model = self._model
+    def _near(self, point: Point, *, wide: bool = False) -> Differences:
+        model, stencil = self._model, self._stencils.at(point, wide=wide)
 
-        def gradient(x: Array) -> Array:
+        def gradient(flat: Array) -> Array:
+            x = self._space.unflatten(flat)
             if model.smooth.riemannian:  # It is defined on the manifold alone.
-                step = model.geometry.project(point.x, self._shaped(x) - point.x)
-                return model.move(point, step).euclidean_gradient
-            return Point(self._shaped(x), model, mapped=False).euclidean_gradient
+                x = model.confined(model.geometry.advance(point.x, x - point.x))
+            return Point(x, model, mapped=False, anchor=point).euclidean_gradient
 
-        return stencil.differences(
-            gradient, point.euclidean_gradient if stencil.is_at(point.x) else None
-        )
+        known = point.euclidean_gradient if stencil.is_at(point.x) else None
+        return stencil.differences(gradient, known)
 
-    def _near(self, point: Point, stencil: Stencil) -> Differences:
-        def product(move: Array) -> Array:
-            self._model.check_budgets()
-            found = point.curvature(self._shaped(move))
-            return move + math.nan if found is None else flatten(found).copy()
-
-        if self._exact and np.isfinite(product(stencil.steps)).all():
-            return Differences(product, stencil.steps)
-        return self._differences(point, stencil)
-
-    def _probe(self, point: Point) -> Differences:
-        stencil = self._stencils.at(point, wide=True)
-        return self._near(Point(self._shaped(stencil.base), self._model, mapped=False), stencil)
-
-    @cached_property
+    @lazy
     def is_constant(self) -> bool:
         """Whether the gradient changes in proportion to a move."""
-        start = self._model.start
-        near = self._differences(start, self._stencils.at(start, wide=True))
-        return near.is_proportional()
+        return self._near(self._model.start, wide=True).is_proportional()
 
     def evaluations(self, point: Point, most: float) -> float:
-        shape = (self._model.geometry.space.size,) * 2
-        found = self._sparsity.find(lambda: self._probe(point), shape, most)
+        shape = (self._space.size,) * 2
+        found = self._sparsity.find(lambda: self._near(point, wide=True), shape, most)
         return self._sparsity.pattern.evaluations if found else math.inf
 
-    def hessian(self, point: Point, accuracy: float) -> Any:
-        """The test is always a difference, since a backend's Hessian can be wrong."""
-        if point is self._tested[0] and accuracy >= self._tested[1]:
-            return self._kept.matrix
-        self._tested = point, accuracy
-        stencil = self._stencils.at(point)
-
-        near = self._differences(point, stencil)
-
-        def widen() -> None:
-            """If the pattern was whole and the difference is sound, the products are to blame."""
-            before = self._sparsity.pattern.size
-            self._sparsity.widen(self._near(point, stencil))
-            if self._sparsity.pattern.size == before and near.is_proportional(WRONG / 2):
-                self._exact = False
-                self._sparsity.widen(near)
-
-        return self._kept.renew(
-            near,
-            accuracy,
-            lambda: self._near(point, stencil).symmetric(self._sparsity.pattern),
-            widen,
+    def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
+        near, sparsity = self._near(point), self._sparsity
+        return self.kept.renew(
+            near, accuracy, lambda: near.symmetric(sparsity.pattern), lambda: sparsity.widen(near)
         )
 
 
@@ -100,18 +63,18 @@ class MapDerivatives:
         self, model: Model, stencils: Stencils, block: Block, rows: Any, unit: float, given: Any
     ) -> None:
         self._model, self._stencils, self._map, self._unit = model, stencils, block.map, unit
-        self.rows, self._columns = rows, self._model.nonsmooth.columns(block)
-        self._shape, self._given = (block.map.codomain.size, self._model.geometry.space.size), given
-        self._rows = getattr(block.map, "rows", None)
-        sparsity = self._model.nonsmooth.sparsity
-        self._first = sparsity.setdefault((id(block), 1), Sparsity(symmetric=False))
-        self._second = sparsity.setdefault((id(block), 2), Sparsity(symmetric=True))
+        self._slice, self._columns, self._given = rows, model.nonsmooth.columns(block), given
+        self._codomain, self._domain = self._map.codomain, self._map.domain
+        self._shape = self._codomain.size, model.geometry.space.size
+        self._rows, known = getattr(block.map, "rows", None), model.nonsmooth.sparsity
+        self._first = known.setdefault((id(block), 1), Sparsity(symmetric=False))
+        self._second = known.setdefault((id(block), 2), Sparsity(symmetric=True))
         self._jacobian, self._hessian, self.entries = Kept(), Kept(), 0
         self.is_given = self._rows is not None or self._given is not None
 
     def _source(self, x: Array) -> Array:
         self._model.cost_evaluations += not self._map.is_linear
-        return self._map.domain.unflatten(x[self._columns])
+        return self._domain.unflatten(x[self._columns])
 
     def _value(self, x: Array) -> Array:
         function = getattr(self._map, "value", None) or (lambda v: self._map.at(v)[0])
@@ -119,7 +82,7 @@ class MapDerivatives:
 
     def _pullback(self, x: Array, u: Array) -> Array:
         gradient, pull = np.zeros(self._shape[1]), self._map.at(self._source(x))[1]
-        gradient[self._columns] = flatten(pull(self._map.codomain.unflatten(u / self._unit)))
+        gradient[self._columns] = flatten(pull(self._codomain.unflatten(u / self._unit)))
         return gradient
 
     def _values(self, point: Point, *, probe: bool = False) -> Differences:
@@ -130,14 +93,15 @@ class MapDerivatives:
         return stencil.differences(self._value, self._image(point, stencil), second_order=not probe)
 
     def _image(self, point: Point, stencil: Stencil) -> Array | None:
-        return flatten(point.image)[self.rows] if stencil.is_at(point.x) else None
+        return flatten(point.image)[self._slice] if stencil.is_at(point.x) else None
 
     def _pulled(self, point: Point, u: Array) -> Array:
         """From the pass that the point has made already."""
         self._model.check_budgets()
-        whole = np.zeros(self._model.A.codomain.size)
-        whole[self.rows] = u
-        return flatten(point.pull(self._model.A.codomain.unflatten(whole))).copy()
+        image = Space.of(point.image)
+        whole = np.zeros(image.size)
+        whole[self._slice] = u
+        return flatten(point.pull(image.unflatten(whole))).copy()
 
     def _gradients(self, point: Point, u: Array | None) -> Differences:
         """Of ⟨u, F⟩. None stands for a random u, at a point near by."""
@@ -153,7 +117,7 @@ class MapDerivatives:
         pairs = pattern.count * (pattern.count + 1) / 2 + pattern.count
         return pairs if pairs <= _PULLBACK * pattern.reach and not len(pattern.long) else math.inf
 
-    @cached_property
+    @lazy
     def is_constant(self) -> bool:
         return self._map.is_linear or self._values(self._model.start, probe=True).is_proportional()
 
@@ -192,7 +156,7 @@ class MapDerivatives:
     def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
         if self._map.is_linear:
             return None
-        near = self._gradients(point, u)
+        near = self._gradients(point, u := u[self._slice])
 
         def form() -> Any:
             if self._rows is not None:
@@ -205,8 +169,4 @@ class MapDerivatives:
             self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, math.inf)
             return self._second.pattern and near.symmetric(self._second.pattern)
 
-        def widen() -> None:
-            if self._second.pattern is not None:
-                self._second.widen(near)
-
-        return self._hessian.renew(near, accuracy, form, widen)
+        return self._hessian.renew(near, accuracy, form, lambda: self._second.widen(near))

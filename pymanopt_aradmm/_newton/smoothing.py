@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from pymanopt_aradmm._composite.stack import Block
 from pymanopt_aradmm._linalg.weights import Groups, Weights
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, flatten, inner
@@ -53,6 +55,19 @@ class Envelope(Piece):
         self.multiplier = self.slope(z)
 
 
+def _placed_pieces(block: Block, rows: Any, unit: float, *, is_bound: bool) -> Iterator[Piece]:
+    """A block's pieces, as functions of the whole image."""
+    pieces = block.term._pieces(block.map.codomain)
+    for piece in [Envelope(block.term, block.map.codomain)] if pieces is None else pieces:
+        if len(piece.rows) and not (is_bound and piece.is_equality):
+            piece.rows, piece.scale = piece.rows + getattr(rows, "start", 0), piece.scale * unit
+            if piece.rows[-1] - piece.rows[0] == len(piece.rows) - 1:
+                piece.rows = slice(piece.rows[0], piece.rows[-1] + 1)
+            if is_bound:  # x may be rounded onto its bound.
+                piece.centre = piece.centre + 2 * EPSILON * np.abs(piece.centre)
+            yield piece
+
+
 class Smoothing:
     """On flattened images.
 
@@ -60,37 +75,33 @@ class Smoothing:
         mu: The height of the barrier, in the units of the cost.
         walls: The pieces of bounds on x. They are never crossed, so their weight is all but
             infinite. A bound's equations have no piece: the steps keep them exactly.
-        constraints: The other pieces whose weight must be raised until they hold.
     """
 
     def __init__(self, model: Model) -> None:
-        self.mu, self._size = 0.0, model.A.codomain.size
+        self.mu, self._size = 0.0, flatten(model.start.image).size
         self.pieces: list[Piece] = []
         self.walls: list[Piece] = []
-        nonsmooth = model.nonsmooth
-        labels = np.arange(self._size)
-        for block, rows, unit in zip(
-            nonsmooth.blocks, nonsmooth.slices, nonsmooth.units, strict=True
-        ):
-            space, is_bound = block.map.codomain, any(b.block is block for b in model.bounds)
-            pieces = block.term._pieces(space)
-            for piece in [Envelope(block.term, space)] if pieces is None else pieces:
-                if not len(piece.rows) or (is_bound and piece.is_equality):
-                    continue
-                piece.rows, piece.scale = piece.rows + getattr(rows, "start", 0), piece.scale * unit
+        nonsmooth, labels = model.nonsmooth, np.arange(self._size)
+        bounds = set(map(id, model.bounds.blocks if model.bounds else []))
+        for parts in zip(nonsmooth.blocks, nonsmooth.slices, nonsmooth.units, strict=True):
+            for piece in _placed_pieces(*parts, is_bound=(is_bound := id(parts[0]) in bounds)):
                 if piece.groups is not None:
                     labels[piece.rows] = labels.max() + 1 + piece.groups.labels
-                if piece.rows[-1] - piece.rows[0] == len(piece.rows) - 1:
-                    piece.rows = slice(piece.rows[0], piece.rows[-1] + 1)
-                if is_bound:  # x may be rounded onto its bound.
-                    piece.centre = piece.centre + 2 * EPSILON * np.abs(piece.centre)
-                    self.walls.append(piece)
                 self.pieces.append(piece)
-        self.groups = Groups(labels) if labels.max() >= self._size else None
+                if is_bound:
+                    self.walls.append(piece)
+        self.groups = Groups(labels) if labels.max(initial=-1) >= self._size else None
         self.count = max(sum(piece.count for piece in self.pieces), 1)
         self.rank = sum(piece.rank for piece in self.pieces)
-        self.envelopes = [piece for piece in self.pieces if isinstance(piece, Envelope)]
-        self.constraints = [p for p in self.pieces if p.is_constraint and p not in self.walls]
+
+    @property
+    def envelopes(self) -> list[Envelope]:
+        return [piece for piece in self.pieces if isinstance(piece, Envelope)]
+
+    @property
+    def constraints(self) -> list[Piece]:
+        """The pieces whose weight must be raised until they hold."""
+        return [piece for piece in self.pieces if piece.is_constraint and piece not in self.walls]
 
     @property
     def gap(self) -> float:
@@ -110,12 +121,12 @@ class Smoothing:
         return piece.scale * z[piece.rows] - piece.centre
 
     def values(self, z: Array) -> Array:
-        parts = [piece.values(self.argument(piece, z), self.mu) for piece in self.pieces]
-        tilts = [piece.tilt(self.mu) for piece in self.pieces]
-        parts += [
-            t * self.argument(p, z) for p, t in zip(self.pieces, tilts, strict=True) if np.ndim(t)
-        ]
-        return np.concatenate([z[:0], *parts])
+        parts = [z[:0]]
+        for piece in self.pieces:
+            parts.append(piece.values(argument := self.argument(piece, z), self.mu))
+            if np.ndim(tilt := piece.tilt(self.mu)):
+                parts.append(tilt * argument)
+        return np.concatenate(parts)
 
     def is_inside(self, z: Array) -> bool:
         return not any(wall.misses(self.argument(wall, z)).any() for wall in self.walls)
@@ -148,16 +159,20 @@ class Smoothing:
             left, right = (self._gathered([each[k] for _, each in own]) for k in (1, 2))
             weights = weights._replace(left=left, right=right)
         if self.rank:
-            blocks, gains = [], [each.gains for _, each in own if each.wide is not None]
-            for piece, (_, each) in zip(self.pieces, own, strict=True):
-                blocks.append(np.zeros((self._size, piece.rank)))
-                blocks[-1][piece.rows] = piece.scale * each.wide if piece.rank else 0.0
-            wide = scipy.sparse.csc_array(np.hstack(blocks))
-            weights = weights._replace(wide=wide, gains=np.concatenate(gains))
+            weights = weights._replace(**self._low_rank([each for _, each in own]))
         slopes = [
             piece.tilt(self.mu) + slope for piece, (slope, _) in zip(self.pieces, own, strict=True)
         ]
         return self._gathered(slopes), weights, own
+
+    def _low_rank(self, own: list[Weights]) -> dict[str, Any]:
+        blocks, gains = [], []
+        for piece, each in zip(self.pieces, own, strict=True):
+            if piece.rank:
+                blocks.append(np.zeros((self._size, piece.rank)))
+                blocks[-1][piece.rows] = piece.scale * each.wide
+                gains.append(each.gains)
+        return {"wide": scipy.sparse.csc_array(np.hstack(blocks)), "gains": np.concatenate(gains)}
 
     def advance(
         self, z: Array, own: list[tuple[Array, Weights]], dz: Array, share: float, kept: float

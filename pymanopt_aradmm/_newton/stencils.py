@@ -8,11 +8,10 @@ import numpy as np
 
 from pymanopt_aradmm._geometry.charts import Chart
 from pymanopt_aradmm._maps.differences import Stencil
-from pymanopt_aradmm._model.bounds import confined
 from pymanopt_aradmm._model.jacobian import PROBE_STEP
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator, typical
+from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
 
 # Patterns are probed with steps of this share of x, from a point one such step away. There no
 # derivative vanishes by chance.
@@ -21,42 +20,33 @@ _WIDE_STEP = 1e-3
 
 class Stencils:
     def __init__(self, model: Model, chart: Chart) -> None:
-        self._model, self._chart = model, chart
-        self._latest: tuple[Point | None, Any] = (None, None)
+        self._model, self._chart, geometry = model, chart, model.geometry
+        # The scales know the sizes of real linear coordinates better than the chart does.
+        is_real = geometry.tangents == geometry.space and not geometry.space.is_complex
+        self._linear: Any = is_real and geometry.linear
 
     def sizes(self, point: Point) -> Array:
-        """How far each coordinate may be expected to move."""
-        if point is not self._latest[0]:
-            self._latest = point, self._sizes(point)
-        return self._latest[1]
-
-    def _sizes(self, point: Point) -> Array:
-        """Equilibration can make a linear coordinate small, but not larger than its like."""
-        model, own = self._model, self._chart.sizes(flatten(point.x))
-        if model.geometry.tangents != model.geometry.space or model.geometry.space.is_complex:
+        """Of the flattened coordinates."""
+        own = self._chart.sizes(flatten(point.x))
+        if not np.any(self._linear):
             return own
-        spans, least = model.spans(point.x).ravel(), model.certificate.scales.sizes(0 * point.x)
-        most = np.maximum(own, typical(least)) if point.x.any() else typical(spans)
-        return np.where(model.geometry.linear, np.minimum(spans, most), own)
+        return np.where(self._linear, self._model.scales.sizes(point.x).ravel(), own)
 
     def at(self, point: Point, *, wide: bool = False) -> Stencil:
         """A ``wide`` one is for patterns."""
-        share = _WIDE_STEP if wide else PROBE_STEP
-        model, shaped = self._model, self._model.geometry.space.unflatten
+        share, base = _WIDE_STEP if wide else PROBE_STEP, flatten(point.x)
         steps = share * self.sizes(point)
-
-        def confine(x: Array) -> Array:
-            model.check_budgets()
-            return flatten(confined(model.bounds, shaped(x)))
-
-        # Within a simplex or a ball, no coordinate can move alone unless all have some room.
-        coupled = [bound for bound in model.bounds if not bound.term.separable]
-        base = flatten(confined(coupled, point.x, min(share / _WIDE_STEP, 1.0)))
-        if apart := [bound for bound in model.bounds if bound.term.separable]:
-            ahead, behind = (
-                flatten(confined(apart, shaped(base + 2 * s))) - base for s in (steps, -steps)
-            )
-            steps = np.where(ahead >= -behind / 2, ahead, behind) / 2
+        if bounds := self._model.bounds:
+            # Within a simplex or a ball, no coordinate can move alone unless all have some room.
+            if bounds.coupled.any():
+                base = bounds.confined(base, bounds.coupled * share / _WIDE_STEP)
+            ahead, behind = (bounds.confined(base + 2 * s) - base for s in (steps, -steps))
+            apart = bounds.places[bounds.coupled == 0]
+            steps[apart] = np.where(ahead >= -behind / 2, ahead, behind)[apart] / 2
         if wide:
-            base = confine(base + steps * probe_generator().uniform(0.5, 1, len(base)))
-        return Stencil(base, steps, confine)
+            base = self._confine(base + steps * probe_generator().uniform(0.5, 1, len(base)))
+        return Stencil(base, steps, self._confine)
+
+    def _confine(self, x: Array) -> Array:
+        self._model.check_budgets()
+        return self._model.confined(x)

@@ -34,7 +34,7 @@ _ENDINGS = {
     ),
     Status.UNBOUNDED: (
         "the objective falls without end",
-        "It seems to have no minimum. Check the signs of the cost and the term, or bound x.",
+        "It is not bounded below. Check the signs of the cost and the term, or bound x.",
     ),
     Status.STALLED: (
         "progress stalled",
@@ -76,7 +76,7 @@ class Monitor:
         self._phases: list[tuple[str, int]] = []
         log["optimizer_parameters"]["phases"] = self._phases
         self._phase = "start"
-        self._printed = self._logged = -1
+        self._printed = self._logged = 0
 
     def __enter__(self) -> Monitor:
         if self._verbosity >= 1:
@@ -106,6 +106,8 @@ class Monitor:
             self._print_row(iterate)
 
     def finish(self, iterate: Iterate, state: State, sentence: str) -> None:
+        if not iterate.iteration:  # The start has a row only if it is also the end.
+            self._printed = self._logged = -1
         self.record(iterate, state, self._verbosity >= 2)
         if self._bar is not None:
             self._advance_bar(iterate.iteration, residual_of(iterate))

@@ -128,19 +128,18 @@ class DrivenOptimizer(Optimizer):
         started = time.perf_counter()
         with np.errstate(all="ignore"):
             starts = initial_point, initial_auxiliary, initial_multiplier
-            model, states = self._prepare(problem, *starts)
-            if self._check_gradient:
-                states = model.checking_derivatives(states)
+            model, states = self._prepare(problem, starts)
             log = pymanopt_internals.new_log(self, self._parameters())
             log["stopping_criteria"]["tolerance"] = self._tolerance
-            return Driver(model, self._limits, Monitor(log, **self._display), started).run(states)
+            monitor = Monitor(log, **self._display)
+            return Driver(model, self._limits, monitor, started, self._check_gradient).run(states)
 
-    def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
+    def _prepare(self, problem: Any, starts: tuple[Any, Any, Any]) -> tuple[Model, States]:
         if not isinstance(problem, CompositeProblem):
             raise TypeError(
                 f"{self} cannot solve a {type(problem).__name__}. Pass a CompositeProblem."
             )
-        model = Model(problem, self._tolerance, point, y, multiplier, is_default=self._is_default)
+        model = Model(problem, self._tolerance, starts, is_default=self._is_default)
         self._require_fit(model)
         return model, self._states(model)
 

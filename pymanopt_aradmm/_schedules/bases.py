@@ -1,7 +1,7 @@
 """Moves that treat a point of a Stiefel manifold as a subspace and a basis of it.
 
-Where f depends on the subspace alone, as in PCA, only h resists a turn of the basis. A turn can
-then be far longer than other steps, and the minima differ mostly in their basis or a few columns.
+Where f depends on the subspace alone, as in PCA, the minima differ mostly in their basis, or in a
+few columns.
 """
 
 import math
@@ -9,17 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._finish.penalty import PATH_ACCURACY
+from pymanopt_aradmm._finish.penalty import GROWTH, PATH_ACCURACY
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import State, States
-from pymanopt_aradmm._newton.lbfgs import Guess
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm
 
-# The mean curvature of f, as a share of the largest.
-_MEAN_CURVATURE = 0.25
-# After the first smoothed problem the penalty grows by this factor, every so many steps.
-_GROWTH, _LATER_STEPS = 4.0, 8
+# After the first smoothed problem the penalty grows every so many steps.
+_LATER_STEPS = 8
 # A new column takes so many power steps on its own, which doubles the yield of its try.
 _POWER_STEPS = 3
 
@@ -67,22 +64,9 @@ def subspace_iteration(model: Model, point: Point, rho: float, steps: int) -> St
             moved, turn = x + drift + step, spin + turn
             point = model.at(model.geometry.retract(moved, moved.dot(turn)))
             drift += drift.dot(turn)
-        rho, steps = _GROWTH * rho, _LATER_STEPS
+        rho, steps = GROWTH * rho, _LATER_STEPS
         if rho > model.scales.lipschitz:
             return
-
-
-def with_longer_turns(model: Model, point: Point, rho: float) -> Guess:
-    """A preconditioner for the envelope at this penalty, under any f and any map."""
-    stiffness = rho * model.scales.operator_norm**2
-    turning = stiffness + _torque(point) / norm(point.x)
-    extra = max((stiffness + _MEAN_CURVATURE * model.scales.lipschitz) / turning - 1, 0.0) / 2
-
-    def apply(x: Array, v: Array) -> Array:
-        overlap = x.T.dot(v)
-        return v + x.dot(extra * (overlap - overlap.T))
-
-    return apply
 
 
 class Move(NamedTuple):

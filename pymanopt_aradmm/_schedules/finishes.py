@@ -1,106 +1,87 @@
 """The two finishes in turn: first-order steps on the envelope, and Newton steps under a barrier."""
 
-from collections.abc import Generator
-from dataclasses import dataclass, replace
-
 from pymanopt_aradmm._finish.barrier import barrier_finish
 from pymanopt_aradmm._finish.choice import Choice
-from pymanopt_aradmm._finish.envelope import Finish
+from pymanopt_aradmm._finish.envelope import envelope_finish
 from pymanopt_aradmm._finish.first_barrier import Start
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import Flaw, Halt, State, States
+from pymanopt_aradmm._model.state import Halt, Objection, Reason, State, States, until
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._verdict.no_answer import is_lost
+from pymanopt_aradmm._verdict.verdict import is_above_start
 
-# From a good point, the penalty starts this many times ρ₀, so that the run stays near it.
-WARM_PENALTY = 100.0
-# The envelope of a nonconvex term is nearly convex at this share of ρ₀.
-_NONCONVEX_START = 0.1
-# A second try holds the constraint this stiffly: its slope may shrink by decades on the way.
-_RETRY_PENALTY = 1e5
-# Where the barrier got the residuals below this, the envelope goes on from there, at this penalty.
-_NEARLY, _POLISH_PENALTY = 1e-3, 1e6
+# A second try holds the constraints this stiffly: their slope may shrink by decades on the way.
+# The envelope does likewise to polish a point of the barrier.
+_STIFF = 1e5
+# It does so if the barrier got the residuals below this.
+_NEARLY = 1e-3
 
 
-@dataclass
-class Handover:
-    """Where the next phase starts.
+def finish(model: Model, start: Start, choice: Choice, ahead: bool) -> States:
+    """A nonconvex problem gets three tries at a point that is feasible and below its start.
 
-    Attributes:
-        sound: Steps with no line search are safe.
-        explores: A search for a deeper minimum is still worth its cost.
-        warm: The point and the multiplier are good, so the run stays near them.
+    f may draw x to where the term no longer pulls, so the second lets the term go first. That may
+    stop at a local minimum of the violation, so the third lets f go first.
+
+    Args:
+        ahead: No search has gone before, so the envelope would have all its steps still to take.
     """
-
-    point: Point
-    multiplier: Array | None
-    rho: float
-    sound: bool
-    explores: bool
-    warm: bool
-
-
-def finish(model: Model, at: Handover, choice: Choice) -> States:
-    """First-order steps, until the barrier is the better bet or they stall.
-
-    If the barrier cannot finish either, they go on: from its point if that is good, or else from
-    where they were.
-    """
-    start, ahead = Start(at.point, at.multiplier, at.rho), not at.explores
-    envelope, stalled = _on_the_envelope(model, at), False
-    try:
-        if not choice.favours_the_barrier(at.point, ahead=ahead):
-            for state in choice.until_the_barrier(envelope, ahead=ahead):
-                yield state
-                start = Start(state.point, state.multiplier, state.rho)
-    except Halt as halt:
-        if halt.status is not Status.STALLED or halt.cause or not choice.can_afford(start.point):
-            raise
-        stalled = True
-    last = yield from _under_the_barrier(model, start)
-    if last is not None and last.estimate < _NEARLY and not model.is_above_start(last):
-        rho = _POLISH_PENALTY * model.certificate.scales.balanced_penalty
-        at = replace(at, point=last.point, multiplier=last.multiplier, rho=rho, warm=True)
-        envelope = _on_the_envelope(model, at)
-    elif stalled:
-        yield state  # The run ends on the better of the two.
-    yield from envelope
-
-
-def _under_the_barrier(model: Model, start: Start) -> Generator[State, None, State | None]:
-    """f may draw x to where the constraints cannot be met, so a second try lets them go first."""
-    try:
-        return (yield from barrier_finish(model, start))
-    except Halt as halt:
-        if halt.status is not Status.INFEASIBLE or model.is_convex:
-            raise
-    if model.is_small:
-        return None
-    return (yield from barrier_finish(model, Start(model.start, stiffness=_RETRY_PENALTY)))
-
-
-def _on_the_envelope(model: Model, at: Handover) -> States:
-    if not at.warm:
-        # A convex problem has no minima to choose among. For a nonconvex term, dual steps along the
-        # path let it change its support, which finds deeper ones.
-        at.multiplier = model.A.codomain.zeros() if model.is_convex or not model.h.convex else None
-        at.rho *= 1.0 if model.h.convex else _NONCONVEX_START
-        if model.is_small and model.h._is_constraint and model.h.convex:
-            at.multiplier, at.rho = model.A.codomain.zeros(), WARM_PENALTY * at.rho
-    # f may draw x to where the term no longer pulls, so a second try lets the term go first. A
-    # stiff start may stop at a local minimum of the violation, so a third lets f go first.
-    finish, point = Finish(model, at.multiplier, at.rho), at.point
-    retries = [_RETRY_PENALTY, 1.0][: 1 if at.multiplier is None else 2]
-    while True:
+    run, rho = _Finishes(model, choice, ahead), model.scales.balanced_penalty
+    tries = [
+        run.in_turn(start),
+        run.in_turn(Start(model.start, None, _STIFF * rho, _STIFF)),
+        run.on_the_envelope(Start(model.start, None, rho)),
+    ]
+    for states in tries:
         try:
-            yield from finish.states(point)
+            return (yield from states)
         except Halt as halt:
-            above = halt.cause == Flaw.ABOVE_START.value
-            lost = halt.status is Status.INFEASIBLE or (
-                halt.status is Status.STALLED and halt.cause
-            )
-            if not retries or not (above or (lost and not model.is_convex)):
+            if not _may_be_local(model, halt):
                 raise
-        model.certificate.follow(point := model.start)
-        finish = Finish(model, None, retries.pop(0) * model.certificate.scales.balanced_penalty)
+            ending = halt.status, halt.reason
+        model.remeasure(model.start)
+    if ending[0] is Status.INFEASIBLE and is_lost(model, run.point):
+        raise Halt(Status.STALLED, Reason.LOST)
+    raise Halt(*ending)
+
+
+def _may_be_local(model: Model, halt: Halt) -> bool:
+    if halt.status is Status.INFEASIBLE:
+        return not model.is_convex
+    return halt.reason in (Reason.ABOVE_START, Reason.TRAPPED)
+
+
+class _Finishes:
+    """``point`` is the latest of any try."""
+
+    def __init__(self, model: Model, choice: Choice, ahead: bool) -> None:
+        self._model, self._choice, self._ahead, self.point = model, choice, ahead, model.start
+
+    def in_turn(self, start: Start) -> States:
+        """The envelope, until the barrier is the better bet or it stalls. Then the barrier.
+
+        If that cannot finish either, the envelope goes on: from its point if that is good.
+        """
+        model = self._model
+        if not self._choice.favours_the_barrier(start.point, None, self._ahead):
+            if last := (yield from until(envelope_finish(model, *start[:3]), self._gives_way)):
+                start = Start(last.point, last.multiplier, last.rho)
+            if not self._choice.can_afford(start.point):
+                return
+        last = yield from until(barrier_finish(model, start), self._is_lost)
+        if last and last.estimate < _NEARLY and not is_above_start(model, last):
+            start = Start(last.point, last.multiplier, _STIFF * model.scales.balanced_penalty)
+        yield from self.on_the_envelope(start)
+
+    def on_the_envelope(self, start: Start) -> States:
+        return until(envelope_finish(self._model, *start[:3]), self._is_lost)
+
+    def _is_lost(self, state: State, objection: Objection | None) -> bool:
+        self.point = state.point
+        if objection and objection.reason is Reason.ABOVE_START:
+            raise Halt(Status.STALLED, objection.reason)
+        return False
+
+    def _gives_way(self, state: State, objection: Objection | None) -> bool:
+        self._is_lost(state, objection)
+        return self._choice.favours_the_barrier(state.point, objection, self._ahead)

@@ -5,14 +5,14 @@ Zhang 2020) by dual ascent. The momentum restarts as in O'Donoghue and Candès (
 follows the curvature seen along the way, as in Malitsky and Mishchenko (2020).
 """
 
+import itertools
 import math
 
-import numpy as np
-
-from pymanopt_aradmm._finish.watchdog import Watchdog
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.residuals import relative_force
 from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._newton.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
 # Sweeps end once the normal part of y − x is this share of its tangent part; 0.5 stalls.
@@ -32,89 +32,65 @@ _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
 # Progress is judged every so many iterations, since it needs the value of f. Near a saddle the
 # residual rests for hundreds of iterations while the value falls, and that is no stall.
 _REVIEW_INTERVAL, _PATIENCE = 25, 6
-# A run whose steps have grown by this factor while the value rose is unstable, and goes back.
-_ASTRAY = 30.0
-# Where a whole gradient step moves x by less than this share, second-order steps are faster.
-_STIFF = 1e-3
-# λ is sound if it prices the gap between x and y below this share of the objective's size.
-_DEAREST_GAP = 0.05
 
 
 def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> States:
     """Yields states until it stalls."""
-    geometry, scales = model.geometry, model.scales
-    watchdog = Watchdog(_PATIENCE)
+    geometry, scales, watchdog = model.geometry, model.scales, Watchdog(_PATIENCE)
     residual = geometry.project(point.x, point.gradient - multiplier)
-    shortest = t * (_COLLAPSE_IF_FLAT if geometry.flat else _COLLAPSE)
-    k, last_target, nearest, level = 0, None, None, math.inf
-    while True:
-        k += 1
+    shortest, last_target = t * (_COLLAPSE_IF_FLAT if geometry.flat else _COLLAPSE), None
+    for k in itertools.count(1):
         x, length = point.x, scales.length(point.x)
-        y, remainder, d, gap = _sweeps(model, x, multiplier + residual, t)
-        if gap > _LONGEST_MOVE * length and not geometry.flat:
-            outside = norm(model.h._split(x, shortest)[1])  # No step undoes a violated constraint.
-            while gap > _LONGEST_MOVE * length + outside and t >= shortest:
-                t /= 3
-                y, remainder, d, gap = _sweeps(model, x, multiplier + residual, t)
+        t, (y, remainder, d, gap) = _short_step(model, x, multiplier + residual, t, shortest)
         if t < shortest:
             return
-        multiplier = remainder * (-1 / t)
-        estimate, rho = gap / length, 1 / t
+        multiplier, estimate = remainder * (-1 / t), gap / length
         if estimate <= model.tolerance:  # Only now is stationarity, ‖d‖ / t, worth its norms.
-            estimate = max(
-                estimate, model.relative_force(point, norm(d) / t, multiplier, multiplier)
-            )
-            # Under a softer penalty, the verdict would see a bent manifold curve down at a kink.
-            rho = rho if geometry.flat else max(rho, scales.lipschitz)
+            estimate = max(estimate, relative_force(model, point, norm(d) / t, multiplier))
+        # Under a softer penalty, the verdict would see a bent manifold curve down at a kink.
+        rho = max(1 / t, scales.lipschitz)
         yield (state := State("momentum", point, y, multiplier, estimate, gap, rho, t, 1 / t))
-        if k % _REVIEW_INTERVAL == 0:
-            stiff = t * norm(point.gradient) < _STIFF * length and k > _PATIENCE * _REVIEW_INTERVAL
-            value = lagrangian_value(model, state)
-            if nearest is None or gap < nearest.step_size:
-                nearest, level = state, value
-            elif gap > _ASTRAY * nearest.step_size and value > level:
-                yield nearest
-                return
-            if stiff or watchdog.has_stalled(gap, value):
-                return
+        if k % _REVIEW_INTERVAL == 0 and watchdog.has_stalled(gap, lagrangian_value(model, state)):
+            return
 
+        # An entry that has come to rest at zero would only overshoot, so it gets no momentum.
         step, target, free = d, x + d, y != 0
-        if last_target is not None:
-            momentum = target - last_target
-            momentum *= free  # An entry that has come to rest at zero would only overshoot.
-            if inner(momentum, d) > 0:
-                step = np.add(momentum, d, out=momentum)
-        last_target = target
+        if last_target is not None and inner(push := (target - last_target) * free, d) > 0:
+            step = d + push
         moved = model.at(geometry.advance(x, step))
 
         # At x the residual was −d/t. Its change shows the curvature, but only where y is free.
         residual = geometry.project(moved.x, moved.gradient - multiplier)
-        change = d * (1 / t)
-        change += residual
-        change *= free
-        curvature = ratio(norm(change), norm(step))
+        curvature = ratio(norm((d * (1 / t) + residual) * free), norm(step))
         if geometry.flat and not t * curvature <= _UNSTABLE:
             # Nothing else bounds a step here, so one that ran into a wall is taken back.
             t, last_target = t / _UNSTABLE, None
             residual = geometry.project(x, point.gradient - multiplier)
-            continue
-        point = moved
-        t *= _EARLY_GROWTH if k <= _EARLY_ITERATIONS else _LATE_GROWTH
-        if 0 < curvature < math.inf:
-            t = min(t, _CURVATURE_SHARE / curvature)
+        else:
+            point, last_target, t = moved, target, _next_length(t, curvature, k)
+
+
+def _next_length(t: float, curvature: float, k: int) -> float:
+    t *= _EARLY_GROWTH if k <= _EARLY_ITERATIONS else _LATE_GROWTH
+    return min(t, _CURVATURE_SHARE / curvature) if 0 < curvature < math.inf else t
+
+
+def _short_step(
+    model: Model, x: Array, pull: Array, t: float, shortest: float
+) -> tuple[float, tuple[Array, Array, Array, float]]:
+    """The sweeps, for a t that is cut until they move x by a modest share of its length."""
+    longest = math.inf if model.geometry.flat else _LONGEST_MOVE * model.scales.length(x)
+    while (found := _sweeps(model, x, pull, t))[-1] > longest and t >= shortest:
+        if found[-1] <= longest + norm(model.h._violation(x)):  # No step undoes a violation.
+            break
+        t /= 3
+    return t, found
 
 
 def lagrangian_value(model: Model, state: State) -> float:
     """Unlike the objective, it does not jitter with the entries near a kink."""
     point = state.point
     return point.cost + model.h._penalty(state.y) - inner(state.multiplier, point.x - state.y)
-
-
-def has_run_away(model: Model, state: State) -> bool:
-    """Whether λ and that value mean nothing, as where a constraint misses the manifold."""
-    point, price = state.point, inner(state.multiplier, state.point.x - state.y)
-    size = norm(point.gradient) * norm(point.x) + abs(model.h._penalty(state.y))
-    return not model.geometry.flat and abs(price) > _DEAREST_GAP * size
 
 
 def _sweeps(model: Model, x: Array, pull: Array, t: float) -> tuple[Array, Array, Array, float]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from math import log
 
 from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.residuals import relative_gap
 from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import norm
@@ -37,7 +38,7 @@ def algorithm_1(
         certificate = lam - rho * violation
         lam = lam - gamma * violation
 
-        estimate = model.relative_gap(x, violation)
+        estimate = relative_gap(model, x, violation)
         yield State(
             "Algorithm 1", x, y, certificate, estimate, norm(step), rho, tau, gamma, subgradient
         )
@@ -70,7 +71,7 @@ class PaperSchedule:
                 object.__setattr__(self, field.name, checks.number(value, field.name))
 
     def _states(self, model: Model) -> States:
-        scales = model.scales
+        scales = model.raw_scales
         c_rho = self.c_rho or scales.penalty
         rho0 = self.rho0 or scales.penalty
         yield from algorithm_1(

@@ -9,7 +9,6 @@ multiplier is written down at the end. On the set an ℓ1 term is linear, and is
 import collections
 import itertools
 import math
-from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,13 @@ from pymanopt.manifolds import Stiefel
 from scipy.optimize import linear_sum_assignment
 
 from pymanopt_aradmm._composite.stack import Stack
-from pymanopt_aradmm._finish.watchdog import Watchdog
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import State
+from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._newton.watchdog import Watchdog
 from pymanopt_aradmm._schedules.idle_rows import into_idle_rows
 from pymanopt_aradmm._schedules.search import Descent, search
-from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
+from pymanopt_aradmm._support.arrays import EPSILON, NOISE, Array, inner, norm, probe_generator
 from pymanopt_aradmm.terms import L1, Box
 
 # At the default effort the search ends after so many fruitless tries for each column, of which it
@@ -47,7 +46,7 @@ _MEMORY = 10
 _STALL = 50
 
 
-def partition(model: Model, effort: float) -> Generator[State, None, State | None]:
+def partition(model: Model, effort: float) -> States:
     """Yields nothing on any other kind of problem. Returns its last state, if it stalls."""
     if (rows := _Partition.of(model)) is None:
         return None
@@ -89,15 +88,14 @@ class _Partition:
         x, blocks = model.start.x, model.nonsmooth.blocks
         if type(model.geometry.manifold) is not Stiefel or x.ndim != 2:
             return None
-        weights, holder = [], None
-        for i, block in enumerate(blocks):
-            term = block.term
-            is_sign = isinstance(term, Box) and not np.any(term.lower) and np.all(term.upper >= 1)
-            if not (block.map.is_identity and (is_sign or isinstance(term, L1))):
-                return None
-            weights.append(np.broadcast_to(getattr(term, "weight", 0.0), x.shape))
-            holder = i if is_sign or getattr(term, "nonnegative", False) else holder
-        return None if holder is None else cls(model, weights, holder)
+        holders = [i for i, block in enumerate(blocks) if _asks_for_signs(block.term)]
+        fits = (
+            b.map.is_identity and (isinstance(b.term, L1) or _asks_for_signs(b.term))
+            for b in blocks
+        )
+        if not (holders and all(fits)):
+            return None
+        return cls(model, [0 * x + getattr(b.term, "weight", 0.0) for b in blocks], holders[-1])
 
     def descent(self, point: Point) -> Descent:
         """Steps as long as the mean curvature allows, since a shorter one moves no row.
@@ -145,7 +143,7 @@ class _Partition:
             x[rows, column] = pull[rows] / pull[rows].max()
         return _normalised(x)
 
-    def finish(self, point: Point) -> Generator[State, None, State]:
+    def finish(self, point: Point) -> States:
         """The spectral projected gradient method (Birgin, Martínez and Raydan 2000)."""
         model, watchdog, size, scale = self._model, Watchdog(_STALL), 0.0, 1.0
         values = collections.deque([self._value(point)], _MEMORY)
@@ -156,7 +154,7 @@ class _Partition:
             residual = norm(
                 np.where(x.any(axis=1, keepdims=True), slope * (x > 0), slope.clip(max=0))
             )
-            estimate = model.relative_force(point, residual, self._weight, self._weight)
+            estimate = residual / (norm(point.gradient + self._weight) or 1.0)
             if estimate <= model.tolerance:
                 if lower := into_idle_rows(model, point, self._weight, self._value):
                     point, watchdog, scale = lower, Watchdog(_STALL), 1.0
@@ -168,7 +166,7 @@ class _Partition:
                 yield self._state(point, size, estimate)
             if not residual or watchdog.has_stalled(residual, values[-1]):
                 break
-            noise = 10 * EPSILON * (abs(values[-1]) + norm(point.gradient) * norm(x))
+            noise = NOISE * (abs(values[-1]) + norm(point.gradient) * norm(x))
             for _ in range(_REPEATS):
                 moved = model.at(
                     _stepped(x, slope, scale * curvatures, 2 * max(scale, 1) * curvatures)
@@ -232,6 +230,13 @@ class _Partition:
         # The penalty at which the augmented Lagrangian is convex across the zeros.
         rho = 10 * (norm(coupling) + curvatures.max())
         return State("partition", point, point.image, multiplier, estimate, size, rho)
+
+
+def _asks_for_signs(term: Any) -> bool:
+    """Whether it says x ≥ 0, and no more that matters to a unit vector."""
+    if isinstance(term, Box):
+        return not np.any(term.lower) and bool(np.all(term.upper >= 1))
+    return isinstance(term, L1) and term.nonnegative
 
 
 def _stepped(x: Array, slope: Array, stiffness: Array, reluctance: Array) -> Array:

@@ -10,18 +10,18 @@ import contextlib
 import itertools
 import math
 import sys
-from collections.abc import Generator
 
 import numpy as np
 
 from pymanopt_aradmm._finish.penalty import PATH_ACCURACY
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import State
+from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._newton.descent import descend
 from pymanopt_aradmm._newton.lagrangian import Lagrangian
 from pymanopt_aradmm._newton.lbfgs import LBFGS
 from pymanopt_aradmm._schedules import bases
-from pymanopt_aradmm._schedules.momentum import has_run_away, lagrangian_value, momentum_finish
+from pymanopt_aradmm._schedules.momentum import lagrangian_value, momentum_finish
 from pymanopt_aradmm._schedules.search import Descent, search
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
@@ -48,11 +48,9 @@ _SETTLED = 1e-3
 _PATIENCE, _WORK = 12, 9e6
 
 
-def deepest(
-    model: Model, point: Point, rho: float, effort: float
-) -> Generator[State, None, State | None]:
-    """Join the path at this penalty. Returns the state at its end, if it took a step."""
-    penalties = [p * model.scales.penalty for p in PENALTIES if p * model.scales.penalty >= rho]
+def deepest(model: Model, point: Point, penalty: float, effort: float) -> States:
+    """Join the path at this multiple of ρ₀. Returns the state at its end, if it took a step."""
+    penalties = [p * model.scales.penalty for p in PENALTIES if p >= penalty]
     moves = _MOVES[:1] if model.geometry.is_column else _MOVES
     # The signs of the start seed the tries, so that another start is also another search.
     generator = np.random.default_rng(np.packbits(model.start.x.flat[:64].real > 0))
@@ -96,16 +94,11 @@ def _descent(model: Model, point: Point, penalties: list[float]) -> Descent:
 
 
 def _on_envelope(model: Model, point: Point, rho: float) -> Descent:
-    lagrangian, lbfgs = Lagrangian(model, None, rho), LBFGS(model.geometry, model.scales.step(rho))
-    if model.geometry.has_bases and not model.smooth.is_zero:
-        lbfgs.preconditioner = bases.with_longer_turns(model, point, rho)
-    here = lagrangian.at(point)
-    for k in range(1, _MOST_STEPS * (2 if model.A.is_identity else 1) + 1):
-        here, length = lbfgs.step(here) or (here, 0.0)
-        progress = lagrangian.progress(here)
+    lbfgs = LBFGS(here := Lagrangian(model, model.scales, None, rho).at(point))
+    steps = itertools.islice(descend(here, lbfgs), _MOST_STEPS * (2 if model.A.is_identity else 1))
+    for k, (here, length, progress) in enumerate(steps, 1):
         done = not length or progress.slope <= PATH_ACCURACY * progress.gap
-        arrays = here.point, here.y, here.multiplier
-        state = State("path", *arrays, progress.residual, length, rho, lbfgs.scale, 0.0)
+        state = here.state("path", progress.residual, length, lbfgs.scale, 0.0)
         yield (here.value if done or k % _INTERVAL == 0 else None), state
         if done:
             return
@@ -119,9 +112,6 @@ def _on_objective(model: Model, point: Point, multiplier: Array) -> Descent:
             value = lagrangian_value(model, state) if done or k % _INTERVAL == 0 else None
             if state.has_diverged or not math.isfinite(value or 0.0):
                 return
-            if value is not None and has_run_away(model, state):
-                value = math.inf
-            state.phase, state.tentative = "path", value is None
-            yield value, state
+            yield value, state._replace(phase="path", tentative=value is None)
             if done:
                 return

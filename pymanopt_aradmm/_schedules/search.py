@@ -6,10 +6,10 @@ stop trying. None of it bears on the verdict, which the run's last state must pa
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._model.state import State
+from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._support.arrays import norm
 
 # The steps of one try, each with its objective, or with None where that is not worth finding.
@@ -27,7 +27,7 @@ _RETURN = 4
 
 def search(
     model: Model, first: Descent, retry: Retry, patience: float, steps: float, curvature: float
-) -> Generator[State, None, State | None]:
+) -> States:
     """Returns the end of the best descent, if any took a step.
 
     During later tries, it is the best state so far that is reported.
@@ -41,27 +41,32 @@ def search(
         curvature: What shortens the descents' steps, if anything, and so blurs their last values.
     """
     descent, lowest, fruitless = first, math.inf, 0
-    best, shown, taken, same = None, None, 0, 0.0
+    best, taken, same = None, 0, 0.0
     for attempt in itertools.count():
         value, end = math.inf, None
-        for found, state in descent:
+        for found, state in _while_hopeful(descent, lowest - same):
             taken += 1
             # A state that meets the tolerance would end the run, so it waits for the search.
-            if shown is None or (best is None and state.estimate > model.tolerance):
-                shown = state
-            yield shown
+            yield (best or state)._replace(estimate=1.0)
             if found is not None:
-                decrease, value, end = abs(value - found), found, state
-                if value - lowest + same > _HOPELESS * decrease:
-                    break
+                value, end = found, state
         fruitless += _RETURN if value < lowest + same else 1
         if end is not None and value < lowest - same:
             lowest, best, same, fruitless = value, end, _SAME * _size(model, end, curvature), 0
-            shown = best if best.estimate > model.tolerance else shown
         if best is None or fruitless >= patience or taken * (1 + 1 / (attempt + 1)) > steps:
             break
         descent = retry(best, attempt)
     return best
+
+
+def _while_hopeful(descent: Descent, goal: float) -> Descent:
+    last = math.inf
+    for value, state in descent:
+        yield value, state
+        if value is not None:
+            if value - goal > _HOPELESS * abs(last - value):
+                return
+            last = value
 
 
 def _size(model: Model, state: State, curvature: float) -> float:

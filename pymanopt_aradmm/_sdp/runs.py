@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm._finish.envelope import Finish
-from pymanopt_aradmm._model.certificate import Certificate
+from pymanopt_aradmm._finish.envelope import envelope_finish
 from pymanopt_aradmm._model.equilibration import Units
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._model.state import Halt, State, States
+from pymanopt_aradmm._model.state import Halt, State, States, advance
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Iterate, Status
 from pymanopt_aradmm._run.monitor import Monitor
+from pymanopt_aradmm._run.report import describe
 from pymanopt_aradmm._sdp.duality import Pair
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._support import pymanopt_internals
@@ -40,17 +40,14 @@ class _Watched(ARADMM):
     watch: Callable[[Model, States], States]
     rho: float | None
 
-    def _states(self, model: Model) -> States:
+    def _prepare(self, problem: Any, starts: tuple[Any, Any, Any]) -> tuple[Model, States]:
         """The finish alone: duality replaces the search for a deep minimum.
 
         The program has its units, and the Jacobian is no guide to them where rows of Y vanish.
         """
-        model.certificate = Certificate(model, model.start, Units())
-        rho = self.rho or _FIRST_PENALTY * model.certificate.scales.balanced_penalty
-        return Finish(model, model.initial_multiplier, rho).states(model.start)
-
-    def _prepare(self, problem: Any, point: Any, y: Any, multiplier: Any) -> tuple[Model, States]:
-        model, states = super()._prepare(problem, point, y, multiplier)
+        model = Model(problem, _TOLERANCE, starts, is_default=True, units=Units())
+        rho = self.rho or _FIRST_PENALTY * model.scales.balanced_penalty
+        states = envelope_finish(model, model.start, model.initial_multiplier, rho)
         return model, self.watch(model, states)
 
 
@@ -81,20 +78,21 @@ class Runs:
             if stepping and time.perf_counter() >= self.deadline:  # One step may take many.
                 raise Halt(Status.MAX_TIME)
 
-        def step(states: States) -> State | None:
+        def step(states: States, objection: Any) -> State | None:
             nonlocal stepping
             try:
                 stepping = True
-                return next(states, None)
+                return advance(states, objection)
             finally:
                 stepping = False
 
         def watch(model: Model, states: States) -> States:
             nonlocal ended
-            while state := step(states):
+            objection = None
+            while state := step(states, objection):
                 self.iterations += 1
                 self._latest, self.work = (model, state), self.work + _OVERHEAD
-                yield state
+                objection = yield state
                 self._show(model, state)
                 if self.iterations >= limits.max_iterations:  # A run within this one counts too.
                     self.stop = self.stop or Status.MAX_ITERATIONS
@@ -103,7 +101,6 @@ class Runs:
 
         optimizer = _Watched(
             tolerance=_TOLERANCE,
-            min_gradient_norm=0.0,
             max_time=max(self.deadline - time.perf_counter(), 0.0),
             max_iterations=math.inf if self.iterations < limits.max_iterations else 0,
             max_cost_evaluations=max(limits.max_cost_evaluations - self.cost_evaluations, 0),
@@ -146,11 +143,13 @@ class Runs:
 
     def _named(self, state: State) -> State:
         columns = state.point.x.size // self._program.n
-        return dataclasses.replace(state, phase=f"rank {columns}")
+        return state._replace(phase=f"rank {columns}")
 
     def _describe(self, model: Model, state: State) -> Iterate:
         """The point is the user's factor, and the cost and the multiplier are in their units."""
-        program, iterate = self._program, model.describe(self._named(state), self.iterations)
+        program, iterate = self._program, describe(model, self._named(state), self.iterations)
+        if iterate is None:
+            raise Halt(Status.NOT_FINITE)
         pair = pair_at(program, iterate.point, iterate.multiplier)
         return dataclasses.replace(
             iterate,

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+# What rounding does to a sum, as a share of its terms.
+NOISE = 10 * EPSILON
 # Sums and differences that agree to this share of their terms may differ by rounding alone.
 ROUNDING = 1e-12
 # What a function raises, in place of returning NaN, where it is not defined.
@@ -50,6 +52,11 @@ def typical(a: Any) -> float:
     sizes = sizes[sizes > 0]
     middle = (len(sizes) - 1) // 2
     return float(np.partition(sizes, middle)[middle]) if len(sizes) else 0.0
+
+
+def filled(sizes: Any) -> Any:
+    """Non-negative entries, with the typical one in place of each zero, or 1 if all are zero."""
+    return sizes if np.all(sizes) else np.where(sizes > 0, sizes, typical(sizes) or 1.0)
 
 
 def winsorised(sizes: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm
+from pymanopt_aradmm._support.arrays import Array, inner
 
 Operator = Callable[[Array], Array]
 
@@ -58,39 +58,6 @@ def truncated_cg(
         previous, squared = squared, dot(residual, shaped)
         search = squared / previous * search - shaped
     return Solution(d, value)
-
-
-def least_curved(
-    hessian: Operator,
-    start: Array,
-    *,
-    products: int,
-    precondition: Operator,
-    dot: Callable[[Array, Array], float],
-    units: Array,
-) -> tuple[Array, float]:
-    """A d with ‖d / units‖ = 1 and a low ⟨d, Hd⟩, and that curvature.
-
-    It is Knyazev's (2001) locally optimal iteration, for one vector.
-    """
-    basis, images = [start], [hessian(start)]
-    curvature = dot(start, images[0])
-    for _ in range(products):
-        residual = precondition(images[0] - curvature * basis[0] / units**2)
-        if not 0 < (size := norm(residual / units)) < math.inf:
-            break
-        basis.append(residual / size)
-        images.append(hessian(basis[-1]))
-        lengths, axes = np.linalg.eigh([[inner(a / units**2, b) for b in basis] for a in basis])
-        kept = lengths > math.sqrt(EPSILON) * lengths[-1]
-        axes = axes[:, kept] / np.sqrt(lengths[kept])
-        matrix = np.array([[dot(a, b) for b in images] for a in basis])
-        values, vectors = np.linalg.eigh(axes.T @ (matrix + matrix.T) @ axes / 2)
-        curvature, weights = float(values[0]), axes @ vectors[:, 0]
-        # The new vector, and the move that led to it.
-        mixtures = np.array([weights, np.r_[0, weights[1:]] / (norm(weights[1:]) or 1.0)])
-        basis, images = (list(np.tensordot(mixtures, each, 1)) for each in (basis, images))
-    return basis[0], curvature
 
 
 def _room(d: Array, search: Array, radius: float) -> float:

@@ -53,12 +53,12 @@ def ingredients(problem: pymanopt.Problem) -> dict[str, Any]:
     return given
 
 
-def hessian_operator(problem: pymanopt.Problem, product: Any = None) -> Any:
-    """``product``, or else the backend's, as a function of a point and an ambient vector.
+def hessian_operator(manifold: Any, product: Any) -> Any:
+    """A decorated ``product`` as a function of a point and an ambient vector.
 
     ``problem.euclidean_hessian`` takes a tangent vector instead, and fails to embed a product's.
     """
-    return problem._wrap_hessian_operator(product or problem._original_cost.get_hessian_operator())
+    return pymanopt.Problem(manifold, product)._wrap_hessian_operator(product)
 
 
 def new_log(optimizer: Optimizer, parameters: dict[str, Any]) -> dict[str, Any]:

@@ -2,26 +2,65 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 
+import numpy as np
 import scipy.optimize
 
+from pymanopt_aradmm._model.jacobian import random_tangent
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
+from pymanopt_aradmm._newton.hessian import Hessian
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import (
     BREAKDOWNS,
-    EPSILON,
+    NOISE,
     ROUNDING,
     Array,
     flatten,
     inner,
     norm,
+    probe_generator,
 )
 
 # A way down is first tried over this share of x, and then over ever smaller powers of it.
 _SHARE = 0.25
-# A point is judged by φ plus so many times its discount, which is like a stiffer penalty.
-_DISCOUNTS = 2
+# The curvature among kinks is measured on a sphere of this radius, as a share of x.
+_RADIUS = 0.004
+
+
+def least_in_cone(
+    bend: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    unit: float,
+    products: int,
+    signed: bool = True,
+) -> tuple[Array, float]:
+    """A unit vector of low curvature, and that curvature.
+
+    This is Rayleigh's quotient for a function that is quadratic only within each of some cones.
+
+    Args:
+        bend: For a flat unit vector v, the curvature ⟨v, Hv⟩ and the product Hv.
+        unit: About the size of a curvature.
+        signed: False keeps the vector ≥ 0.
+    """
+    best = start / norm(start), math.inf
+
+    def quotient(w: Array) -> tuple[float, Array]:
+        nonlocal best
+        curvature, product = bend(v := w / (length := norm(w)))
+        if not math.isfinite(curvature + norm(product)):
+            raise FloatingPointError
+        best = (v, curvature) if curvature < best[1] else best
+        return curvature / unit, (product - inner(product, v) * v) * (2 / (length * unit))
+
+    with contextlib.suppress(*BREAKDOWNS):
+        bounds = None if signed else scipy.optimize.Bounds(0, np.inf)
+        options = {"maxfun": products, "ftol": _RADIUS**2}
+        scipy.optimize.minimize(
+            quotient, best[0], jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+    return best
 
 
 def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point | None:
@@ -29,75 +68,56 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
 
     ``hint`` was such a point under a softer penalty.
     """
-    here = hessian.here
-    model, gain = here.lagrangian.model, gain + 100 * EPSILON * here.magnitude()
-    least, blocked = gain / _SHARE**4, []
-    for direction, curvature in hessian.suspects(least):
-        if lower := _along(here, direction, curvature, gain):
-            return lower
-        if curvature < -least and model.geometry.ambient and not model.plain:
-            blocked += [(direction, -curvature), (-direction, -curvature)]
-    if blocked and hint:
-        step = hint.x - here.point.x
-        blocked.insert(0, (step / norm(step / hessian.spans), blocked[0][1]))
+    here, spans = hessian.here, hessian.spans
+    geometry, gain = here.model.geometry, gain + 10 * NOISE * here.magnitude()
+    if hint and _merit(here.lagrangian.at(hint)) < _merit(here) - gain:
+        return hint
+    if (direction := hessian.downhill(gain / _RADIUS)) is None:
+        return None
+    curvature = geometry.inner(here.point.x, direction, hessian(direction))
+    if lower := _along(here, direction, curvature, gain):
+        return lower
     # H curves down and φ does not. So x touches kinks, each of which blocks one side only.
-    for start, unit in blocked:
-        direction, curvature = _among_kinks(here, hessian.spans, start, unit)
-        lower = _along(here, direction, curvature, gain) if curvature < -least else None
+    other = spans * random_tangent(geometry, here.point.x, probe_generator())
+    for start in (direction, -direction, other, -other):
+        v, least = least_in_cone(
+            lambda w: _bend(here, spans, w), flatten(start / spans), -curvature, hessian.products
+        )
+        v = geometry.project(here.point.x, spans * geometry.tangents.unflatten(v))
+        lower = _along(here, v, least, gain)
         # Where λ is not unique, this search also finds falls of φ that are due to λ alone.
         if lower and _objective(here.lagrangian.at(lower)) < _objective(here):
             return lower
     return None
 
 
+def _bend(here: Value, spans: Array, w: Array) -> tuple[float, Array]:
+    """From φ on a small sphere about x."""
+    model, geometry, x = here.model, here.model.geometry, here.point.x
+    v = geometry.project(x, spans * geometry.tangents.unflatten(w))
+    there = here.lagrangian.at(model.move(here.point, _RADIUS * v))
+    slope = geometry.project(x, geometry.transport(there.point.x, x, there.gradient))
+    return 2 * (there.value - here.value) / _RADIUS**2, flatten(spans * slope) / _RADIUS
+
+
 def _along(here: Value, direction: Array, curvature: float, gain: float) -> Point | None:
-    model, goal = here.lagrangian.model, _merit(here) - gain
+    """Steps either way, down to the length at which the curvature would still give the gain."""
+    model, goal = here.model, _merit(here) - gain
     t = _SHARE * min(model.geometry.longest_multiple(here.point.x, direction), 1.0)
-    # Where H is flat, only a higher derivative can lead down, and only over a fair distance.
-    shortest = math.sqrt(gain / -curvature) if curvature < 0 else math.inf
-    t *= 1.0 if shortest < t else _SHARE
-    while t >= max(min(shortest, _SHARE**3), ROUNDING):
-        for sign in (1, -1):
+    while -curvature * t * t >= gain and t >= ROUNDING:
+        for step in (t * direction, -t * direction):
             with contextlib.suppress(*BREAKDOWNS):
-                there = here.lagrangian.at(model.move(here.point, sign * t * direction))
+                there = here.lagrangian.at(model.move(here.point, step))
                 if _merit(there) < goal and math.isfinite(norm(there.gradient)):
                     return there.point
         t *= _SHARE
     return None
 
 
-def _among_kinks(here: Value, spans: Array, start: Array, unit: float) -> tuple[Array, float]:
-    """Minimise φ on a small sphere about x. Returns a direction, and the curvature along it.
-
-    That is Rayleigh's quotient for a function that is only piecewise quadratic.
-    """
-    model, x, t = here.lagrangian.model, here.point.x, _SHARE**4
-    geometry, best = model.geometry, (start, 0.0)
-    here = here.lagrangian.stiffened(1 + _DISCOUNTS).at(here.point)
-
-    def quotient(w: Array) -> tuple[float, Array]:
-        nonlocal best
-        v = geometry.project(x, spans * geometry.tangents.unflatten(w))
-        v = v / (length := norm(v / spans))
-        there = here.lagrangian.at(model.move(here.point, t * v))
-        curvature = 2 * (there.value - here.value) / t**2
-        slope = geometry.project(x, there.gradient - inner(there.gradient, v) * v / spans**2)
-        if not math.isfinite(curvature + norm(slope)):
-            raise FloatingPointError
-        best = (v, curvature) if curvature < best[1] else best
-        return curvature / unit, flatten(spans * slope) * (2 / (t * length * unit))
-
-    with contextlib.suppress(*BREAKDOWNS):
-        options = {"maxfun": MOST_PRODUCTS // 2, "ftol": _SHARE**6}
-        first = flatten(start / spans)
-        scipy.optimize.minimize(quotient, first, jac=True, method="L-BFGS-B", options=options)
-    return best
-
-
 def _objective(value: Value) -> float:
-    return value.point.cost + value.lagrangian.model.h._penalty(value.y)
+    return value.point.cost + value.model.h._penalty(value.y)
 
 
 def _merit(value: Value) -> float:
-    """Along a symmetry φ falls by the discount, though the objective does not."""
-    return value.value + _DISCOUNTS * value.discount
+    """φ under a stiffer penalty. Along a symmetry φ itself falls, though the objective does not."""
+    return value.value + 2 * value.discount

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import Baseline
@@ -38,16 +38,13 @@ class AugmentedLagrangianMethod(Baseline):
     def _states(self, model: Model) -> States:
         point, rule = model.start, OuterRule(model, self._settings["rho"], self._pace)
         while True:
-            here = Lagrangian(model, rule.multiplier, rule.rho).at(point)
+            here = Lagrangian(model, model.raw_scales, rule.multiplier, rule.rho).at(point)
             rule.review(here)
             steps = self._steps(model, here, rule)
             for there in itertools.chain([next(steps, here)], steps):
                 size, here = norm(there.point.x - here.point.x), there
                 rule.review(here)
-                estimate = rule.progress.residual
-                yield State(
-                    str(self), here.point, here.y, here.multiplier, estimate, size, rule.rho
-                )
+                yield here.state(str(self), rule.progress.residual, size)
                 if rule.is_due():
                     break
             rule.update(here)
@@ -55,16 +52,16 @@ class AugmentedLagrangianMethod(Baseline):
 
 
 def longest_step(model: Model, here: Value) -> float:
-    return np.inf if model.geometry.flat else model.scales.length(here.point.x)
+    return np.inf if model.geometry.flat else model.raw_scales.length(here.point.x)
 
 
 def generalised_hessian(model: Model, here: Value, shift: float = 0.0) -> Callable[[Array], Array]:
     """v ↦ (H + shift) v: exact in h, and by a finite difference in f and the manifold."""
     point = here.point
-    rho = here.lagrangian.rho
-    free = model.h.prox_derivative(here.y + here.remainder, 1 / rho)(np.ones(here.y.shape))
+    rho = here.rho
+    free = model.h.prox_derivative(here.argument, 1 / rho)(np.ones(here.y.shape))
     stiffness = rho * (1 - free)  # The term is entrywise, so its derivative is diagonal.
-    reach = _PROBE_STEP * model.scales.length(point.x)
+    reach = _PROBE_STEP * model.raw_scales.length(point.x)
 
     def product(v: Array) -> Array:
         t = reach / norm(v)

@@ -41,7 +41,7 @@ class ALMSRTR(AugmentedLagrangianMethod):
 
     def _steps(self, model: Model, here: Value, rule: OuterRule) -> Iterator[Value]:
         lagrangian = here.lagrangian
-        radius = _FIRST_RADIUS * model.scales.step(lagrangian.rho) * norm(here.gradient)
+        radius = _FIRST_RADIUS * model.raw_scales.step(lagrangian.rho) * norm(here.gradient)
         for _ in range(_TRIALS):
             if not radius > EPSILON * norm(here.point.x):
                 return

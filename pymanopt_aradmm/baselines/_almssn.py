@@ -56,12 +56,12 @@ class ALMSSN(AugmentedLagrangianMethod):
         if _NEWTON_FROM < rule.progress.stationarity < _LAGGING * rule.progress.feasibility:
             return
         for _ in range(_NEWTON_STEPS):
-            shift = norm(here.gradient) / model.scales.length(here.point.x)
+            shift = norm(here.gradient) / model.raw_scales.length(here.point.x)
             hessian, radius = generalised_hessian(model, here, shift), longest_step(model, here)
             direction, *_ = truncated_cg(
                 hessian, here.gradient, accuracy=NEWTON_ACCURACY, radius=radius
             )
-            if (found := here.lagrangian.search(here, direction)) is None:
+            if (found := here.search(direction)) is None:
                 return
             here = found[1]
             yield here

@@ -45,7 +45,7 @@ class AManPG(Baseline):
         self._require_finite_term(model)
 
     def _states(self, model: Model) -> States:
-        t = self._settings["step"] or model.scales.step(model.scales.penalty)
+        t = self._settings["step"] or model.raw_scales.step(model.raw_scales.penalty)
         prox, guard = TangentProx(model, t), TangentProx(model, t)
         x = ahead = anchor = model.start
         theta = 1.0

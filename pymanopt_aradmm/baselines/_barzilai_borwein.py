@@ -17,7 +17,7 @@ _DECREASE, _SHRINKING, _TRIALS = 1e-4, 0.1, 5
 def barzilai_borwein(model: Model, here: Value) -> Iterator[Value]:
     """Iterates on one subproblem, until the search fails."""
     lagrangian = here.lagrangian
-    t = safe = model.scales.step(lagrangian.rho)
+    t = safe = model.raw_scales.step(lagrangian.rho)
     average, weight = here.value, 1.0
     for k in itertools.count():
         if not (size := norm(here.gradient)):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from pymanopt_aradmm import terms
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.residuals import relative_gap
 from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._run.options import DrivenOptimizer
 from pymanopt_aradmm._support import checks
@@ -54,7 +55,7 @@ class Baseline(DrivenOptimizer):
         self, model: Model, point: Point, y: Array, multiplier: Array, *sizes: float
     ) -> State:
         """``sizes`` are the length of the step, then ρ and τ if the method has them."""
-        estimate = model.relative_gap(point, point.image - y)
+        estimate = relative_gap(model, point, point.image - y)
         return State(str(self), point, y, multiplier, estimate, *sizes)
 
 
@@ -81,13 +82,13 @@ class PenaltyRecipe(NamedTuple):
     curvature: float
 
     def penalty(self, model: Model) -> float:
-        scales, multiple = model.scales, self.identity if model.A.is_identity else self.general
+        scales, multiple = model.raw_scales, self.identity if model.A.is_identity else self.general
         stiffness = scales.lipschitz / scales.operator_norm**2
         return multiple * scales.penalty + self.curvature * stiffness
 
 
 def subgradient(model: Model, z: Array) -> tuple[Array, Array]:
     """A point next to z, and a subgradient of h there."""
-    step = _TINY_STEP / model.scales.penalty
+    step = _TINY_STEP / model.raw_scales.penalty
     y, remainder = model.h._split(z, step)
     return y, remainder * (1 / step)

@@ -41,7 +41,7 @@ class MADMM(NestedBaseline):
 
     def _states(self, model: Model) -> States:
         rho = self._settings["rho"] or _RECIPE.penalty(model)
-        eta = self._settings["step"] or model.scales.step(rho)
+        eta = self._settings["step"] or model.raw_scales.step(rho)
         x = model.start
         y, u = model.h._split(x.image - model.starting_multiplier() / rho, 1 / rho)
         while True:

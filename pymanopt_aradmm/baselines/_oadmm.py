@@ -59,7 +59,7 @@ class OADMM(Baseline):
             miss = x.image - target
             descent = model.descent(x, rho * x.pullback(miss))
             value, size = x.cost + rho / 2 * inner(miss, miss), norm(descent)
-            safe = model.scales.step(rho)
+            safe = model.raw_scales.step(rho)
             for eta in (_BOLDNESS * safe, safe, safe / 2):
                 moved = model.move(x, -eta * descent)
                 reached = moved.cost + rho / 2 * norm(moved.image - target) ** 2

@@ -8,8 +8,9 @@ import math
 from typing import NamedTuple
 
 from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._model.state import Halt
-from pymanopt_aradmm._newton.lagrangian import Progress, Value
+from pymanopt_aradmm._newton.lagrangian import Gauge, Value
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._support.arrays import norm
 
@@ -41,13 +42,13 @@ class OuterRule:
 
     def __init__(self, model: Model, rho: float | None, pace: Pace) -> None:
         self._model, self._pace, self.multiplier = model, pace, model.starting_multiplier()
-        self.rho = rho or _FIRST_PENALTY * model.scales.balanced_penalty
+        self.rho = rho or _FIRST_PENALTY * model.raw_scales.balanced_penalty
         self.progress = Progress(*[math.inf] * 4)
         self._accuracy, self._gap, self._best = _FIRST_ACCURACY, math.inf, math.inf
-        self._idle_rounds = 0
+        self._idle_rounds, self._gauge = 0, Gauge()
 
     def review(self, here: Value) -> None:
-        self.progress = here.lagrangian.progress(here)
+        self.progress = self._gauge(here)
 
     def is_due(self) -> bool:
         """Whether the subproblem is solved well enough at the point last reviewed."""
@@ -56,14 +57,14 @@ class OuterRule:
 
     def update(self, here: Value) -> None:
         self._give_up_if_idle(here)
-        scales, progress = self._model.scales, self.progress
+        scales, progress = self._model.raw_scales, self.progress
         slow = progress.gap >= self._pace.slow_fall * self._gap
         lead = _GAP_MATTERS if slow else _GAP_LEADS
         if progress.feasibility > lead * progress.stationarity:
             floor = norm(here.multiplier) / (scales.operator_norm * scales.length(here.point.x))
             self.rho = max(self._pace.growth * self.rho, floor)
         self.multiplier, self._gap = here.multiplier, progress.gap
-        self._accuracy *= _TIGHTENING
+        self._accuracy, self._gauge = self._accuracy * _TIGHTENING, Gauge()
 
     def _give_up_if_idle(self, here: Value) -> None:
         self._idle_rounds += 1

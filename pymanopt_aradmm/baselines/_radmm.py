@@ -38,7 +38,7 @@ class RADMM(Baseline):
 
     def _states(self, model: Model) -> States:
         rho = self._settings["rho"] or _RECIPE.penalty(model)
-        eta = self._settings["step"] or model.scales.step(rho)
+        eta = self._settings["step"] or model.raw_scales.step(rho)
         mu = self._settings["smoothing"] or _SMOOTHING / rho
         x, u = model.start, model.starting_multiplier() / -rho
         z = x.image

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.residuals import relative_force
 from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._support.arrays import norm
 from pymanopt_aradmm.baselines._baseline import Baseline, subgradient
@@ -47,13 +48,13 @@ class RSG(Baseline):
 
     def _states(self, model: Model) -> States:
         geometry, step, decay = model.geometry, self._settings["step"], self._settings["decay"]
-        first = step or model.scales.step(model.scales.penalty)
+        first = step or model.raw_scales.step(model.raw_scales.penalty)
         # A distance between arrays is a length of steps only in the ambient metric.
         adapts = step is None and decay is None and geometry.ambient
         longest = first if geometry.has_linear_factor else math.inf
         decay = _DECAY if step is None and decay is None else decay
         x, length, steepest = model.start, 0.0, 0.0
-        farthest = _FIRST_MOVE * model.scales.length(x.x)
+        farthest = _FIRST_MOVE * model.raw_scales.length(x.x)
         for k in itertools.count():
             y, slope = subgradient(model, x.image)
             pulled = x.pullback(slope)
@@ -63,6 +64,6 @@ class RSG(Baseline):
                 first = min(farthest / steepest, longest)
             eta = first * decay**k if decay else first / math.sqrt(k + 1)
             if k:
-                estimate = model.relative_force(x, size, -slope, pulled)
+                estimate = relative_force(model, x, size, -slope)
                 yield State("RSG", x, y, -slope, estimate, length, tau=eta)
             x, length = model.move(x, -eta * descent), eta * size

@@ -43,8 +43,8 @@ class SOC(NestedBaseline):
             self._require_finite_term(model)
 
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or _RECIPE.penalty(model) * model.scales.operator_norm**2
-        given, safe = self._settings["step"], 1 / (model.scales.lipschitz + rho)
+        rho = self._settings["rho"] or _RECIPE.penalty(model) * model.raw_scales.operator_norm**2
+        given, safe = self._settings["step"], 1 / (model.raw_scales.lipschitz + rho)
         x = z = model.start
         u = np.zeros_like(x.x)
         while True:

@@ -64,9 +64,6 @@ class Shifted(SolverTerm):
     def _bend(self, z: Array, step: Any) -> Bend | None:
         return self.term._bend(z - self.offset, step)
 
-    def _labels(self, shape: tuple[int, ...]) -> Array | None:
-        return self.term._labels(shape)
-
     def _slopes(self, shape: tuple[int, ...]) -> Any:
         return self.term._slopes(shape)
 

@@ -13,6 +13,8 @@ from pymanopt_aradmm.terms._barriers import Piece
 from pymanopt_aradmm.terms._derivatives import Derivative, by_differences
 from pymanopt_aradmm.terms._term import Term as PublicTerm
 
+_NO_STEP = 1e-30
+
 
 class Bend(NamedTuple):
     """How the remainder of a prox moves with z: by ``share`` · (I − normal normalᵀ) in each group.
@@ -88,6 +90,11 @@ class SolverTerm(PublicTerm):
         """For a constraint, a point of its set near z, and off the boundary where it can be."""
         return self._split(z, 1.0)[0]
 
+    def _violation(self, z: Array) -> Array:
+        """z less the nearest point of the domain. A prox with so short a step only projects."""
+        rest = self._split(z, _NO_STEP)[1]
+        return rest * (np.abs(rest) > math.sqrt(_NO_STEP) * np.abs(rest).max())
+
     def _check(self, space: Space) -> None:
         """Raise if h cannot act on ``space``."""
         return None
@@ -109,10 +116,6 @@ class SolverTerm(PublicTerm):
 
     def _bend(self, z: Array, step: Any) -> Bend | None:
         """The curvature of the Moreau envelope at a real z, if it is known."""
-        return None
-
-    def _labels(self, shape: tuple[int, ...]) -> Array | None:
-        """The group of each entry, flattened; None if each stands alone."""
         return None
 
     def _slopes(self, shape: tuple[int, ...]) -> Any:

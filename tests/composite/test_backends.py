@@ -279,19 +279,3 @@ def test_float32_data_in_pytorch_is_named_with_its_cure(kind, role):
     given = {role: pymanopt.function.pytorch(manifold)(lambda x: part(x).sum())}
     with pytest.raises(ValueError, match=r"float32.*\.double\(\)"):
         solve(CompositeProblem(manifold, nonsmooth=terms.L1(), **given), np.ones(3))
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("power", [1, 3])
-@pytest.mark.parametrize("backend", ["autograd", "jax", "pytorch"])
-def test_each_backend_gives_the_hessian_on_a_product(backend, power, rng):
-    library_of(backend)
-    manifold, (a, b, u, v) = Product([Euclidean(3)] * 2), rng.standard_normal((4, 3))
-    cost = getattr(pymanopt.function, backend)(manifold)(
-        lambda a, b: (a**3 * b).sum() if power == 3 else a.sum()
-    )
-    if power == 1 and backend == "pytorch":
-        pytest.skip("PyTorch has no derivative of a constant, and differences take over.")
-    smooth = CompositeProblem(manifold, cost, nonsmooth=terms.L1(), factor=0)._smooth
-    expected = np.array([6 * a * b * u + 3 * a**2 * v, 3 * a**2 * u]) * (power == 3)
-    np.testing.assert_allclose(list(smooth.hessian([a, b])([u, v])), expected)

@@ -29,6 +29,11 @@ def test_the_batched_geometry_is_pymanopts(manifold, rng):
     )
 
 
+def labels_of(term, shape):
+    inner = getattr(term, "term", term)
+    return inner._labels(shape) if isinstance(inner, terms.L21) else None
+
+
 @pytest.mark.parametrize(
     "term",
     [
@@ -47,7 +52,7 @@ def test_the_batched_geometry_is_pymanopts(manifold, rng):
 )
 def test_a_terms_curvature_is_the_derivative_of_its_prox(term, rng):
     z, v = rng.standard_normal((2, 8, 2))
-    bend, labels = term._bend(z, 1.2), term._labels(z.shape)
+    bend, labels = term._bend(z, 1.2), labels_of(term, z.shape)
     along = bend.normal * v
     if labels is not None:
         along = np.bincount(labels, along.ravel())[labels].reshape(z.shape)

@@ -1,4 +1,4 @@
-from pymanopt_aradmm._finish.watchdog import Watchdog
+from pymanopt_aradmm._newton.watchdog import Watchdog
 
 
 def calls_until_bark(productive):

@@ -1,0 +1,29 @@
+"""The one loop that lowers the augmented Lagrangian φ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pymanopt_aradmm._model.residuals import Progress
+from pymanopt_aradmm._newton.gauss_newton import GaussNewton
+from pymanopt_aradmm._newton.lagrangian import Gauge, Value
+from pymanopt_aradmm._newton.lbfgs import LBFGS
+from pymanopt_aradmm._newton.watchdog import Watchdog
+
+# A descent has stalled after so many steps in which neither φ nor its gradient fell.
+_PATIENCE = 250
+
+
+def descend(
+    here: Value, lbfgs: LBFGS, model: GaussNewton | None = None
+) -> Iterator[tuple[Value, float, Progress]]:
+    """Each iterate, with its distance and its progress, until no step helps.
+
+    The steps are L-BFGS's, starting from the Gauss-Newton model whenever that is in use.
+    """
+    watchdog, gauge = Watchdog(_PATIENCE), Gauge()
+    while True:
+        here, size = lbfgs.step(here, model and model.guess(here, lbfgs.stretch))
+        yield here, size, (progress := gauge(here))
+        if not size or watchdog.has_stalled(progress.stationarity, here.value):
+            return

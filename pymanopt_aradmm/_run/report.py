@@ -1,0 +1,61 @@
+"""A state as the user sees it."""
+
+import copy
+import math
+from typing import Any
+
+from pymanopt_aradmm._maps.nonlinear import SINGLE_PRECISION
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.residuals import relative_gap, residuals
+from pymanopt_aradmm._model.state import State
+from pymanopt_aradmm._result import Iterate, Status
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, norm
+
+
+def initial_state(model: Model) -> State:
+    """Iteration 0. A prox makes y and λ consistent, and leaves them alone if they are."""
+    start, scales = model.start, model.scales
+    y = start.image if model.initial_auxiliary is None else model.initial_auxiliary
+    multiplier, possible = (
+        model.starting_multiplier(),
+        scales.operator_norm * scales.length(start.x),
+    )
+    rho = max(scales.penalty, norm(multiplier * scales.rows) / possible)
+    step = scales.rows**2 / rho
+    y, rest = model.h._split(y - step * multiplier, step)
+    return State(
+        "start", start, y, rest / -step, relative_gap(model, start, start.image - y), 0.0, rho
+    )
+
+
+def describe(model: Model, state: State, iteration: int) -> Iterate | None:
+    """The full account of a state, or None if any of it is not finite."""
+    try:
+        kkt, cost = residuals(model, state), model.reported_cost(state)
+    except BREAKDOWNS:
+        return None
+    if not math.isfinite(cost + sum(kkt.absolute)):
+        return None
+    composite: dict[str, Any] = {
+        "auxiliary": model.nonsmooth.to_user(state.y),
+        "multiplier": model.nonsmooth.to_user(state.multiplier, dual=True),
+        "kkt": kkt,
+    }
+    return Iterate(
+        iteration=iteration,
+        point=copy.deepcopy(model.geometry.to_user(state.point.x)),
+        cost=cost,
+        gradient_norm=kkt.absolute.stationarity,
+        step_size=state.step_size,
+        phase=state.phase,
+        **({} if model.plain else composite),
+    )
+
+
+def remark(model: Model, status: Status) -> str:
+    """What has most likely held back a run that failed."""
+    if status not in (Status.MAX_ITERATIONS, Status.MAX_TIME, Status.STALLED):
+        return ""
+    if any(getattr(block.map, "is_single", False) for block in model.nonsmooth.blocks):
+        return f" The likely cause is the precision of nonlinear_map. {SINGLE_PRECISION}"
+    return model.scales.units.remark()

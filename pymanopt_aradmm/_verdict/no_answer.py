@@ -1,0 +1,75 @@
+"""When a run has shown that there is no answer: no lowest point, or no feasible one."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.state import Halt, Reason, State
+from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
+from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
+from pymanopt_aradmm._result import Status
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, NOISE, ROUNDING, norm
+from pymanopt_aradmm._verdict.saddles import way_down
+
+# A constraint is missed if A*λ is at most this share of ‖A‖ ‖λ‖. By Farkas' lemma, no feasible
+# point then lies within 1 / share gaps of x. On a curved manifold or map the finding is local
+# anyway, and the root of this share serves.
+_FARKAS = 1e-10
+# The way back to the start is tried at these shares of its length.
+_SHARES = 0.7 ** np.arange(60)
+
+
+def falls_freely(model: Model, state: State, reach: float) -> bool:
+    """Whether x has gone so far downhill that a start of this reach is lost in rounding.
+
+    The objective must have fallen with the distance, and no constraint may lie further that way.
+    """
+    start, point, h = model.start, state.point, model.h
+    if not state.step_size > reach / ROUNDING:
+        return False
+    before, here = (p.cost + h._penalty(p.image) for p in (start, point))
+    # On this ray, only the part of the image that has grown must stay within the term's domain.
+    ray = point.image, start.image + (point.image - start.image) / EPSILON
+    free = all(norm(h._split(z, EPSILON)[1]) <= model.tolerance * norm(z) for z in ray)
+    return free and here < -abs(before) / ROUNDING**0.5
+
+
+def nearer_to_feasible(here: Value) -> Point | None:
+    """For a gap that has long stood still. None if a step may yet close it.
+
+    Otherwise the violation is stationary. This returns a way down from it, or ends the run.
+    """
+    model, scales, x = here.model, here.scales, here.point.x
+    pull = norm((here.gradient - model.descent(here.point, 0 * here.pulled)) * scales.columns)
+    gap, size = norm(here.gap / scales.rows), scales.operator_norm
+    if model.is_convex:  # Far from the origin, λ has fewer digits.
+        size *= np.clip(NOISE * size * scales.reach / gap, _FARKAS, _FARKAS**0.75)
+    else:
+        size = max(size, gap / scales.length(x)) * _FARKAS**0.5
+    if pull > size * norm(here.multiplier * scales.rows):
+        return None
+    if not model.h.convex:
+        raise Halt(Status.STALLED, Reason.TRAPPED)
+    # With λ = 0 and a huge ρ, φ is the violation alone.
+    there = Lagrangian(model, scales, None, here.rho / ROUNDING).at(here.point)
+    gain = _FARKAS**0.5 * abs(there.value)
+    if not model.is_convex and (lower := way_down(Hessian(there, MOST_PRODUCTS), gain)):
+        return lower
+    raise Halt(Status.INFEASIBLE)
+
+
+def is_lost(model: Model, point: Point) -> bool:
+    """Whether the violation is less on the way back to the start, as where a map saturates."""
+
+    def violation(other: Point) -> float:
+        return norm(model.h._violation(other.image) / model.scales.rows)
+
+    shares = _SHARES if model.geometry.flat else [1.0]
+    with contextlib.suppress(*BREAKDOWNS):
+        way = (model.at((1 - share) * point.x + share * model.start.x) for share in shares)
+        return not model.A.is_linear and min(map(violation, way)) < _SHARES[1] * violation(point)
+    return False

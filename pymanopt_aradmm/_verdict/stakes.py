@@ -1,0 +1,64 @@
+"""What a state may still leave to gain, in the units of the cost."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.state import State
+from pymanopt_aradmm._support.arrays import EPSILON, NOISE, ROUNDING, Array, inner, typical
+
+# What is left may be this many times the rounding of the objective.
+_ROUNDINGS = 10.0
+
+
+def duality_gap(model: Model, z: Array, y: Array, multiplier: Array) -> float:
+    """What h(z) is above h(y), plus the price of closing each gap between z and y."""
+    value = model.h._penalty(y)
+    excess = abs(model.h._value_near(z, y) - value) - NOISE * abs(value) if model.h.convex else 0.0
+    return max(excess, 0.0) + inner(np.abs(multiplier), np.abs(z - y))
+
+
+class Stakes(NamedTuple):
+    """The sizes of the objective at one state.
+
+    Attributes:
+        work: What f and h change by when x moves by its own size.
+        noise: What rounding x and the rows does to the objective.
+        allowed: The tolerance's share of the objective, plus that noise. A constant in the cost
+            does no work, so the objective counts for no more than ``work``.
+        widest: The largest gap that each row may keep, by the numbers that it adds up.
+    """
+
+    work: float
+    noise: float
+    allowed: float
+    widest: Array
+
+    @classmethod
+    def of(cls, model: Model, state: State) -> Stakes:
+        point, start, h, scales = state.point, model.start, model.h, model.scales
+        own, sizes = model.geometry.sizes(point.x), scales.sizes(point.x)
+        forces, prices = np.abs(point.gradient), np.abs(state.multiplier)
+        sums, reach = (np.sqrt(scales.jacobian.rows(each**2)) for each in (own, sizes))
+        work = inner(forces, sizes) + inner(prices, reach)
+        work += scales.curvature * scales.length(point.x) ** 2
+        # A gap is paid for at the term's full slope, and so is its rounding.
+        blur, y = _ROUNDINGS * NOISE * (sums + np.abs(point.image)), state.y
+        noise = max(
+            duality_gap(model, y + blur, y, prices), duality_gap(model, y - blur, y, prices)
+        )
+        noise += _ROUNDINGS * NOISE * inner(forces, own)
+        # A cost that ends at zero has no size of its own. It had one at the start.
+        first = abs(start.cost) + abs(h._penalty(start.image)) or 1.0
+        size = abs(point.cost) + abs(h._penalty(y)) + (first if model.plain else ROUNDING * first)
+        size, centre = min(size, work), h._centre(y) / scales.rows + 0 * sums
+        # An offset inflates what a row adds up, but not the spread of the term's data.
+        spread = scales.rows * (typical(np.abs(centre) - typical(centre)) or math.inf)
+        rough = reach + np.abs(point.image)
+        widest = model.accuracy * np.minimum(rough, spread) + blur
+        widest += EPSILON * scales.rows * np.max(rough / scales.rows, initial=0)
+        return cls(work, noise, min(model.tolerance, 1.0) * size + noise, widest)
