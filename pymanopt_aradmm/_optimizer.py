@@ -6,14 +6,14 @@ from typing import Any
 
 import pymanopt
 
-from pymanopt_aradmm._finish.envelope import plain_finish
+from pymanopt_aradmm._finish.envelope import envelope_finish
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._result import Iterate
 from pymanopt_aradmm._run.options import DrivenOptimizer
 from pymanopt_aradmm._schedules.default import ENTRIES, default_schedule
 from pymanopt_aradmm._schedules.paper import PaperSchedule
-from pymanopt_aradmm._support import checks, pymanopt_internals
+from pymanopt_aradmm._support import checks
 
 
 class ARADMM(DrivenOptimizer):
@@ -97,5 +97,4 @@ class ARADMM(DrivenOptimizer):
                     "term. Leave it out, or add a term with CompositeProblem.from_problem."
                 )
         model = Model(problem, self._gradient_tolerance, starts, is_default=True)
-        preconditioner = pymanopt_internals.ingredients(problem).get("preconditioner")
-        return model, plain_finish(model, preconditioner)
+        return model, envelope_finish(model, model.start, None, model.scales.penalty)

@@ -40,6 +40,7 @@ class Smooth:
     riemannian: bool = False
     by_hand: bool = False
     hessian: Callable[[Any, Any], Any] | None = None
+    preconditioner: Callable[[Any, Any], Any] | None = None
 
     @classmethod
     def of(cls, problem: pymanopt.Problem, *, cost_alone: bool = False) -> Smooth:
@@ -62,6 +63,7 @@ class Smooth:
             )
         else:
             smooth = cls(cost, problem.euclidean_gradient)
+        smooth = replace(smooth, preconditioner=given.get("preconditioner"))
         return smooth.with_hessian(manifold, given.get("euclidean_hessian"))
 
     def with_hessian(self, manifold: Any, product: Any) -> Smooth:

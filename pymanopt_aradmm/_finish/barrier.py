@@ -8,7 +8,6 @@ from __future__ import annotations
 import contextlib
 import enum
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from pymanopt_aradmm._finish.first_barrier import MARGIN, Start, first_barrier
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import Halt, States
-from pymanopt_aradmm._newton.damped import DampedNewton, Step
+from pymanopt_aradmm._newton.damped import LEAST_SHIFT, DampedNewton, Step
 from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.smoothing import Smoothing
 from pymanopt_aradmm._result import Status
@@ -45,7 +44,7 @@ def barrier_finish(model: Model, start: Start) -> States:
     with contextlib.suppress(*BREAKDOWNS):
         here, newton = first_barrier(model, start), DampedNewton()
         smoothing, extent, first_gap = here.smoothing, norm(here.sizes), here.smoothing.gap
-        gained, age, lowest, highest = 0.0, 0, math.inf, 0.0
+        gained, age, lowest = 0.0, 0, math.inf
         while _is_hopeful(here, age, first_gap) and (step := newton.step(here)):
             gained += step.gain
             if gained > _DIGIT * first_gap and norm(step.point.x) > MARGIN * extent:
@@ -53,9 +52,13 @@ def barrier_finish(model: Model, start: Start) -> States:
                 return (yield from barrier_finish(model, Start(step.point)))
             point = _change_the_subproblem(here, step)
             age = 0 if smoothing.mu < lowest else age + 1
-            lowest, highest = min(lowest, smoothing.mu), max(highest, smoothing.mu)
-            before, here = here, Expansion(model, smoothing, point, exactly=newton.is_damped)
-            objection = yield (state := crossover(here, before, highest))
+            lowest = min(lowest, smoothing.mu)
+            size, is_damped = (
+                norm(point.x - here.point.x),
+                newton.damping > LEAST_SHIFT * smoothing.gap,
+            )
+            here = Expansion(model, smoothing, point, exactly=is_damped)
+            objection = yield (state := crossover(here, first_gap, size))
             if objection and objection.lower:
                 start = Start(objection.lower, state.multiplier, state.rho, is_warm=True)
                 return (yield from barrier_finish(model, start))
@@ -80,33 +83,26 @@ class Change(enum.Enum):
     INFEASIBLE = enum.auto()
 
 
-class Round(NamedTuple):
-    """Where a step has led. All numbers are in the units of the cost.
+def next_change(
+    violation: float, gap: float, pull: float, *, is_central: bool, is_pressed: bool
+) -> Change:
+    """The rule of this finish. Its three numbers are in the units of the cost.
 
-    Attributes:
-        is_central: The point is near the least of φ.
-        is_pressed: A violated constraint bears over a third of its weight.
+    On a set with no interior the barrier itself pushes x outside, but at a cost of no more than the
+    duality gap. A weight that rose for that would never stop.
+
+    Args:
         violation: What the violated constraints cost at their weights.
         gap: The duality gap.
         pull: What all else can gain when x moves by its own size.
+        is_central: The point is near the least of φ.
+        is_pressed: A violated constraint bears over a third of its weight.
     """
-
-    is_central: bool
-    is_pressed: bool
-    violation: float
-    gap: float
-    pull: float
-
-
-def next_change(done: Round) -> Change:
-    """On a set with no interior the barrier itself pushes x outside, but at a cost of no more than
-    the duality gap. A weight that rose for that would never stop.
-    """
-    if done.violation > _INFEASIBLE * max(done.pull, done.gap) and done.is_central:
+    if violation > _INFEASIBLE * max(pull, gap) and is_central:
         return Change.INFEASIBLE
-    if done.is_pressed and done.gap < done.violation <= _INFEASIBLE * done.pull:
+    if is_pressed and gap < violation <= _INFEASIBLE * pull:
         return Change.RAISE_THE_WEIGHTS
-    return Change.LOWER_MU if done.is_central else Change.NONE
+    return Change.LOWER_MU if is_central else Change.NONE
 
 
 def _change_the_subproblem(here: Expansion, step: Step) -> Point:
@@ -116,14 +112,14 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
     radius = smoothing.mu * math.sqrt(smoothing.count)
     if _is_closed(here):
         radius = min(radius, _DIGIT * smoothing.mu + here.noise)
-    if step.left < radius and step.is_damped and step.decrement < smoothing.mu:
+    if step.is_damped and step.left < radius:
         point = here.way_down(smoothing.mu) or point
     central, z = step.left < radius and point is step.point, flatten(point.image)
-    costs = smoothing.violations(z, ROUNDING * here.sums)
-    pairs = zip(smoothing.constraints, costs, strict=True)
-    needs = [MARGIN * piece.load() * (cost > 2 * smoothing.mu) for piece, cost in pairs]
-    violation, pressed = sum(map(np.sum, costs)), max(map(np.max, needs), default=0) > 1
-    change = next_change(Round(central, pressed, violation, smoothing.gap, here.pull))
+    violation, needs = _violation(smoothing, z, ROUNDING * here.sums)
+    pressed = max(map(np.max, needs), default=0) > 1
+    change = next_change(
+        violation, smoothing.gap, here.pull, is_central=central, is_pressed=pressed
+    )
     if change is Change.INFEASIBLE:
         raise Halt(Status.INFEASIBLE)
     if change is Change.RAISE_THE_WEIGHTS:
@@ -131,6 +127,17 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
     elif change is Change.LOWER_MU:
         _lower(smoothing, z, easy=step.share == 1 and step.decrement < radius)
     return point
+
+
+def _violation(smoothing: Smoothing, z: Array, rounding: Array) -> tuple[float, list[Array]]:
+    """What the constraints cost beyond rounding, and the factor that each weight falls short by."""
+    total, needs = 0.0, []
+    for piece in smoothing.constraints:
+        misses = piece.misses(smoothing.argument(piece, z))
+        cost = piece.weight * (misses - piece.pool(abs(piece.scale) * rounding[piece.rows])).clip(0)
+        total += cost.sum()
+        needs.append(MARGIN * piece.load() * (cost > 2 * smoothing.mu))
+    return total, needs
 
 
 def _raise(smoothing: Smoothing, needs: list[Array], violation: float, central: bool) -> None:

@@ -17,8 +17,6 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS
 
 # The barrier takes about so many steps, and the envelope finish at least the second count.
 _NEWTON_STEPS, _FIRST_ORDER_STEPS = 25, 500
-# A run that has been long so far is expected to go on for this multiple of that.
-_OUTLOOK = 2
 # A run that would otherwise fail may spend this multiple of its work so far on the barrier.
 _LAST_TRY = 10
 
@@ -36,7 +34,8 @@ class Choice:
         if objection and objection.by_factor and matrix_of(model).has_barriers:
             self._price, self._asked = 0.0, math.inf
         self._steps += max((model.visits - self._visits) / 2, 1)
-        steps = max(_OUTLOOK * self._steps, _FIRST_ORDER_STEPS if ahead else 0)
+        # A run that has been long so far is expected to go on for twice as long.
+        steps = max(2 * self._steps, _FIRST_ORDER_STEPS if ahead else 0)
         work = matrix_of(model).work(steps) if steps >= _FIRST_ORDER_STEPS / 2 else 0.0
         if work > 2 * self._asked:
             self._asked, self._price = work, self._price_within(point, 2 * work)

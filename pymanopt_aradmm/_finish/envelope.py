@@ -6,11 +6,11 @@ It is Framework 17.3 of Nocedal and Wright: lower φ until the dual step is due,
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator
-from typing import Any
+from collections.abc import Generator
 
 from pymanopt_aradmm._finish.penalty import (
     GROWTH,
+    LAG,
     Ending,
     Pace,
     Round,
@@ -20,6 +20,7 @@ from pymanopt_aradmm._finish.penalty import (
 )
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._model.state import Objection, Reason, State, States
 from pymanopt_aradmm._newton.descent import descend
 from pymanopt_aradmm._newton.gauss_newton import GaussNewton
@@ -39,12 +40,17 @@ _WIDENING = 3.0
 _STUCK = 500.0
 # The finish gives up after enough rounds without progress for ρ to grow by this factor.
 _HOPELESS = 1e20
+_PHASES = {True: "L-BFGS", False: "quasi-Newton"}  # For a plain problem, and for any other.
 _ENDINGS = {Reason.GAP: Ending.GAP_LEFT, Reason.SADDLE: Ending.SADDLE}
 
 
 def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: float) -> States:
-    """With no multiplier, it follows the penalty path for a while before the first dual step."""
-    subproblem = Subproblem(multiplier, rho, max(model.tolerance, ROUNDING))
+    """With no multiplier, it follows the penalty path for a while before the first dual step.
+
+    With no term, φ is f, and this is L-BFGS.
+    """
+    lag = 1.0 if _is_all_constraints(model) else LAG
+    subproblem = Subproblem(multiplier, rho, max(model.tolerance, ROUNDING), lag)
     here = Lagrangian(model, model.scales, multiplier, rho).at(point)
     lbfgs, gauss_newton = LBFGS(here), GaussNewton(model)
     while subproblem.idle < _HOPELESS:
@@ -52,7 +58,7 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
         model.remeasure(point)
         subproblem = next_subproblem(subproblem, done, _pace(end, rho))
         if subproblem.stuck >= _STUCK and (nearer := nearer_to_feasible(end)):
-            subproblem, point = Subproblem(0 * end.y, subproblem.rho, subproblem.goal), nearer
+            subproblem, point = subproblem._replace(multiplier=0 * end.y, stuck=1.0), nearer
         here = Lagrangian(model, model.scales, subproblem.multiplier, subproblem.rho).at(point)
 
 
@@ -62,13 +68,11 @@ def _is_all_constraints(model: Model) -> bool:
 
 def _pace(end: Value, first: float) -> Pace:
     model, scales = end.model, end.model.scales
-    growth = GROWTH if model.h.convex else _NONCONVEX_GROWTH
+    growth = 2.0 if _is_all_constraints(model) else GROWTH if model.h.convex else _NONCONVEX_GROWTH
     least, floor = max(scales.stiffness, min(first, scales.penalty)), 0.0
     if scales.slope and scales is not end.scales:
         floor = min(scales.penalty, scales.curvature / scales.operator_norm**2 or math.inf)
-    return Pace(
-        2.0 if _is_all_constraints(model) else growth, least, scales.balanced_penalty, floor
-    )
+    return Pace(growth, least, scales.balanced_penalty, floor)
 
 
 def _minimise(
@@ -79,44 +83,28 @@ def _minimise(
     counts = _is_all_constraints(model) and subproblem.multiplier is not None
     widest = _WIDENING * norm(start.gap / scales.rows)
     widest += scales.operator_norm * max(scales.length(start.point.x), scales.reach)
-    gamma, ending, lower = 0.0 if subproblem.multiplier is None else subproblem.rho, None, None
+    gamma = subproblem.rho
     for here, size, progress in descend(start, lbfgs, gauss_newton):
-        gap, spent = norm(here.gap / scales.rows), (model.visits - visits) * counts
-        if gap > widest and model.geometry.has_linear_factor:
-            ending, lower = Ending.RAN_AWAY, start.point
-            break
-        objection = yield here.state("quasi-Newton", progress.residual, size, lbfgs.scale, gamma)
-        gamma = 0.0
-        if objection:
-            ending, lower = _ENDINGS.get(objection.reason), objection.lower
-        elif is_solved(subproblem._replace(lag=1.0) if counts else subproblem, progress):
-            ending = Ending.SOLVED
-        if objection or ending or spent >= _DEAR * subproblem.stuck:
-            break
-    else:  # No step helps any more, which is good enough if it is the gap that lags.
-        ending = (
-            Ending.SOLVED if progress.stationarity <= progress.feasibility else Ending.NO_DESCENT
+        spent = (model.visits - visits) * counts
+        if norm(here.gap / scales.rows) > widest and model.geometry.has_linear_factor:
+            return here, _round(Ending.RAN_AWAY, here, progress, spent), start.point
+        objection = yield here.state(
+            _PHASES[model.plain], progress.residual, size, lbfgs.scale, gamma
         )
+        gamma = 0.0
+        if objection and (objection.lower or objection.reason is Reason.GAP):
+            ending = _ENDINGS.get(objection.reason, Ending.TOO_COSTLY)
+            return here, _round(ending, here, progress, spent), objection.lower or here.point
+        if is_solved(subproblem, progress):
+            return here, _round(Ending.SOLVED, here, progress, spent), here.point
+        if spent >= _DEAR * subproblem.stuck:
+            return here, _round(Ending.TOO_COSTLY, here, progress, spent), here.point
+    # No step helps any more, which is good enough if it is the gap that lags.
+    ending = Ending.SOLVED if progress.stationarity < progress.feasibility else Ending.NO_DESCENT
+    return here, _round(ending, here, progress, spent), here.point
+
+
+def _round(ending: Ending, here: Value, progress: Progress, spent: int) -> Round:
+    model, gap = here.model, norm(here.gap / here.scales.rows)
     violated = progress.feasibility > model.tolerance and not model.h._allows(here.point.image)
-    facts = here.multiplier, progress, gap, violated, spent <= _CHEAP
-    return here, Round(ending or Ending.TOO_COSTLY, *facts), lower or here.point
-
-
-def plain_finish(model: Model, preconditioner: Callable[[Any, Any], Any] | None) -> States:
-    """With no term, φ is f, and its one subproblem is the whole run."""
-    geometry, lagrangian = model.geometry, Lagrangian(model, model.scales, None, 1.0)
-
-    def shaped(x: Array, v: Array) -> Array:
-        if preconditioner is None:
-            return v
-        return geometry.embed(x, preconditioner(geometry.to_user(x), geometry.to_tangent(x, v)))
-
-    lbfgs = LBFGS(here := lagrangian.at(point := model.start), shaped)
-    lbfgs.scale = 1 / (geometry.norm(point.x, shaped(point.x, here.gradient)) or 1.0)
-    while True:
-        for here, size, progress in descend(lagrangian.at(point), lbfgs):
-            objection = yield here.state("L-BFGS", progress.residual, size)
-            if objection and (point := objection.lower):
-                break
-        else:
-            return
+    return Round(ending, here.multiplier, progress, gap, violated, spent <= _CHEAP)

@@ -47,7 +47,8 @@ def first_barrier(model: Model, start: Start) -> Expansion:
     smoothing, point = Smoothing(model), _inside(model, start.point, 1.0)
     derivatives = matrix_of(model).derivatives
     z, reach = flatten(point.image), derivatives.reach(point)
-    gap = energy = derivatives.work(point) + _penalties(smoothing, z, reach) or 1.0
+    work = derivatives.work(point, derivatives.sizes(point))
+    gap = energy = work + _penalties(smoothing, z, reach) or 1.0
     for piece in smoothing.pieces:
         own, argument = abs(piece.scale) * reach[piece.rows], smoothing.argument(piece, z)
         piece.leash = _AMPLE * (own + np.abs(argument))

@@ -14,7 +14,7 @@ PATH_ACCURACY, _PATH_END = 0.003, 0.02
 # much, or a few more like it would finish.
 GROWTH, _FEW = 4.0, 3
 # Stationarity may lag this far behind the gap while dual steps halve it, but not beyond _LOOSEST.
-_LAG, _LOOSEST = 100.0, 0.03
+LAG, _LOOSEST = 100.0, 0.03
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
 # A gap or a residual has not moved if it keeps this share of its size.
@@ -81,7 +81,7 @@ class Subproblem(NamedTuple):
     multiplier: Array | None
     rho: float
     goal: float
-    lag: float = _LAG
+    lag: float
     gap: float = math.inf
     stuck: float = 1.0
     best: float = math.inf
@@ -119,15 +119,15 @@ def next_subproblem(last: Subproblem, done: Round, pace: Pace) -> Subproblem:
 
 
 def _remembering(last: Subproblem, done: Round, fall: float, growth: float) -> Subproblem:
-    residual, goal = done.progress.residual, last.goal
+    goal = last.goal
     if done.ending is Ending.GAP_LEFT:
         goal = max(min(goal, done.progress.feasibility / GROWTH), ROUNDING**2)
-    better = residual < _UNMOVED * last.best
+    better = done.progress.residual < _UNMOVED * last.best
     return last._replace(
         goal=goal,
         lag=max(last.lag / 10, 1.0) if fall > 0.5 and last.multiplier is not None else last.lag,
         gap=done.gap,
         stuck=last.stuck * growth if done.is_violated and _UNMOVED < fall < 1 / _UNMOVED else 1.0,
-        best=residual if better else last.best,
-        idle=1.0 if better else last.idle * (_LAG if done.ending is Ending.NO_DESCENT else growth),
+        best=done.progress.residual if better else last.best,
+        idle=1.0 if better else last.idle * (LAG if done.ending is Ending.NO_DESCENT else growth),
     )

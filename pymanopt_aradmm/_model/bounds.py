@@ -14,7 +14,7 @@ from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.stack import Block, Stack
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._geometry.base import close
-from pymanopt_aradmm._support.arrays import Array, Space, probe_generator
+from pymanopt_aradmm._support.arrays import Array, probe_generator
 
 
 class Bounds:
@@ -58,9 +58,6 @@ class Bounds:
             x.put(self.places, y)
         return x
 
-    def contain(self, x: Array) -> bool:
-        return self.term._allows(x.take(self.places))
-
     def blocked(self, x: Array, step: Array) -> Array:
         """The part of a tangent step that would carry x beyond the bounds."""
         target = x.take(self.places) + step.take(self.coordinates)
@@ -68,13 +65,9 @@ class Bounds:
 
     def as_vector(self, entries: Array) -> Array:
         """A tangent vector that is zero but for the bounded entries."""
-        return placed(self._tangents, self.coordinates, entries)
-
-
-def placed(space: Space, where: Array, entries: Array) -> Array:
-    array = space.zeros()
-    array.put(where, entries)
-    return array
+        vector = self._tangents.zeros()
+        vector.put(self.coordinates, entries)
+        return vector
 
 
 def _located(geometry: Geometry, block: Block) -> tuple[Array, Array]:
@@ -92,7 +85,6 @@ def _stays_on(geometry: Geometry, block: Block) -> bool:
         geometry = geometry.factors[block.factor]
     if not geometry.flat or geometry.space.is_complex or geometry.quotient:
         return False
-    sample = geometry.space.sample(probe_generator())
-    sample = geometry.project(sample, sample)
+    sample = geometry.project(geometry.space.zeros(), geometry.space.sample(probe_generator()))
     projected = (block.term._split(size * sample, 1.0)[0] for size in (1, 1e9))
     return all(close(geometry.project(y, y), y) for y in projected)

@@ -32,10 +32,6 @@ class Units(NamedTuple):
     rows: Any = 1.0
     columns: Any = 1.0
 
-    @property
-    def as_given(self) -> bool:
-        return isinstance(self.rows, float) and isinstance(self.columns, float)
-
     def remark(self) -> str:
         """What is badly scaled, for the message of a run that failed."""
         found = [
@@ -65,35 +61,33 @@ def slope_and_spread(h: Any, z: Array, rows: Any, possible: float) -> tuple[floa
 
 def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, sizes: Array) -> Units:
     """Rows get unit norm, and columns a unit diagonal of ∇²f + ρJᵀJ, in turns (Ruiz 2001)."""
-    geometry, slopes = (
-        model.geometry,
-        np.zeros(point.image.shape) + model.h._slopes(point.image.shape),
-    )
+    slopes = np.zeros(point.image.shape) + model.h._slopes(point.image.shape)
 
     def row_norms(squares: Any) -> Any:
-        weights = np.ones(sizes.shape) / squares
-        return filled(np.sqrt(model.h._pool(jacobian.rows(weights))))
+        return filled(
+            np.sqrt(model.h._pool(jacobian.rows(np.ones(sizes.shape) / squares)) + 0 * slopes)
+        )
 
-    if geometry.is_rigid:
-        return Units(_row_units(model, row_norms(1.0), slopes))
+    if model.geometry.is_rigid:
+        return Units(_row_units(row_norms(1.0), slopes))
     curvatures = _curvatures(model, point, sizes)
     # If f has no curvature, the weights of h tell the rows' units.
     squares = curvatures if curvatures.any() else jacobian.columns(filled(slopes) ** 2)
-    squares = filled(geometry.pool(squares))
+    squares = filled(model.geometry.pool(squares))
     for _ in range(_SWEEPS):
         rows = row_norms(squares)
-        added = geometry.pool(_added(jacobian, np.ones(slopes.shape) / rows**2, squares))
+        added = model.geometry.pool(_added(jacobian, np.ones(slopes.shape) / rows**2, squares))
         slope, spread = slope_and_spread(model.h, point.image, rows, norm(point.image / rows))
         rho = slope / spread if slope else typical(curvatures / filled(added)) or 1.0
         before, squares = squares, filled(curvatures + rho * added)
         if _within(squares / before, _BAND):
             break
     columns = _banded(squares**-0.5)
-    return Units(_row_units(model, row_norms(columns**-2), slopes), columns)
+    return Units(_row_units(row_norms(columns**-2), slopes), columns)
 
 
 def _added(jacobian: Jacobian, weights: Array, squares: Array) -> Array:
-    """The diagonal of JᵀWJ. A row of heavy columns alone, such as a bound, cannot tell their unit."""
+    """The diagonal of JᵀWJ. A row of heavy columns alone, such as a bound, tells no unit."""
     added = jacobian.columns(weights)
     fair = typical(added / squares) * squares
     if not (heavy := added > _BAND * fair).any():
@@ -107,20 +101,14 @@ def _within(sizes: Any, factor: float) -> bool:
     return bool(middle / factor <= np.min(sizes) and np.max(sizes) <= middle * factor)
 
 
-def _banded(sizes: Array) -> Any:
+def _banded(sizes: Any) -> Any:
     return 1.0 if _within(sizes, _BAND) else sizes / typical(sizes)
 
 
-def _row_units(model: Evaluator, norms: Any, slopes: Array) -> Any:
+def _row_units(norms: Array, slopes: Array) -> Any:
     """Rows whose penalties weigh about the same keep their proportions, whatever their norms."""
-    if _within(norms, _BAND):
-        return 1.0
-    units = norms + 0 * slopes
-    for where in model.nonsmooth.slices:
-        own, sizes = slopes[where], units[where]
-        even = (typical(own * sizes) / filled(own)).clip(sizes / _BAND, sizes * _BAND**2 / 2)
-        units[where] = np.where(own > 0, even, sizes)
-    return _banded(units)
+    even = (typical(slopes * norms) / filled(slopes)).clip(norms / _BAND, norms * _BAND**2 / 2)
+    return 1.0 if _within(norms, _BAND) else _banded(np.where(slopes > 0, even, norms))
 
 
 def _curvatures(model: Evaluator, point: Point, sizes: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,24 +33,26 @@ class Slip(NamedTuple):
     gross: bool
 
 
-def randomness(model: Model) -> Slip | None:
+def _randomness(model: Model) -> Slip | None:
     """Differences and line searches mean nothing if one point has several values."""
     first, again = model.start, Point(model.start.x, model)
     work = abs(first.cost) + norm(first.gradient) * model.geometry.length(first.x)
-    if abs(again.cost - first.cost) > _RANDOM * work:
-        name = "cost"
-    elif norm(again.image - first.image) > _RANDOM * norm(first.image):
-        name = "nonlinear_map"
-    else:
+    is_random = abs(again.cost - first.cost) > _RANDOM * work
+    if not (is_random or norm(again.image - first.image) > _RANDOM * norm(first.image)):
         return None
-    cure = "It must be deterministic: draw any random batch or noise once, outside it."
-    return Slip(f"The {name} gave two values at one point. {cure} {_UNCHECKED}", True)
+    return Slip(
+        f"The {'cost' if is_random else 'nonlinear_map'} gave two values at one point. It must be "
+        f"deterministic: draw any random batch or noise once, outside it. {_UNCHECKED}",
+        True,
+    )
 
 
 def slip_at(model: Model, point: Point) -> Slip | None:
-    """The first hand-written derivative that differences disprove."""
+    """The first hand-written derivative that differences disprove, or a function that is random."""
+    if point is model.start and (slip := _randomness(model)):
+        return slip
     for claim, value, gradient in _claims(model, point):
-        if slip := _Derivative(model, value, gradient).slip(point):
+        if slip := _slip(model, point, value, gradient):
             # One random row of a matrix can make a gross slip look slight.
             gross = slip.gross or claim != _OF_THE_COST
             return Slip(f"{claim}: {slip.description}. {_UNCHECKED}", gross)
@@ -63,102 +65,99 @@ _Value, _Gradient = Callable[[Point], float], Callable[[Point], Array]
 
 def _claims(model: Model, point: Point) -> Iterator[tuple[str, _Value, _Gradient]]:
     """Real functions of a point, each with what the user says is its gradient."""
-    geometry, hessian = model.geometry, model.smooth.hessian
+    geometry = model.geometry
     if model.smooth.by_hand:
         yield _OF_THE_COST, lambda p: p.cost, lambda p: p.gradient
     if model.A.by_hand:
         u = signs(model.A.codomain, probe_generator()) / model.scales.rows
         claim = "The pullback of nonlinear_map does not match its forward function"
         yield claim, lambda p: inner(u, p.image - point.image), lambda p: p.pullback(u)
-    if hessian:
+    if model.smooth.hessian:
         v = signs(geometry.space, probe_generator())
 
         def product(p: Point) -> Array:
-            found = hessian(geometry.to_user(p.x), geometry.to_user(v.copy()))
+            found = model.smooth.hessian(geometry.to_user(p.x), geometry.to_user(v.copy()))
             return geometry.lift(p.x, geometry.from_user(found))
 
         claim = "euclidean_hessian does not match the gradient"
         yield claim, lambda p: flatten(v) @ p.euclidean_gradient, product
 
 
-class _Trial(NamedTuple):
-    """A step as long as x, the slope that is claimed along it, and a typical slope."""
+class _Trials(NamedTuple):
+    """Steps as long as x, the slope that is claimed along each, and a typical slope for each."""
 
-    step: Array
-    claimed: float
-    size: float
+    steps: list[Array]
+    claimed: Array
+    sizes: Array
+
+    def error(self, slopes: Any) -> float:
+        return (np.abs(slopes - self.claimed) / self.sizes).max()
 
 
-class _Derivative:
-    def __init__(self, model: Model, value: _Value, gradient: _Gradient) -> None:
-        self._model, self._value, self._gradient = model, value, gradient
-        self._generator = probe_generator()
+def _slip(model: Model, point: Point, value: _Value, gradient: _Gradient) -> Slip | None:
+    """None unless differences that agree with each other disagree with the gradient."""
 
-    def slip(self, point: Point) -> Slip | None:
-        """None unless differences that agree with each other disagree with the gradient."""
-        trials, level = self._trials(point), self._value(point)
-        rises = (self._moved(point, _QUICK_STEP * trial.step) - level for trial in trials)
-        pairs = zip(rises, trials, strict=True)
-        if all(abs(rise / _QUICK_STEP - t.claimed) < _AGREED * t.size for rise, t in pairs):
-            return None
-        point = self._model.move(point, _NUDGE * trials[-1].step)
-        if not math.isfinite(self._value(point) + norm(self._gradient(point))):
-            return None
-        trials = self._trials(point)
-        slopes = np.array([self._central(point, trial) for trial in trials])
-        return self._diagnosis(point, trials, slopes)
+    def moved(step: Array) -> float:
+        """What a bound takes from the step counts at the claimed slope."""
+        lost = inner(gradient(point), model.bounds.blocked(point.x, step)) if model.bounds else 0.0
+        return value(model.move(point, step)) + lost
 
-    def _diagnosis(self, point: Point, trials: list[_Trial], slopes: Array) -> Slip | None:
-        geometry, (steps, claimed, sizes) = self._model.geometry, zip(*trials, strict=True)
-        if not (error := (np.abs(slopes - claimed) / sizes / [1, _CHANCE, _CHANCE]).max()):
-            return None
-        conjugate = geometry.conjugate(self._gradient(point))
-        mirrored = [geometry.inner(point.x, conjugate, step) for step in steps]
-        if mirrored != list(claimed) and (np.abs(slopes - mirrored) / sizes).max() <= _FITS:
-            cure = "Return its conj(): the gradient of |z|² is 2z"
-            return Slip(f"it is the complex conjugate of the right one. {cure}", True)
-        factor = claimed[0] / slopes[0]
-        if not (
-            (np.abs(factor * slopes - claimed) / sizes).max() <= _FITS and factor * (factor - 1)
-        ):
-            cure = "Look for a missing term, a transpose or a sign"
-            return Slip(f"it is off by about {error:.1%}. {cure}", error > _GROSS)
-        if abs(factor + 1) <= _FITS:
-            return Slip("it has the wrong sign. Negate it", True)
-        cure = f"it is {factor:.3g} times the right one. Divide it by that factor"
-        return Slip(cure, max(abs(factor - 1), error) > _GROSS)
+    trials = _trials(model, point, gradient(point))
+    slopes = [(moved(_QUICK_STEP * v) - value(point)) / _QUICK_STEP for v in trials.steps]
+    if trials.error(slopes) < _AGREED:
+        return None
+    point = model.move(point, _NUDGE * trials.steps[-1])
+    if not math.isfinite(value(point) + norm(gradient(point))):
+        return None
+    trials = _trials(model, point, gradient(point))
+    slopes = [_central(moved, *trial) for trial in zip(*trials, strict=True)]
+    conjugate = model.geometry.conjugate(gradient(point))
+    mirrored = [model.geometry.inner(point.x, conjugate, v) for v in trials.steps]
+    return _diagnosis(trials, np.array(slopes), np.array(mirrored))
 
-    def _trials(self, point: Point) -> list[_Trial]:
-        """One along the gradient, and two at random."""
-        geometry, scales, x = self._model.geometry, self._model.scales, point.x
-        gradient, length = self._gradient(point), scales.length(x)
-        tangent = geometry.project(x, gradient)
-        steepest = geometry.norm(x, gradient * scales.columns) * length or math.ulp(0.0)
 
-        def trial(v: Array, size: float) -> _Trial:
-            v = geometry.project(x, v * scales.columns * (length / (geometry.norm(x, v) or 1.0)))
-            return _Trial(v, geometry.inner(x, tangent, v), max(size, math.ulp(0.0)))
+def _trials(model: Model, point: Point, gradient: Array) -> _Trials:
+    """One along the gradient, and two at random."""
+    geometry, x = model.geometry, point.x
+    tangent, length, generator = (
+        geometry.project(x, gradient),
+        model.scales.length(x),
+        probe_generator(),
+    )
+    ways = [
+        tangent * model.scales.columns,
+        *(random_tangent(geometry, x, generator) for _ in range(2)),
+    ]
+    steps = [
+        geometry.project(x, v * model.scales.columns * (length / (geometry.norm(x, v) or 1.0)))
+        for v in ways
+    ]
+    shares = np.array([1.0, *2 * [_CHANCE / math.sqrt(gradient.size)]]).clip(max=1.0)
+    sizes = geometry.norm(x, gradient * model.scales.columns) * length * shares + math.ulp(0.0)
+    return _Trials(steps, np.array([geometry.inner(x, tangent, v) for v in steps]), sizes)
 
-        randoms = (random_tangent(geometry, x, self._generator) for _ in range(2))
-        typical = steepest / math.sqrt(geometry.tangents.size)
-        return [trial(tangent * scales.columns, steepest), *(trial(v, typical) for v in randoms)]
 
-    def _moved(self, point: Point, step: Array) -> float:
-        """The value after a step. What a bound takes from the step counts at the claimed slope."""
-        model = self._model
-        value = self._value(model.move(point, step))
-        if model.bounds:
-            value += inner(self._gradient(point), model.bounds.blocked(point.x, step))
-        return value
+def _central(moved: Callable[[Array], float], step: Array, claimed: float, size: float) -> float:
+    """The slope if three differences in a row agree on it, and none supports the claim."""
+    slopes = [(moved(t * step) - moved(-t * step)) / (2 * t) for t in _STEPS]
+    runs = zip(slopes, slopes[1:], slopes[2:], strict=False)
+    steady = [r for r in runs if all(r) and np.ptp(r) < _GROSS / 2 * abs(r[1] - claimed)]
+    supported = any(abs(slope - claimed) <= _AGREED * size for slope in slopes)
+    return claimed if supported or not steady else min(steady, key=np.ptp)[1]
 
-    def _central(self, point: Point, trial: _Trial) -> float:
-        """The slope if three differences in a row agree on it, and none supports the claim."""
-        slopes: list[float] = []
-        for t in _STEPS:
-            ahead, behind = (self._moved(point, s * trial.step) for s in (t, -t))
-            slopes.append((ahead - behind) / (2 * t))
-            if abs(slopes[-1] - trial.claimed) <= _AGREED * trial.size:
-                return trial.claimed
-        runs = zip(slopes, slopes[1:], slopes[2:], strict=False)
-        steady = [r for r in runs if all(r) and np.ptp(r) < _GROSS / 2 * abs(r[1] - trial.claimed)]
-        return min(steady, key=np.ptp)[1] if steady else trial.claimed
+
+def _diagnosis(trials: _Trials, slopes: Array, mirrored: Array) -> Slip | None:
+    """``mirrored`` are the slopes that the conjugate of the gradient would claim."""
+    if not (error := trials.error(slopes)):
+        return None
+    if trials._replace(claimed=mirrored).error(slopes) <= _FITS < trials.error(mirrored):
+        cure = "Return its conj(): the gradient of |z|² is 2z"
+        return Slip(f"it is the complex conjugate of the right one. {cure}", True)
+    factor = trials.claimed[0] / slopes[0]
+    if not (trials.error(factor * slopes) <= _FITS and factor not in (0, 1)):
+        cure = "Look for a missing term, a transpose or a sign"
+        return Slip(f"it is off by about {error:.1%}. {cure}", error > _GROSS)
+    if abs(factor + 1) <= _FITS:
+        return Slip("it has the wrong sign. Negate it", True)
+    cure = f"it is {factor:.3g} times the right one. Divide it by that factor"
+    return Slip(cure, max(abs(factor - 1), error) > _GROSS)

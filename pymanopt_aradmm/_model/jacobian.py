@@ -69,15 +69,14 @@ class Jacobian:
     def __init__(self, model: Evaluator, point: Point, sizes: Array) -> None:
         self._model, self._point, self._sizes = model, point, sizes
         self._domain, self._codomain = model.geometry.tangents, model.A.codomain
-        self._exact = model.A.is_linear and model.geometry.ambient
-        self.is_identity = self._exact and model.A.is_identity
-        self.matrix: Any = None
-        if model.geometry.ambient and not (self._domain.is_complex or self._codomain.is_complex):
-            self.matrix = model.nonsmooth.jacobian(point.x)
+        is_real = not (self._domain.is_complex or self._codomain.is_complex)
+        self.matrix = (
+            model.nonsmooth.jacobian(point.x) if is_real and model.geometry.ambient else None
+        )
 
     def push(self, v: Array) -> Array:
         """Jv."""
-        if self._exact:
+        if self._model.A.is_linear and self._model.geometry.ambient:
             return self._model.A.at(v)[0]
         if self.matrix is not None:
             return (self.matrix @ v.ravel()).reshape(self._codomain.shape)
@@ -87,16 +86,12 @@ class Jacobian:
 
     def rows(self, weights: Array) -> Array:
         """Σⱼ |Jᵢⱼ|² weightsⱼ for each entry i of the image."""
-        if self.is_identity:
-            return weights
         if self.matrix is None:
             return _probed(self.push, self._domain, weights)
         return squares_times(self.matrix, weights).reshape(self._codomain.shape)
 
     def columns(self, weights: Array) -> Array:
         """Σᵢ |Jᵢⱼ|² weightsᵢ for each coordinate j."""
-        if self.is_identity:
-            return weights
         if self.matrix is None:
             return _probed(self._point.pullback, self._codomain, weights)
         return squares_times(self.matrix.T, weights).reshape(self._domain.shape)

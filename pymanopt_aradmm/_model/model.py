@@ -34,11 +34,11 @@ class Model(Evaluator):
         plain: There is no term, and ``tolerance`` bounds the norm of the gradient.
         accuracy: The longest Newton step that may be left, as a share of x.
         is_convex: The problem is convex if f is.
-        deadline: With ``most_evaluations``, the budgets that the driver has set.
+        budgets: The deadline and the most cost evaluations, which the driver sets.
         matrix: The run's Newton matrix, once something has asked for it.
     """
 
-    deadline = most_evaluations = math.inf
+    budgets = math.inf, math.inf
     matrix: Any = None
 
     def __init__(
@@ -52,8 +52,9 @@ class Model(Evaluator):
     ) -> None:
         (point, y, multiplier), self.plain = starts, isinstance(problem, pymanopt.Problem)
         geometry = geometry_of(problem.manifold) if self.plain else problem._geometry
-        given = problem.manifold.random_point() if point is None else point
-        x = geometry.admit(given, "initial_point")
+        x = geometry.admit(
+            problem.manifold.random_point() if point is None else point, "initial_point"
+        )
         if self.plain:
             smooth, nonsmooth, units = Smooth.of(problem), Nonsmooth.none(geometry), Units()
         else:
@@ -74,7 +75,11 @@ class Model(Evaluator):
         if self.bounds and _undefined(start):
             start = self.at(self.confined(x, LEAST_LENGTH))
         if name := _undefined(start):
-            cure = "Check the data, or" if name in _VALUES else f"{Reason.KINK.value} Or"
+            cure = (
+                "Check the data, or"
+                if name in ("cost", "nonlinear_map")
+                else f"{Reason.KINK.value} Or"
+            )
             raise ValueError(
                 f"The {name} is NaN or infinite at the initial point. {cure} pass an "
                 "initial_point at which it is smooth."
@@ -83,8 +88,8 @@ class Model(Evaluator):
 
     @lazy
     def raw_scales(self) -> Scales:
-        """Of the problem as it was given, at the start. Published methods are calibrated by them."""
-        return self.scales if self.scales.units.as_given else Scales(self, self.start, Units())
+        """Of the problem as it was given, at the start. They calibrate the published methods."""
+        return self.scales if self.scales.as_given else Scales(self, self.start, Units())
 
     def remeasure(self, point: Point, *, exactly: bool = False, anew: bool = False) -> None:
         """Replace the scales, if a point has left those in use behind.
@@ -95,29 +100,27 @@ class Model(Evaluator):
             anew: Choose the units again, even under a nonlinear map. They are otherwise kept,
                 since a unit would vanish wherever the map's derivative does.
         """
-        old, geometry, linear = self.scales, self.geometry, self.A.is_linear
-        fixed = linear and geometry.ambient and geometry.is_rigid
-        holds = old.hold_at(point) and (linear or not (exactly or anew))
-        if not (fixed or holds or old.point is point):
-            units = self._units or (None if linear or anew else old.units)
-            self.scales = Scales(self, point, units, old)
+        old, geometry = self.scales, self.geometry
+        if old.point is point or (self.A.is_linear and geometry.ambient and geometry.is_rigid):
+            return
+        if not old.hold_at(point) or (exactly and not self.A.is_linear):
+            units = None if self.A.is_linear or anew else old.units
+            self.scales = Scales(self, point, self._units or units, old)
 
     def check_budgets(self) -> None:
-        if time.perf_counter() >= self.deadline:
+        if time.perf_counter() >= self.budgets[0]:
             raise Halt(Status.MAX_TIME)
-        if self.cost_evaluations >= self.most_evaluations:
+        if self.cost_evaluations >= self.budgets[1]:
             raise Halt(Status.MAX_COST_EVALUATIONS)
 
     def starting_multiplier(self) -> Array:
-        given = self.initial_multiplier
-        return self.A.codomain.zeros() if given is None else given
+        return (
+            self.A.codomain.zeros() if self.initial_multiplier is None else self.initial_multiplier
+        )
 
     def reported_cost(self, state: State) -> float:
         """f + h, where a jump of h that only the gap crosses does not count."""
         return state.point.cost + self.h._value_near(state.point.image, state.y)
-
-
-_VALUES = "cost", "nonlinear_map"
 
 
 def _undefined(point: Point) -> str | None:

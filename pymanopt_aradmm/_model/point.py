@@ -12,7 +12,7 @@ from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.smooth import Smooth, real_number
 from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._model.bounds import Bounds
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array, flatten
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array, Space, flatten
 from pymanopt_aradmm._support.lazy import lazy
 
 
@@ -39,7 +39,8 @@ class Evaluator:
 
     def within(self, x: Array) -> Point:
         """Like ``at``, but it leaves a point inside the bounds as it is, down to the last digit."""
-        return Point(x, self) if self.bounds and self.bounds.contain(x) else self.at(x)
+        inside = self.bounds and self.bounds.term._allows(x.take(self.bounds.places))
+        return Point(x, self) if inside else self.at(x)
 
     def move(self, point: Point, step: Array) -> Point:
         """The retraction of a tangent step."""
@@ -75,6 +76,10 @@ class Point:
         """A*v, the gradient of ⟨v, image⟩."""
         return self._evaluator.geometry.lift(self.x, self.pull(v))
 
+    def flat_pullback(self, u: Array) -> Array:
+        """Likewise between flattened arrays, and not lifted."""
+        return flatten(self.pull(Space.of(self.image).unflatten(u)))
+
     @property
     def knows_cost(self) -> bool:
         return "cost" in vars(self)
@@ -82,22 +87,22 @@ class Point:
     @lazy
     def cost(self) -> float:
         evaluator = self._evaluator
-        smooth, geometry = evaluator.smooth, evaluator.geometry
+        smooth = evaluator.smooth
         evaluator.cost_evaluations += 1
         try:
             if smooth.joint is not None and "_derivative" not in vars(self):
                 evaluator.gradient_evaluations += smooth.is_paired
-                value, self._finish = smooth.joint(geometry.to_user(self.x))
+                value, self._finish = smooth.joint(evaluator.geometry.to_user(self.x))
             else:
-                value = smooth.cost(geometry.to_user(self.x)) if smooth.cost else 0.0
+                value = smooth.cost(evaluator.geometry.to_user(self.x)) if smooth.cost else 0.0
         except BREAKDOWNS:
             return math.nan
-        return real_number(value, smooth, geometry.manifold)
+        return real_number(value, smooth, evaluator.geometry.manifold)
 
     @lazy
     def gradient(self) -> Array:
-        smooth, geometry = self._evaluator.smooth, self._evaluator.geometry
-        if smooth.riemannian:
+        geometry = self._evaluator.geometry
+        if self._evaluator.smooth.riemannian:
             return self._derivative
         try:
             return geometry.lift(self.x, self._derivative)
@@ -112,23 +117,22 @@ class Point:
     @lazy
     def _derivative(self) -> Array:
         """A root has no slope at a bound of 0. If it rises from there, the bound bears it."""
-        evaluator, found = self._evaluator, self._differentiate()
-        if evaluator.bounds and not np.isfinite(found).all():
-            near = Point(evaluator.confined(self.x, ROUNDING), evaluator, mapped=False)
+        found = self._differentiate()
+        if self._evaluator.bounds and not np.isfinite(found).all():
+            near = Point(self._evaluator.confined(self.x, ROUNDING), self._evaluator, mapped=False)
             if near.cost > self.cost:
                 return near._differentiate()
         return found
 
     def _differentiate(self) -> Array:
         """The user's gradient as an array, which is NaN where there is none."""
-        evaluator = self._evaluator
-        smooth, geometry = evaluator.smooth, evaluator.geometry
+        smooth, geometry = self._evaluator.smooth, self._evaluator.geometry
         space = geometry.tangents if smooth.riemannian else geometry.space
         try:
             if self._anchor and smooth.hessian:
                 pair = map(geometry.to_user, (self._anchor.x, self.x - self._anchor.x))
                 return self._anchor._derivative + geometry.from_user(smooth.hessian(*pair))
-            evaluator.gradient_evaluations += not smooth.is_paired
+            self._evaluator.gradient_evaluations += not smooth.is_paired
             if smooth.is_zero:
                 return space.zeros()
             found = self._ask()
@@ -139,10 +143,9 @@ class Point:
             return space.zeros() + math.nan
 
     def _ask(self) -> Any:
-        evaluator, smooth = self._evaluator, self._evaluator.smooth
-        if smooth.gradient is not None and self._finish is None:
-            evaluator.gradient_evaluations += smooth.is_paired
-            return smooth.gradient(evaluator.geometry.to_user(self.x))
+        if self._evaluator.smooth.gradient is not None and self._finish is None:
+            self._evaluator.gradient_evaluations += self._evaluator.smooth.is_paired
+            return self._evaluator.smooth.gradient(self._evaluator.geometry.to_user(self.x))
         if not math.isfinite(self.cost) or self._finish is None:
             raise FloatingPointError
         finish, self._finish = self._finish, None  # It holds the whole trace.

@@ -47,17 +47,17 @@ class Yardstick:
 
     def __init__(self, model: Model, point: Point, multiplier: Array, pulled: Array) -> None:
         self._model, self._scales = model, (scales := model.scales)
-        length, columns = scales.length(point.x), scales.columns
+        length = scales.length(point.x)
         self._pull = scales.operator_norm * norm(multiplier * scales.rows)
         # Where λ vanishes the slope of h stands in, or the first ∇f if that is less: a weight
         # that f could never pay says nothing of its size.
-        first = norm(model.start.gradient * columns)
+        first = norm(model.start.gradient * scales.columns)
         steepest = min(scales.slope * scales.operator_norm, first or math.inf)
         # With no cost and no penalty the objective has no unit, so 1 serves.
         curvature = scales.curvature or float(not (first or steepest))
         self.force = max(
-            norm(point.gradient * columns),
-            norm(pulled * columns),
+            norm(point.gradient * scales.columns),
+            norm(pulled * scales.columns),
             _CANCELLATION * max(self._pull, steepest),
             _GRADIENT_FLOOR * curvature * length,
             ROUNDING * first,
@@ -87,23 +87,23 @@ class Yardstick:
 
 def residuals(model: Model, state: State) -> KKT:
     """From the state's arrays alone. Only its claim that ``slope`` lies in ∂h(y) is trusted."""
-    point, multiplier, scales = state.point, state.multiplier, model.scales
+    point, multiplier = state.point, state.multiplier
     pulled, gap = -point.pullback(multiplier), point.image - state.y
     gradient, yardstick = model.descent(point, pulled), Yardstick(model, point, multiplier, pulled)
     miss, subgradient = 0 * gap, 0.0
     if state.witness is not None:
         miss = model.h._miss(state.y, -multiplier, state.witness)
-        least = _CANCELLATION * yardstick.force / scales.operator_norm
-        misses, sizes = miss * scales.rows, multiplier * scales.rows
+        least = _CANCELLATION * yardstick.force / model.scales.operator_norm
+        misses, sizes = miss * model.scales.rows, multiplier * model.scales.rows
         slices = model.nonsmooth.slices
         subgradient = max(ratio(norm(misses[s]), max(norm(sizes[s]), least)) for s in slices)
-    progress, parts = yardstick.progress(point, gradient, gap), model.nonsmooth.parts
+    progress = yardstick.progress(point, gradient, gap)
     return KKT(
         Residuals(progress.stationarity, subgradient, progress.feasibility),
         Residuals(
             model.geometry.norm(point.x, gradient),
-            math.hypot(*map(norm, parts(miss, dual=True))),
-            math.hypot(*map(norm, parts(gap))),
+            math.hypot(*map(norm, model.nonsmooth.parts(miss, dual=True))),
+            math.hypot(*map(norm, model.nonsmooth.parts(gap))),
         ),
     )
 

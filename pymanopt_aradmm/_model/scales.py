@@ -24,9 +24,8 @@ from pymanopt_aradmm._support.lazy import lazy
 # The first threshold, 1/ρ₀ times the slope of h, is about three typical entries of Ax. So most of
 # y starts at zero and entries enter gradually, which is what finds good minima.
 _PENALTY_SHARE = 0.3
-# Step sizes tolerate norms that are a quarter too low. So a power iteration ends after so many
-# products, or from the third on once its estimate rises by less than the second factor.
-_POWER_ITERATIONS, _LEAST_RISE = 6, 1.2
+# Step sizes tolerate norms that are a quarter too low, and so many products do better.
+_POWER_ITERATIONS = 4
 # Below this share of its natural size, a quantity says nothing about scale.
 _NEGLIGIBLE = 1e-6
 # Where x vanishes, this share of the distance that it had to travel stands in for its size.
@@ -56,6 +55,7 @@ class Scales:
         self.jacobian = Jacobian(model, point, sizes)
         self.units = units or equilibrate(model, point, self.jacobian, sizes)
         self.rows, self.columns = self.units
+        self.as_given = isinstance(self.rows, float) and isinstance(self.columns, float)
         self._size = self._norm(point.x) or norm(sizes / self.columns)
         self.operator_norm = self._operator_norm() or 1.0
         self._even = even = np.full(own.shape, own.size**-0.5) * self.columns
@@ -67,14 +67,14 @@ class Scales:
     @lazy
     def curvature(self) -> float:
         """The largest curvature of f, from differences of the gradient."""
-        model, point, step = self._model, self.point, PROBE_STEP * self._size
+        step = PROBE_STEP * self._size
 
         def product(v: Array) -> Array:
-            v = self._geometry.project(point.x, v)
+            v = self._geometry.project(self.point.x, v)
             v = v * self.columns * (step / (norm(v) or 1.0))
-            return gradient_change(model, point, v) * (self.columns / step)
+            return gradient_change(self._model, self.point, v) * (self.columns / step)
 
-        return 0.0 if model.smooth.is_zero else self._largest(product)
+        return 0.0 if self._model.smooth.is_zero else self._largest(product)
 
     @lazy
     def lipschitz(self) -> float:
@@ -133,12 +133,10 @@ class Scales:
     def _largest(self, product: Callable[[Array], Array]) -> float:
         """The largest eigenvalue of a symmetric operator, in modulus, by power iteration."""
         v, largest = self._geometry.tangents.sample(probe_generator()), 0.0
-        for k in range(_POWER_ITERATIONS):
+        for _ in range(_POWER_ITERATIONS):
             if not 0 < (size := norm(v := product(v / norm(v)))) < math.inf:
                 break
-            before, largest = largest, max(largest, size)
-            if k >= 2 and largest < _LEAST_RISE * before:
-                break
+            largest = max(largest, size)
         return largest
 
     def _operator_norm(self) -> float:
@@ -146,28 +144,27 @@ class Scales:
             image = self.jacobian.push(v * self.columns)
             return self.point.pullback(image / self.rows**2) * self.columns
 
-        is_one = self.jacobian.is_identity and self.units.as_given
+        is_one = self._model.A.is_identity and self._geometry.ambient and self.as_given
         return 1.0 if is_one else math.sqrt(self._largest(product))
 
     def _reach(self) -> float:
         """The size of x, or the way to the kinks of h, to its domain, or to the least of f."""
-        point, h = self.point, self._model.h
+        h, z = self._model.h, self.point.image
         if not self._geometry.has_linear_factor:
             return self._size
-        away = point.image - h._centre(point.image)
-        away = np.abs(away if h._allows(point.image) else h._violation(point.image))
-        pull = np.abs(point.gradient * self.columns) / (self.curvature or math.inf)
-        own = self._geometry.sizes(point.x) / self.columns
+        away = np.abs(z - h._centre(z) if h._allows(z) else h._violation(z))
+        pull = np.abs(self.point.gradient * self.columns) / (self.curvature or math.inf)
+        own = self._geometry.sizes(self.point.x) / self.columns
         return max(map(norm, map(winsorised, (own, away / self.rows / self.operator_norm, pull))))
 
     def _slope(self) -> tuple[float, float]:
         """h(z) / ‖z‖ and ‖z‖ here, or at a random z if h happens to vanish here."""
-        h, z, length = self._model.h, self.point.image, max(self._size, self.reach)
-        possible, centre = self.operator_norm * length, h._centre(z)
-        slope, spread = slope_and_spread(h, z, self.rows, possible)
+        z, length = self.point.image, max(self._size, self.reach)
+        possible, centre = self.operator_norm * length, self._model.h._centre(z)
+        slope, spread = slope_and_spread(self._model.h, z, self.rows, possible)
         # Beside an offset, a spread is real down to the last few digits.
         if spread >= (ROUNDING if np.any(centre) else _NEGLIGIBLE) * possible:
             return slope, spread
         v = self._geometry.tangents.sample(probe_generator())
         z = centre + self.jacobian.push(v * self.columns * (length / norm(v)))
-        return slope_and_spread(h, z, self.rows, possible)
+        return slope_and_spread(self._model.h, z, self.rows, possible)

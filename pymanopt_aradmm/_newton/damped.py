@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.expansion import GROWTH, Expansion
-from pymanopt_aradmm._support.arrays import ROUNDING
+from pymanopt_aradmm._support.arrays import NOISE, ROUNDING
 
 # A step must gain this share of what its model promises.
 _SUFFICIENT = 0.1
@@ -18,7 +18,7 @@ _LONGEST = 3.0
 # set. In a full one it keeps the square, which lets it keep up with μ.
 _KEPT = 0.2
 # This share of the duality gap is always added as a shift. It bounds a step along a symmetry.
-_LEAST_SHIFT = 1e-6
+LEAST_SHIFT = 1e-6
 
 
 class Step(NamedTuple):
@@ -43,18 +43,12 @@ class Step(NamedTuple):
 class DampedNewton:
     """It remembers the damping, which falls after a good step and rises after a poor one."""
 
-    def __init__(self) -> None:
-        self._damping = self._least = 0.0
-
-    @property
-    def is_damped(self) -> bool:
-        """Whether the next step will be. Its Hessian should then be up to date."""
-        return self._damping > self._least
+    damping = 0.0
 
     def step(self, here: Expansion) -> Step | None:
         """Also moves the smoothing's multipliers. None if no step descends."""
-        least = self._least = _LEAST_SHIFT * here.smoothing.gap
-        shift = here.factorise(asked := self._damping + least)
+        least = LEAST_SHIFT * here.smoothing.gap
+        shift = here.factorise(asked := self.damping + least)
         gradient = here.gradient(here.slope)
         direction = here.newton(gradient)
         dz, length = here.push(direction), here.length(direction)
@@ -66,18 +60,20 @@ class DampedNewton:
         def foreseen(t: float) -> float:
             return t * slope + t * t * curvature / 2 + here.rise(here.z + t * dz)
 
+        # Rounding blurs φ, the more so if the parts of f cancel, as those of a quadratic form may.
+        blur = here.noise + NOISE * here.work
         t, rise = min(1.0, _LONGEST / (length or 1.0)), 0.0
-        while t > ROUNDING and not (rise := foreseen(t)) <= here.blur - _SUFFICIENT * t * decrement:
+        while t > ROUNDING and not (rise := foreseen(t)) <= blur - _SUFFICIENT * t * decrement:
             t *= _SHORTER
         meant = t
-        while not (found := here.follow(t * direction, _SUFFICIENT * rise + here.blur)):
+        while not (found := here.follow(t * direction, _SUFFICIENT * rise + blur)):
             if not (t := t / 2) > ROUNDING:
                 return None
             rise = foreseen(t)
-        self._damping = (shift - least) / (2 if shift > asked else 2 * GROWTH)
+        self.damping = (shift - least) / (2 if shift > asked else 2 * GROWTH)
         if t < meant:
             wanted = max(shift, _SUFFICIENT * decrement / length**2)
-            self._damping = wanted * min(meant / t, 2 * GROWTH)
+            self.damping = wanted * min(meant / t, 2 * GROWTH)
         here.smoothing.advance(here.z, here.parts, dz, t / meant, _KEPT if t < 1 else _KEPT**2)
         left = decrement * (1 - (1 - _SUFFICIENT) * t) + _LONGEST * damped
         return Step(found[0], -found[1], decrement, left, t, shift > 2 * least)

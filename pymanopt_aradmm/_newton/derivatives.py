@@ -31,11 +31,10 @@ class Derivatives:
     """The parts are f and each term's map. ``sizes`` gives those of a point's coordinates."""
 
     def __init__(self, model: Model, chart: Chart) -> None:
-        stencils, nonsmooth = Stencils(model, chart), model.nonsmooth
+        stencils = Stencils(model, chart)
         self.sizes = stencils.sizes
-        matrices = nonsmooth.matrices(dense=True)
-        each = zip(nonsmooth.blocks, nonsmooth.slices, nonsmooth.units, matrices, strict=True)
-        self._maps = [MapDerivatives(model, stencils, *parts) for parts in each]
+        pairs = zip(model.nonsmooth.placed, model.nonsmooth.matrices(dense=True), strict=True)
+        self._maps = [MapDerivatives(model, stencils, *place, given) for place, given in pairs]
         self._cost = [] if model.smooth.is_zero else [CostHessian(model, stencils)]
         self.is_given = all(part.is_given for part in self._maps)
         self._stacked: tuple[list[Any], Any] = ([None], None)
@@ -73,17 +72,16 @@ class Derivatives:
         parts = [part for part in parts if part is not None]
         return sum(parts[1:], parts[0]) if parts else None
 
-    def reach(self, point: Point) -> Array:
-        """How far each row moves when x moves by its own size."""
-        return filled(np.sqrt(squares_times(self.jacobian(point), self.sizes(point) ** 2).ravel()))
+    def rows(self, point: Point, sizes: Array) -> Array:
+        """The norm of each row of J, with its columns multiplied by these sizes."""
+        return np.sqrt(squares_times(self.jacobian(point), flatten(sizes) ** 2).ravel())
 
-    def sums(self, point: Point) -> Array:
-        """About what each row adds up."""
-        squares = squares_times(self.jacobian(point), flatten(point.x) ** 2)
-        return np.sqrt(squares.ravel()) + np.abs(flatten(point.image))
-
-    def work(self, point: Point) -> float:
-        """About what f changes by under such a move. Its latest Hessian is good enough for that."""
-        sizes, hessians = self.sizes(point), (part.kept.matrix for part in self._cost)
+    def work(self, point: Point, sizes: Array) -> float:
+        """About what f changes by under a move of these sizes. Its latest Hessian serves."""
+        hessians = (part.kept.matrix for part in self._cost)
         curved = sum(sizes @ (abs(each) @ sizes) for each in hessians if each is not None)
         return np.abs(point.euclidean_gradient) @ sizes + _CURVED * curved
+
+    def reach(self, point: Point) -> Array:
+        """How far each row moves when x moves by its own size."""
+        return filled(self.rows(point, self.sizes(point)))

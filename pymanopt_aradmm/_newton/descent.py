@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._newton.gauss_newton import GaussNewton
-from pymanopt_aradmm._newton.lagrangian import Gauge, Value
+from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._newton.lbfgs import LBFGS
 from pymanopt_aradmm._newton.watchdog import Watchdog
 
@@ -21,9 +22,12 @@ def descend(
 
     The steps are L-BFGS's, starting from the Gauss-Newton model whenever that is in use.
     """
-    watchdog, gauge = Watchdog(_PATIENCE), Gauge()
-    while True:
+    watchdog = Watchdog(_PATIENCE)
+    for k in itertools.count(1):
         here, size = lbfgs.step(here, model and model.guess(here, lbfgs.stretch))
-        yield here, size, (progress := gauge(here))
+        if k.bit_count() == 1:  # The denominators change slowly, so steps 1, 2, 4, … renew them.
+            yardstick = here.yardstick()
+        progress = yardstick.progress(here.point, here.gradient, here.gap)
+        yield here, size, progress
         if not size or watchdog.has_stalled(progress.stationarity, here.value):
             return

@@ -11,7 +11,6 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.systems import GUARD, pull, push
 from pymanopt_aradmm._linalg.weights import Weights
 from pymanopt_aradmm._model.model import Model
@@ -64,12 +63,10 @@ class Expansion:
         self.slope, self.weights, self.parts = smoothing.expand(self.z)
         self.sizes = self._derivatives.sizes(point)
         self.metric = 1 / (len(self.sizes) * self.sizes**2)
-        self._factor: tuple[float, Solve]
 
     def gradient(self, u: Array) -> Array:
         """Of f + ⟨u, F⟩, from the user's own derivatives."""
-        point = self.point
-        return point.euclidean_gradient + flatten(point.pull(Space.of(point.image).unflatten(u)))
+        return self.point.euclidean_gradient + self.point.flat_pullback(u)
 
     @lazy
     def _formed(self) -> Local:
@@ -92,7 +89,7 @@ class Expansion:
             shift, growth = shift * growth, GROWTH**2 if closely else 2 * growth
             if not 0 < shift < math.inf:
                 raise FloatingPointError
-        self._factor = shift, solve
+        self._shift, self._solve = shift, solve
         return shift
 
     def newton(self, gradient: Array) -> Array:
@@ -101,25 +98,24 @@ class Expansion:
         Beside stiff rows, forming K rounds its soft directions away. Products with K keep them, so
         the factor only preconditions conjugate gradients. Mostly one iteration is enough.
         """
-        local, (shift, solve) = self._formed, self._factor
         return truncated_cg(
-            lambda v: local.project(local.times(v) + shift * self.metric * v),
-            local.project(gradient),
+            lambda v: self._formed.project(self._formed.times(v) + self._shift * self.metric * v),
+            self._formed.project(gradient),
             accuracy=_ACCURACY,
             products=_PRODUCTS,
-            precondition=solve,
+            precondition=self._solve,
         ).step
 
     def softened(self, energy: float) -> Expansion:
         """With no row so stiff that its rounding in K could hold a move worth ``energy``."""
-        smoothing, pair = self.smoothing, (self.z, self.u)
-        other = Expansion(self.model, smoothing, self.point, pair, exactly=True)
+        pair = (self.z, self.u)
+        other = Expansion(self.model, self.smoothing, self.point, pair, exactly=True)
         diagonal, left, right, wide, gains = self.weights
         excess = np.maximum(GUARD * len(self.sizes) * diagonal * self.reach**2 / energy, 1.0)
-        for piece in smoothing.pieces:
+        for piece in self.smoothing.pieces:
             if piece.rank:
                 excess[piece.rows] = excess[piece.rows].max()
-        if (groups := smoothing.groups) is not None:
+        if (groups := self.smoothing.groups) is not None:
             excess = groups.spread(groups.sums(excess) / groups.sizes)
             left = left / excess
         wide = None if wide is None else wide * excess[:, None] ** -0.5
@@ -141,8 +137,8 @@ class Expansion:
 
     @lazy
     def sums(self) -> Array:
-        """What each row of the map adds up."""
-        return self._derivatives.sums(self.point)
+        """About what each row of the map adds up."""
+        return self._derivatives.rows(self.point, self.point.x) + np.abs(flatten(self.point.image))
 
     @lazy
     def reach(self) -> Array:
@@ -156,40 +152,31 @@ class Expansion:
     @lazy
     def pull(self) -> float:
         """What all but the constraints can gain when x moves by its own size."""
-        pieces, reach = self.smoothing.pieces, self.reach
-        own = [
-            np.abs(p.scale * p.multiplier) @ reach[p.rows] for p in pieces if not p.is_constraint
-        ]
-        return self._derivatives.work(self.point) + sum(own)
+        penalties = (piece for piece in self.smoothing.pieces if not piece.is_constraint)
+        return self.work + sum(abs(p.scale * p.multiplier) @ self.reach[p.rows] for p in penalties)
+
+    @lazy
+    def work(self) -> float:
+        """About what f changes by when x moves by its own size."""
+        return self._derivatives.work(self.point, self.sizes)
 
     @lazy
     def noise(self) -> float:
         """What rounding x and the sums does to φ."""
-        point = self.point
-        own = abs(point.cost) + np.abs(point.euclidean_gradient) @ np.abs(flatten(point.x))
+        own = abs(self.point.cost) + np.abs(self.point.euclidean_gradient) @ np.abs(
+            flatten(self.point.x)
+        )
         term = self.smoothing.steepness @ self.sums + self.smoothing.mu * len(self._values)
         return NOISE * (own + term)
 
-    @lazy
-    def blur(self) -> float:
-        """The noise, with that of an f whose parts cancel, as those of a quadratic form may."""
-        return self.noise + NOISE * self._derivatives.work(self.point)
-
-    def _image(self, there: Point) -> Array:
-        return flatten(there.image) - (flatten(self.point.image) - self.z)
-
-    def trial(self, step: Array) -> tuple[Point | None, float]:
-        """Where a step leads, and the rise of φ; infinite outside a bound or a domain."""
-        model, space = self.model, Space.of(self.point.x)
-        with contextlib.suppress(*BREAKDOWNS):
-            x = matrix_of(model).chart.move(flatten(self.point.x), step)
-            inside = not model.bounds or self.smoothing.is_inside(self.z + self.push(step))
-            if x is not None and inside and np.isfinite(x).all():
-                there = model.within(space.unflatten(x))
-                if np.isfinite(there.image).all():
-                    rise = there.cost - self.point.cost + self.rise(self._image(there))
-                    return (there, rise) if math.isfinite(rise) else (None, math.inf)
-        return None, math.inf
+    def _trial(self, step: Array) -> Point | None:
+        """Where a step leads; None outside a bound or the domain of the map."""
+        x = matrix_of(self.model).chart.move(flatten(self.point.x), step)
+        inside = not self.model.bounds or self.smoothing.is_inside(self.z + self.push(step))
+        if x is None or not (inside and np.isfinite(x).all()):
+            return None
+        there = self.model.within(Space.of(self.point.x).unflatten(x))
+        return there if np.isfinite(there.image).all() else None
 
     def follow(self, step: Array, goal: float) -> tuple[Point, float] | None:
         """The end of a step and its rise, if that is at most ``goal``.
@@ -197,17 +184,21 @@ class Expansion:
         Where the map or the manifold bends away from stiff rows, second-order corrections lead
         back to them (Nocedal and Wright, section 15.6).
         """
-        bend, before, solve = 0 * step, math.inf, self._factor[1]
-        for _ in range(1 + _CORRECTIONS):
-            there, rise = self.trial(step + bend)
-            if there is None or rise >= before:
-                break
-            if rise <= goal and np.isfinite(there.gradient).all():
-                return there, rise
-            miss = self._image(there) - self.z - self.push(step)
-            bend, before = bend - solve(pull(self._formed.jacobian, self.stiffness(miss))), rise
-            if not 0 < self.length(bend) < self.length(step):
-                break
+        bend, before = 0 * step, math.inf
+        with contextlib.suppress(*BREAKDOWNS):
+            for _ in range(1 + _CORRECTIONS):
+                if not (there := self._trial(step + bend)):
+                    break
+                # The image, less the gap by which the term was moved.
+                z = flatten(there.image) - (flatten(self.point.image) - self.z)
+                if not -math.inf < (rise := there.cost - self.point.cost + self.rise(z)) < before:
+                    break
+                if rise <= goal and np.isfinite(there.gradient).all():
+                    return there, rise
+                force = pull(self._formed.jacobian, self.stiffness(z - self.z - self.push(step)))
+                bend, before = bend - self._solve(force), rise
+                if not 0 < self.length(bend) < self.length(step):
+                    break
         return None
 
     def way_down(self, gain: float) -> Point | None:
@@ -215,19 +206,19 @@ class Expansion:
 
         Where K is flat only a higher derivative can lead down, and only over a fair distance.
         """
-        (shift, solve), gain = self._factor, max(gain, self.noise)
-        v, curvature = self.sizes * probe_generator().standard_normal(len(self.sizes)), math.inf
+        v = self.sizes * probe_generator().standard_normal(len(self.sizes))
+        shifted, t, gain = math.inf, 1.0, max(gain, self.noise)
         for _ in range(_INVERSE_ITERATIONS):
-            before, last, v = v, curvature, solve(self.metric * v)
-            if not (length := self.length(v)):
+            solved, last = self._solve(self.metric * v), shifted
+            if not (length := self.length(solved)):
                 return None
-            curvature, v = (v * before) @ self.metric / length**2, v / length
-            if last - curvature <= _SETTLED * abs(curvature - shift):
+            shifted, v = (solved * v) @ self.metric / length**2, solved / length
+            if last - shifted <= _SETTLED * abs(shifted - self._shift):
                 break
-        curvature, t = curvature - shift, 1.0
-        while t >= _FAIR or -curvature * t * t > gain:
-            for step in (t * v, -t * v):
-                if found := self.follow(step, -gain):
-                    return found[0]
+        if shifted - self._shift > max(self.model.accuracy * self.pull, gain / _FAIR**2):
+            return None
+        while t >= _FAIR or (self._shift - shifted) * t * t > gain:
+            if found := self.follow(t * v, -gain) or self.follow(-t * v, -gain):
+                return found[0]
             t /= GROWTH
         return None

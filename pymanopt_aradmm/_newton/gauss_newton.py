@@ -79,13 +79,14 @@ class GaussNewton:
         )
 
     def _foreseen(self, before: Value, old: Bend, here: Value, stretch: float) -> Array:
-        """The slope of h that the model foresaw for the full step. The rest is learnt in passing."""
+        """The slope of h that the model foresaw for the full step. It also updates the blend."""
         blend = self._blend / (stretch if stretch < 1 - _FIRST_BLEND**2 else _BLEND_FALL)
         self._blend = min(max(blend, ROUNDING), 1.0)
-        new, last, columns = here.point, before.point, here.scales.columns
-        turn = (new.gradient - last.gradient) * columns
-        self._curvature = ratio(norm(turn), norm((new.x - last.x) / columns))
-        move = (new.image - last.image) / stretch
+        turn = (here.point.gradient - before.point.gradient) * here.scales.columns
+        self._curvature = ratio(
+            norm(turn), norm((here.point.x - before.point.x) / here.scales.columns)
+        )
+        move = (here.point.image - before.point.image) / stretch
         slope = old.slope + (move - self._lean * self._sums(old.normal * move)) / old.length
         return slope / np.maximum(np.sqrt(self._sums(slope * slope)), 1.0)
 

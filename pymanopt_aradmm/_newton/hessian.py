@@ -14,7 +14,7 @@ import numpy as np
 from pymanopt_aradmm._model.jacobian import change, random_tangent
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.lagrangian import Value
-from pymanopt_aradmm._support.arrays import Array, flatten, norm, probe_generator
+from pymanopt_aradmm._support.arrays import Array, Space, flatten, norm, probe_generator
 from pymanopt_aradmm._support.krylov import Operator, Solution, truncated_cg
 
 # No question about H gets more products than this.
@@ -34,9 +34,9 @@ class Hessian:
 
     def __init__(self, here: Value, products: int) -> None:
         self.here, self.products, self._model = here, products, here.model
-        self._x, scales = here.point.x, here.scales
+        self.x = here.point.x
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
-        self._sizes = scales.sizes(self._x)
+        self._sizes = here.scales.sizes(self.x)
         self.spans = self._sizes * math.sqrt(self._sizes.size)
 
     def __call__(self, v: Array) -> Array:
@@ -44,29 +44,27 @@ class Hessian:
         t = DIFFERENCE / (np.abs(v / self._sizes).max() or 1.0)
         bent, pushed = np.split(change(model, here.point, t * v, self._both) / t, [flatten(v).size])
         exact = model.A.is_linear and model.geometry.ambient
-        pushed = model.A.at(v)[0] if exact else model.A.codomain.unflatten(pushed)
+        pushed = model.A.at(v)[0] if exact else Space.of(here.y).unflatten(pushed)
         stiff = here.point.pullback(here.lagrangian.weights * (pushed - self._prox(pushed)))
-        return here.free_part(model.geometry.tangents.unflatten(bent) + stiff)
+        return here.free_part(Space.of(v).unflatten(bent) + stiff)
 
     def _both(self, near: Point) -> Array:
         """The gradient of f − ⟨λ, F⟩ and the image, end to end, so that one point gives both."""
-        here, model = self.here, self._model
-        slope = here.slope
-        if near is not here.point:
-            slope = model.descent(near, -near.pullback(here.multiplier))
-            slope = model.geometry.transport(near.x, self._x, slope)
+        slope = self.here.slope
+        if near is not self.here.point:
+            slope = self._model.descent(near, -near.pullback(self.here.multiplier))
+            slope = self._model.geometry.transport(near.x, self.x, slope)
         return np.concatenate([flatten(slope), flatten(near.image)])
 
     def _solve(self, operator: Operator, side: Array, accuracy: float, radius: float) -> Solution:
-        columns = self._model.scales.columns
         return truncated_cg(
             operator,
             self.here.free_part(side),
             accuracy=accuracy,
             radius=radius,
             products=self.products,
-            precondition=lambda v: self.here.free_part(v * columns**2),
-            dot=lambda a, b: self._model.geometry.inner(self._x, a, b),
+            precondition=lambda v: self.here.free_part(v * self._model.scales.columns**2),
+            dot=lambda a, b: self._model.geometry.inner(self.x, a, b),
             units=self.spans,
         )
 
@@ -80,7 +78,7 @@ class Hessian:
         From a random side, conjugate gradients meet such a curvature at the step at which Lanczos'
         method would. If they converge instead, there is hardly room for one.
         """
-        side = random_tangent(self._model.geometry, self._x, probe_generator())
+        side = random_tangent(self._model.geometry, self.x, probe_generator())
         found = self._solve(
             lambda v: self(v) + least * self.here.free_part(v / self.spans**2),
             side / self.spans,

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_aradmm._model.bounds import Bounds, placed
+from pymanopt_aradmm._model.bounds import Bounds
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.residuals import Progress, Yardstick
+from pymanopt_aradmm._model.residuals import Yardstick
 from pymanopt_aradmm._model.scales import Scales
 from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._newton.line_search import wolfe_search
@@ -36,9 +36,11 @@ class Lagrangian:
 
     def __init__(self, model: Model, scales: Scales, multiplier: Array | None, rho: float) -> None:
         self.model, self.scales, self.rho = model, scales, rho
-        self.step, split = scales.rows**2 / rho, 1.0
-        if bounds := model.bounds:
-            split = 1 - placed(model.A.codomain, bounds.rows, np.ones(1))
+        self.step = scales.rows**2 / rho
+        split: Any = 1.0
+        if model.bounds:
+            split = np.ones_like(model.start.image)
+            split.put(model.bounds.rows, 0.0)
         self.weights: Any = split / self.step
         self.shift = None if multiplier is None else multiplier * (split * self.step)
 
@@ -52,20 +54,23 @@ class Value:
     Attributes:
         argument: What the prox was taken of. It is ``y`` plus ``remainder``.
         multiplier: λ − ρ(F(x) − y), whose negative is a subgradient of h at y.
+        objective: f(x) + h(y).
     """
 
     def __init__(self, lagrangian: Lagrangian, point: Point) -> None:
         self.lagrangian, self.model, self.point = lagrangian, lagrangian.model, point
         self.scales, self.rho = lagrangian.scales, lagrangian.rho
-        h, shift = self.model.h, lagrangian.shift
-        self.argument = z = point.image if shift is None else point.image - shift
+        h = self.model.h
+        self.argument = z = (
+            point.image if lagrangian.shift is None else point.image - lagrangian.shift
+        )
         if self.model.A.is_linear or np.isfinite(z).all():
             self.y, self.remainder = h._split(z, lagrangian.step)
         else:  # The map is not defined here, and a prox may not take NaN.
             self.y, self.remainder = np.zeros_like(z), z + math.nan
         self.multiplier = self.remainder * -lagrangian.weights
-        penalty = h._penalty_at_prox(self.y, self.multiplier)
-        self.value = point.cost + penalty - inner(self.multiplier, self.remainder) / 2
+        self.objective = point.cost + h._penalty_at_prox(self.y, self.multiplier)
+        self.value = self.objective - inner(self.multiplier, self.remainder) / 2
 
     @lazy
     def pulled(self) -> Array:
@@ -98,8 +103,11 @@ class Value:
     @property
     def gap(self) -> Array:
         """F(x) − y."""
-        shift = self.lagrangian.shift
-        return self.remainder if shift is None else self.remainder + shift
+        return (
+            self.remainder
+            if self.lagrangian.shift is None
+            else self.remainder + self.lagrangian.shift
+        )
 
     @property
     def discount(self) -> float:
@@ -116,27 +124,32 @@ class Value:
 
     def search(self, direction: Array) -> tuple[Array, Value] | None:
         """A good step along a direction, and where it leads; None if there is none."""
-        model, geometry, scales, x = self.model, self.model.geometry, self.scales, self.point.x
+        geometry, x = self.model.geometry, self.point.x
 
         def slope_at(trial: Value) -> float:
-            new = trial.point.x
-            return geometry.inner(new, trial.gradient, geometry.transport(x, new, direction))
+            return geometry.inner(
+                trial.point.x, trial.gradient, geometry.transport(x, trial.point.x, direction)
+            )
 
         if not (slope := geometry.inner(x, self.gradient, direction)) < 0:
             return None
         longest = geometry.longest_multiple(x, direction)
         if geometry.has_linear_factor:
-            reach = _REACH * max(scales.length(x), scales.reach)
-            longest = min(longest, reach / norm(direction / scales.columns))
+            reach = _REACH * max(self.scales.length(x), self.scales.reach)
+            longest = min(longest, reach / norm(direction / self.scales.columns))
         found = wolfe_search(
-            lambda t: Value(self.lagrangian, model.at(geometry.glide(x, t * direction))),
+            lambda t: Value(self.lagrangian, self.model.at(geometry.glide(x, t * direction))),
             slope_at,
             self.value,
             slope,
             magnitude=self.magnitude(),
             longest=longest,
+            is_confined=bool(self.model.bounds),
         )
         return found and (found[0] * direction, found[1])
+
+    def yardstick(self) -> Yardstick:
+        return Yardstick(self.model, self.point, self.multiplier, self.pulled)
 
     def state(self, phase: str, estimate: float, size: float, *steps: float) -> State:
         """With the y and the multiplier of the bounds too."""
@@ -154,10 +167,8 @@ class Face:
 
     def __init__(self, here: Value, bounds: Bounds) -> None:
         stable = np.full(here.slope.shape, here.scales.step(here.rho)) * here.scales.columns**2
-        x, step = (
-            here.point.x.take(bounds.places),
-            bounds.term._pool(stable.take(bounds.coordinates)),
-        )
+        x = np.take(here.point.x, bounds.places)
+        step = bounds.term._pool(stable.take(bounds.coordinates))
         z = np.nan_to_num(x - step * here.slope.take(bounds.coordinates))
         self._bounds, (self._y, rest) = bounds, bounds.term._split(z, step)
         self._derivative = bounds.term.prox_derivative(z, step)
@@ -165,26 +176,12 @@ class Face:
         self.onto = bounds.as_vector(self._y - x - self._derivative(self._y - x))
 
     def along(self, v: Array) -> Array:
-        v, coordinates = v.copy(), self._bounds.coordinates
-        v.put(coordinates, self._derivative(v.take(coordinates)))
+        v = v.copy()
+        v.put(self._bounds.coordinates, self._derivative(v.take(self._bounds.coordinates)))
         return v
 
     def filled_in(self, here: Value) -> tuple[Array, Array]:
-        y, multiplier, bounds = here.y.copy(), here.multiplier.copy(), self._bounds
-        y.put(bounds.rows, self._y)
-        multiplier.put(bounds.rows, -self.force.take(bounds.coordinates))
+        y, multiplier = here.y.copy(), here.multiplier.copy()
+        y.put(self._bounds.rows, self._y)
+        multiplier.put(self._bounds.rows, -self.force.take(self._bounds.coordinates))
         return y, multiplier
-
-
-class Gauge:
-    """The progress on one φ. Its denominators change slowly: they are renewed at calls 1, 4, 16…"""
-
-    def __init__(self) -> None:
-        self._calls, self._due = 0, 1
-
-    def __call__(self, here: Value) -> Progress:
-        self._calls += 1
-        if self._calls == self._due:
-            self._due *= 4
-            self._yardstick = Yardstick(here.model, here.point, here.multiplier, here.pulled)
-        return self._yardstick.progress(here.point, here.gradient, here.gap)

@@ -1,15 +1,10 @@
 """Riemannian L-BFGS, in the compact form of Byrd, Nocedal and Schnabel (1994)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import Array, flatten, norm
 from pymanopt_aradmm._support.krylov import Operator
-
-# A function of a point and a tangent vector there that acts like an inverse Hessian.
-Preconditioner = Callable[[Array, Array], Array]
 
 # The memory holds this many numbers, which costs next to nothing, but between these counts of
 # pairs. On a small problem that is all of BFGS, which copes with any conditioning.
@@ -19,17 +14,13 @@ _NUMBERS, _LEAST_PAIRS, _MOST_PAIRS = 4000, 8, 60
 class LBFGS:
     """The last few steps s and changes of gradient u, in a ring of rows.
 
-    Args:
-        preconditioner: The shape of the first guess at the inverse Hessian. By default it is that
-            of the coordinates' units.
-
     Attributes:
-        scale: The size of that guess, fitted to the newest pair.
+        scale: The size of the first guess at the inverse Hessian, fitted to the newest pair.
         stretch: The multiple of its direction that the last step took.
     """
 
-    def __init__(self, start: Value, preconditioner: Preconditioner | None = None) -> None:
-        self._geometry, self._preconditioner = start.model.geometry, preconditioner
+    def __init__(self, start: Value) -> None:
+        self._geometry = start.model.geometry
         self.scale, self.stretch = start.scales.step(start.rho), 1.0
         size = flatten(start.gradient).size
         self._pairs = int(np.clip(_NUMBERS // size, _LEAST_PAIRS, _MOST_PAIRS))
@@ -44,20 +35,23 @@ class LBFGS:
 
         ``guess`` is an inverse Hessian, which replaces the scaled preconditioner.
         """
-        geometry, x = self._geometry, here.point.x
+        geometry = self._geometry
         if self._setting != (here.point, here.rho, guess):
             self._forget()
             self.scale *= self._setting[1] / here.rho
-        self._setting = here.point, here.rho, guess
         direction = here.completed(here.free_part(self._direction(here, guess)))
         if (found := here.search(direction)) is None:
             remembered = self._count or guess
             self._forget()
+            self._setting = here.point, here.rho, None
             return self.step(here) if remembered else (here, 0.0)
         step, there = found
         new, self.stretch = there.point.x, norm(step) / norm(direction)
-        self._rows, step = geometry.transport(x, new, self._rows), geometry.transport(x, new, step)
-        pair = step, there.gradient - geometry.transport(x, new, here.gradient)
+        self._rows, step = (
+            geometry.transport(here.point.x, new, self._rows),
+            geometry.transport(here.point.x, new, step),
+        )
+        pair = step, there.gradient - geometry.transport(here.point.x, new, here.gradient)
         if here.face:  # Only the directions that are free tell of the curvature.
             pair = there.free_part(here.free_part(step)), there.free_part(here.free_part(pair[1]))
         self._add(there, *pair)
@@ -69,29 +63,32 @@ class LBFGS:
         self._count = 0
 
     def _shaped(self, here: Value, v: Array) -> Array:
-        if self._preconditioner:
-            return self._preconditioner(here.point.x, v)
+        """By a plain problem's preconditioner, or else by the units of the coordinates."""
+        if given := here.model.plain and here.model.smooth.preconditioner:
+            geometry, x = self._geometry, here.point.x
+            return geometry.embed(x, given(geometry.to_user(x), geometry.to_tangent(x, v)))
         return v if isinstance(here.scales.columns, float) else v * here.scales.columns**2
 
     def _add(self, here: Value, step: Array, change: Array) -> None:
-        geometry, x, inverse = self._geometry, here.point.x, self._inverse
-        curvature = geometry.inner(x, step, change)
-        squared = geometry.inner(x, change, self._shaped(here, change))
+        inverse = self._inverse
+        curvature = self._geometry.inner(here.point.x, step, change)
+        squared = self._geometry.inner(here.point.x, change, self._shaped(here, change))
         if curvature > 0 and squared > 0:
             slot, u = self._count % self._pairs, flatten(change)
             self._rows[slot], self._rows[self._pairs + slot] = flatten(step), u
             inverse[slot] = inverse[:, slot] = 0.0
-            overlaps = geometry.inners(x, self._rows[: self._pairs], u)
+            overlaps = self._geometry.inners(here.point.x, self._rows[: self._pairs], u)
             inverse[:, slot] = inverse.dot(overlaps) / -curvature
             self._curvatures[slot], inverse[slot, slot] = curvature, 1 / curvature
             self.scale, self._count = curvature / squared, self._count + 1
 
     def _direction(self, here: Value, guess: Operator | None) -> Array:
-        geometry, x, space = self._geometry, here.point.x, self._geometry.tangents
         steps, changes = self._rows[: self._pairs], self._rows[self._pairs :]
         g = flatten(here.free_part(here.gradient) if here.face else here.gradient)
-        first = self._inverse.dot(geometry.inners(x, steps, g))
-        r = space.unflatten(first.dot(changes) - g)
+        first = self._inverse.dot(self._geometry.inners(here.point.x, steps, g))
+        r = self._geometry.tangents.unflatten(first.dot(changes) - g)
         r = flatten(guess(r) if guess else self.scale * self._shaped(here, r))
-        second = (self._curvatures * first + geometry.inners(x, changes, r)).dot(self._inverse)
-        return space.unflatten(r - second.dot(steps))
+        second = (self._curvatures * first + self._geometry.inners(here.point.x, changes, r)).dot(
+            self._inverse
+        )
+        return self._geometry.tangents.unflatten(r - second.dot(steps))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple
 
 from pymanopt_aradmm._model.state import Halt, Reason
 from pymanopt_aradmm._result import Status
@@ -17,14 +17,6 @@ _MARGIN = 0.1
 _MAX_TRIALS = 30
 
 
-class Trial(Protocol):
-    @property
-    def value(self) -> float: ...
-
-
-T = TypeVar("T", bound=Trial)
-
-
 class _End(NamedTuple):
     """One end of the interval in which the step is sought."""
 
@@ -34,41 +26,46 @@ class _End(NamedTuple):
 
 
 def wolfe_search(
-    trial_at: Callable[[float], T],
-    slope_at: Callable[[T], float],
+    trial_at: Callable[[float], Any],
+    slope_at: Callable[[Any], float],
     value: float,
     slope: float,
     *,
     magnitude: float,
     longest: float,
-) -> tuple[float, T] | None:
+    is_confined: bool,
+) -> tuple[float, Any] | None:
     """A step length t and its trial, starting from t = 1; None if no step descends.
 
     Args:
-        trial_at: Evaluates the function at a step length.
+        trial_at: Evaluates the function at a step length, as something with a ``value``.
         slope_at: The derivative at a trial; asked for only if its value is acceptable.
         value: The function at 0.
         slope: Its derivative at 0, which is negative.
         magnitude: The size of the numbers that were summed to give ``value``.
         longest: The largest step length allowed.
+        is_confined: Steps are projected on bounds, where f may well have no derivative. Otherwise
+            it is an error if no step has one.
     """
     # Closer values are told apart by their slopes alone (Hager and Zhang 2005).
     noise = ROUNDING * magnitude
     low, high, t = _End(0.0, value, slope), None, min(1.0, longest)
-    best, defined, steepest = None, False, -_FLATTENING * slope
+    best, defined = None, False
     for _ in range(_MAX_TRIALS):
         rise = (trial := trial_at(t)).value - value
         end = _End(t, trial.value, slope_at(trial) if rise <= noise else math.inf)
         finite = math.isfinite(rise if rise > noise else rise + end.slope)
         defined |= finite
-        if not (finite and (rise <= _DECREASE * t * slope - noise or end.slope <= steepest)):
+        if not (
+            finite and (rise <= _DECREASE * t * slope - noise or end.slope <= -_FLATTENING * slope)
+        ):
             high = end
         elif end.slope >= _FLATTENING * slope or t >= longest:
             return t, trial
         else:
             low, best = end, (t, trial)
         t = _between(low, high) if high else min(_EXPANSION * t, longest)
-    if not defined:
+    if not (defined or is_confined):
         raise Halt(Status.NOT_FINITE, Reason.KINK if math.isfinite(rise) else None)
     return best if low.value < value else None
 

@@ -20,7 +20,7 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.derivatives import Derivatives
 from pymanopt_aradmm._newton.smoothing import Smoothing
-from pymanopt_aradmm._support.arrays import Array, Space, flatten, probe_generator
+from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
 from pymanopt_aradmm._support.lazy import lazy
 
 # A first-order step makes about so many calls, and so many passes over x and its image. A Newton
@@ -63,8 +63,9 @@ def _first_order_cost(model: Model) -> float:
 class NewtonMatrix:
     """Nothing is probed, analysed or stored before a caller can afford it.
 
+    It exists if the manifold has a chart, and each bound on x has a barrier.
+
     Attributes:
-        exists: The manifold has a chart, and each bound on x has a barrier.
         spent: On the rough solves that have guided first-order steps.
         has_barriers: Some term has one, or all are convex. Else the barrier finish has no use.
     """
@@ -74,11 +75,12 @@ class NewtonMatrix:
         self._model, self.chart, self._size = model, Chart(geometry), geometry.space.size
         self.groups, self._rank, self._step = terms.groups, terms.rank, _first_order_cost(model)
         border = self.chart.normal_count + terms.rank
-        self.exists = self.chart.exists and (geometry.ambient or not model.smooth.riemannian)
-        self.exists &= not set(terms.walls) & set(terms.envelopes)
-        self.exists &= border * max(self._size, terms.rank) <= MOST_NUMBERS
-        self._least = _BOOKKEEPING * self._step + DENSE * self._size * border**2
-        self._least += SPARSE * terms.rank**3
+        has_chart = self.chart.exists and (geometry.ambient or not model.smooth.riemannian)
+        fits = border * max(self._size, terms.rank) <= MOST_NUMBERS
+        self._least = math.inf  # What a Newton step costs, whatever its derivatives.
+        if has_chart and fits and not set(terms.walls) & set(terms.envelopes):
+            beside = DENSE * self._size * border**2 + SPARSE * terms.rank**3
+            self._least = _BOOKKEEPING * self._step + beside
         self.has_barriers = model.h.convex or len(terms.envelopes) < len(terms.pieces)
         self.spent = 0.0
         self._latest: tuple[Any, Any] = (None, None)
@@ -95,18 +97,19 @@ class NewtonMatrix:
 
     def cost(self, point: Point, most: float, steps: int) -> float:
         """Of one in so many Newton steps. Above ``most`` it is only a lower bound."""
-        if not self.exists or self._least > most:
-            return self._least if self.exists else math.inf
-        each, derivatives = self._step / 3, self.derivatives
-        if derivatives.is_given and not self._model.A.is_identity:  # J alone may be too much.
-            cost = self._least + self._system(point, None, most)[1]
-            if cost > most:
-                return cost
-        cost = self._least + each * derivatives.evaluations(point, most / each, steps)
+        if self._least > most:
+            return self._least
+        each = self._step / 3
+        if (
+            self.derivatives.is_given
+            and (cost := self._least + self._system(point, None, most)[1]) > most
+        ):
+            return cost  # J alone is too much.
+        cost = self._least + each * self.derivatives.evaluations(point, most / each, steps)
         if cost > most:
             return cost
         random = probe_generator().uniform(0.5, 1, flatten(point.image).size)
-        hessian = derivatives.hessian(point, random, _ACCURACY)
+        hessian = self.derivatives.hessian(point, random, _ACCURACY)
         return cost + self._system(point, hessian, most - cost)[1]
 
     def _system(
@@ -138,11 +141,10 @@ class NewtonMatrix:
 
     def rough_price(self, point: Point) -> float:
         """Of a solve that guides a first-order step, in such steps. J must be given and sparse."""
-        geometry = self._model.geometry
-        if not (self.exists and geometry.ambient and self.derivatives.is_given):
-            return math.inf
-        self._jacobian(point)
-        if not scipy.sparse.issparse(jacobian := self.derivatives.jacobian(point)):
+        given = (
+            self._least < math.inf and self._model.geometry.ambient and self.derivatives.is_given
+        )
+        if not (given and scipy.sparse.issparse(jacobian := self.derivatives.jacobian(point))):
             return math.inf
         return self._built(SparseSystem, point, jacobian).rough_cost / self._step
 
@@ -167,14 +169,15 @@ class NewtonMatrix:
     @lazy
     def _equations(self) -> tuple[Array, Array]:
         """What the bounds fix: a mask of coordinates, and in columns the sums of simplices."""
-        held, fixed, sums = np.zeros(self._size), np.zeros(self._size, bool), []
+        fixed, sums = np.zeros(self._size, bool), []
         if bounds := self._model.bounds:
             inside = bounds.term._inside(np.zeros(len(bounds.places)))
-            held[bounds.places] = 1 - bounds.term.prox_derivative(inside, 1.0)(inside**0)
-            fixed[bounds.places] = (held[bounds.places] > 0) & (bounds.coupled == 0)
-            owners = bounds.term.packing.slices
-            sums = [np.isin(np.arange(self._size), bounds.places[own]) for own in owners]
-            sums = [own for own in sums if np.all(held[own] * ~fixed[own] > 0.5)]
+            held = bounds.term.prox_derivative(inside, 1.0)(inside**0) < 0.5
+            fixed[bounds.places] = held & (bounds.coupled == 0)
+            simplices = (
+                own for own in bounds.term.packing.slices if np.all((held * bounds.coupled)[own])
+            )
+            sums = [np.isin(np.arange(self._size), bounds.places[own]) for own in simplices]
         return fixed, 1.0 * np.reshape(sums, (-1, self._size)).T
 
     def held(self, gradient: Array) -> Array:
@@ -187,12 +190,15 @@ class NewtonMatrix:
 
     def at(self, point: Point, weights: Weights, u: Array, *, exactly: bool) -> Local:
         """J, and K for the multiplier u."""
-        jacobian, gradient = self._jacobian(point), point.euclidean_gradient
+        jacobian = self._jacobian(point)
         hessian = self.derivatives.hessian(point, u, _EXACT if exactly else _ACCURACY)
         system = self._system(point, hessian, math.inf)[0]
-        if not self._model.geometry.flat:
-            gradient = gradient + flatten(point.pull(Space.of(point.image).unflatten(u)))
-        tangents = self._tangents(point, gradient)
+        bent = (
+            point.euclidean_gradient
+            if self._model.geometry.flat
+            else point.euclidean_gradient + point.flat_pullback(u)
+        )
+        tangents = self._tangents(point, bent)
         shifted, fixed = system.form(tangents, jacobian, weights, hessian), self._equations[0]
 
         def times(v: Array) -> Array:

@@ -12,7 +12,7 @@ from pymanopt_aradmm._maps.differences import AFFINE, Differences, Kept, Sparsit
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.stencils import Stencils
-from pymanopt_aradmm._support.arrays import Array, Space, flatten, probe_generator
+from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
 from pymanopt_aradmm._support.lazy import lazy
 
 # A pullback at a new point costs about so many plain values of a map.
@@ -50,9 +50,13 @@ class CostHessian:
         return self._sparsity.pattern.evaluations if found else math.inf
 
     def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
-        near, sparsity = self._near(point), self._sparsity
+        """If it is constant, wide differences lose nothing, and keep more digits."""
+        near = self._near(point, wide=self.is_constant)
         return self.kept.renew(
-            near, accuracy, lambda: near.symmetric(sparsity.pattern), lambda: sparsity.widen(near)
+            near,
+            accuracy,
+            lambda: near.symmetric(self._sparsity.pattern),
+            lambda: self._sparsity.widen(near),
         )
 
 
@@ -64,8 +68,7 @@ class MapDerivatives:
     ) -> None:
         self._model, self._stencils, self._map, self._unit = model, stencils, block.map, unit
         self._slice, self._columns, self._given = rows, model.nonsmooth.columns(block), given
-        self._codomain, self._domain = self._map.codomain, self._map.domain
-        self._shape = self._codomain.size, model.geometry.space.size
+        self._shape = self._map.codomain.size, flatten(model.start.x).size
         self._rows, known = getattr(block.map, "rows", None), model.nonsmooth.sparsity
         self._first = known.setdefault((id(block), 1), Sparsity(symmetric=False))
         self._second = known.setdefault((id(block), 2), Sparsity(symmetric=True))
@@ -74,7 +77,7 @@ class MapDerivatives:
 
     def _source(self, x: Array) -> Array:
         self._model.cost_evaluations += not self._map.is_linear
-        return self._domain.unflatten(x[self._columns])
+        return self._map.domain.unflatten(x[self._columns])
 
     def _value(self, x: Array) -> Array:
         function = getattr(self._map, "value", None) or (lambda v: self._map.at(v)[0])
@@ -82,7 +85,7 @@ class MapDerivatives:
 
     def _pullback(self, x: Array, u: Array) -> Array:
         gradient, pull = np.zeros(self._shape[1]), self._map.at(self._source(x))[1]
-        gradient[self._columns] = flatten(pull(self._codomain.unflatten(u / self._unit)))
+        gradient[self._columns] = flatten(pull(self._map.codomain.unflatten(u / self._unit)))
         return gradient
 
     def _values(self, point: Point, *, probe: bool = False) -> Differences:
@@ -98,10 +101,9 @@ class MapDerivatives:
     def _pulled(self, point: Point, u: Array) -> Array:
         """From the pass that the point has made already."""
         self._model.check_budgets()
-        image = Space.of(point.image)
-        whole = np.zeros(image.size)
+        whole = np.zeros(flatten(point.image).size)
         whole[self._slice] = u
-        return flatten(point.pull(image.unflatten(whole))).copy()
+        return point.flat_pullback(whole).copy()
 
     def _gradients(self, point: Point, u: Array | None) -> Differences:
         """Of ⟨u, F⟩. None stands for a random u, at a point near by."""
@@ -145,9 +147,13 @@ class MapDerivatives:
         near = self._values(point)
 
         def form() -> Any:
-            pattern, unit = self._first.pattern, np.arange(self._shape[0])
-            long = np.array([self._pulled(point, 1.0 * (unit == row)) for row in pattern.long])
-            return pattern.jacobian(near.by_colour(pattern), near.steps, long)
+            unit = np.arange(self._shape[0])
+            long = np.array(
+                [self._pulled(point, 1.0 * (unit == row)) for row in self._first.pattern.long]
+            )
+            return self._first.pattern.jacobian(
+                near.by_colour(self._first.pattern), near.steps, long
+            )
 
         if self._jacobian.renew(near, AFFINE, form, lambda: self._first.widen(near)) is None:
             self._jacobian.matrix = form()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -75,46 +75,31 @@ class Smoothing:
         mu: The height of the barrier, in the units of the cost.
         walls: The pieces of bounds on x. They are never crossed, so their weight is all but
             infinite. A bound's equations have no piece: the steps keep them exactly.
+        constraints: The other pieces whose weight must be raised until they hold.
     """
 
     def __init__(self, model: Model) -> None:
         self.mu, self._size = 0.0, flatten(model.start.image).size
         self.pieces: list[Piece] = []
         self.walls: list[Piece] = []
-        nonsmooth, labels = model.nonsmooth, np.arange(self._size)
-        bounds = set(map(id, model.bounds.blocks if model.bounds else []))
-        for parts in zip(nonsmooth.blocks, nonsmooth.slices, nonsmooth.units, strict=True):
-            for piece in _placed_pieces(*parts, is_bound=(is_bound := id(parts[0]) in bounds)):
-                if piece.groups is not None:
-                    labels[piece.rows] = labels.max() + 1 + piece.groups.labels
-                self.pieces.append(piece)
-                if is_bound:
-                    self.walls.append(piece)
+        labels = np.arange(self._size)
+        for block, rows, unit in model.nonsmooth.placed:
+            is_bound = bool(model.bounds and id(block) in map(id, model.bounds.blocks))
+            self.pieces += (own := list(_placed_pieces(block, rows, unit, is_bound=is_bound)))
+            self.walls += own if is_bound else []
+        for piece in self.pieces:
+            if piece.groups is not None:
+                labels[piece.rows] = labels.max() + 1 + piece.groups.labels
         self.groups = Groups(labels) if labels.max(initial=-1) >= self._size else None
         self.count = max(sum(piece.count for piece in self.pieces), 1)
         self.rank = sum(piece.rank for piece in self.pieces)
-
-    @property
-    def envelopes(self) -> list[Envelope]:
-        return [piece for piece in self.pieces if isinstance(piece, Envelope)]
-
-    @property
-    def constraints(self) -> list[Piece]:
-        """The pieces whose weight must be raised until they hold."""
-        return [piece for piece in self.pieces if piece.is_constraint and piece not in self.walls]
+        self.envelopes = [piece for piece in self.pieces if isinstance(piece, Envelope)]
+        self.constraints = [p for p in self.pieces if p.is_constraint and p not in self.walls]
 
     @property
     def gap(self) -> float:
         """About the duality gap at a central point."""
         return self.count * self.mu
-
-    def violations(self, z: Array, rounding: Array) -> list[Array]:
-        """For each constraint, what each of its weights is paid, beyond the rows' ``rounding``."""
-        return [
-            p.weight
-            * (p.misses(self.argument(p, z)) - p.pool(abs(p.scale) * rounding[p.rows])).clip(0)
-            for p in self.constraints
-        ]
 
     @staticmethod
     def argument(piece: Piece, z: Array) -> Array:
@@ -131,11 +116,10 @@ class Smoothing:
     def is_inside(self, z: Array) -> bool:
         return not any(wall.misses(self.argument(wall, z)).any() for wall in self.walls)
 
-    def _gathered(self, parts: list[Any], power: int = 1) -> Array:
+    def _gathered(self, parts: Iterable[Any], power: int = 1) -> Array:
         whole = np.zeros(self._size)
         for piece, part in zip(self.pieces, parts, strict=True):
-            if part is not None:
-                whole[piece.rows] += piece.scale**power * part
+            whole[piece.rows] += 0.0 if part is None else piece.scale**power * part
         return whole
 
     @property

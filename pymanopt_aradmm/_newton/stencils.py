@@ -28,9 +28,8 @@ class Stencils:
     def sizes(self, point: Point) -> Array:
         """Of the flattened coordinates."""
         own = self._chart.sizes(flatten(point.x))
-        if not np.any(self._linear):
-            return own
-        return np.where(self._linear, self._model.scales.sizes(point.x).ravel(), own)
+        known = self._model.scales.sizes(point.x).ravel() if np.any(self._linear) else own
+        return np.where(self._linear, known, own)
 
     def at(self, point: Point, *, wide: bool = False) -> Stencil:
         """A ``wide`` one is for patterns."""

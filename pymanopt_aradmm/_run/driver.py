@@ -2,16 +2,16 @@
 
 import collections
 import copy
-import itertools
 import math
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
-from pymanopt_aradmm._model.gradient_check import Slip, randomness, slip_at
+from pymanopt_aradmm._model.gradient_check import slip_at
 from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import (
     Halt,
     Objection,
@@ -53,76 +53,71 @@ class Driver:
     ) -> None:
         self._model, self._limits, self._monitor = model, limits, monitor
         self._started, self._checks = started, checks
+        model.budgets = started + limits.max_time, limits.max_cost_evaluations
         # The last two states with their numbers, the last whose cost is known to be finite, and
         # the first. The result is the newest of them that is finite.
         self._first = self._good = 0, initial_state(model)
         self._recent = collections.deque([self._first], 2)
         self._objection: Objection | None = None
         self._threshold = model.tolerance
+        # A cold start may be a corner with a way down that only the default's own steps find.
+        is_cold = model.initial_multiplier is None and not model.plain
+        self._looks_first = model.is_default and is_cold and limits.max_iterations > 0
 
     def run(self, states: States) -> Result:
-        model, limits = self._model, self._limits
-        model.deadline = self._started + limits.max_time
-        model.most_evaluations = limits.max_cost_evaluations
         with self._monitor:
             try:
-                halt = Halt(self._loop(states))
-            except Halt as raised:
-                halt = Halt(raised.status, raised.reason)
+                self._loop(states)
+            except Halt as halt:
+                return self._conclude(halt.status, halt.reason)
             except KeyboardInterrupt:
-                halt = Halt(Status.INTERRUPTED)
-            model.matrix = None  # Or its factor would wait for the garbage collector.
-            return self._conclude(halt)
+                return self._conclude(Status.INTERRUPTED, None)
 
-    def _loop(self, states: States) -> Status:
-        model, limits = self._model, self._limits
-        state, reach = self._first[1], model.scales.reach
-        for k in itertools.count():
+    def _loop(self, states: States) -> NoReturn:
+        k, state, reach = 0, self._first[1], self._model.scales.reach
+        while state:
             iterate = self._observe(k, state)
-            stop = k and iterate and limits.callback and limits.callback(copy.deepcopy(iterate))
+            callback = self._limits.callback
+            stop = k and iterate and callback and callback(copy.deepcopy(iterate))
             self._objection = None
             if iterate and self._is_minimum(iterate, state):
-                return Status.CONVERGED
+                raise Halt(Status.CONVERGED)
             self._check_limits(k, state, stop)
-            if model.is_default and falls_freely(model, state, reach):
-                return Status.UNBOUNDED
-            if not (state := self._next(states, k)):
-                break
-        return Status.STALLED
+            if self._model.is_default and falls_freely(self._model, state, reach):
+                raise Halt(Status.UNBOUNDED)
+            k, state = k + 1, self._next(states, k)
+        raise Halt(Status.STALLED)
 
     def _next(self, states: States, k: int) -> Any:
         """A numerical breakdown inside a method, though not inside a callback, is a status."""
         try:
-            if not k and self._checks:
-                self._check_the_start()
+            if not k and (fault := self._fault(self._model.start)):
+                raise ValueError(fault)
             return advance(states, self._objection if k else None)
         except BREAKDOWNS as error:
             raise Halt(Status.NOT_FINITE) from error
 
-    def _check_the_start(self) -> None:
-        if slip := randomness(self._model) or slip_at(self._model, self._model.start):
-            if slip.gross and not self._model.plain:
-                raise ValueError(slip.description)
-            self._warn(slip)
-
-    def _warn(self, slip: Slip) -> None:
-        warnings.warn(slip.description, RuntimeWarning, stacklevel=7)
-        self._checks = False
+    def _fault(self, point: Point) -> str | None:
+        """What is grossly wrong with the user's functions here. A slight slip warns, once."""
+        slip = self._checks and slip_at(self._model, point)
+        if slip and (self._model.plain or not slip.gross):
+            warnings.warn(slip.description, RuntimeWarning, stacklevel=6)
+            self._checks = False
+        return slip.description if slip and self._checks else None
 
     def _observe(self, k: int, state: State) -> Iterate | None:
         """Describe a state, if it may be the answer or anyone is watching."""
-        model, limits, monitor = self._model, self._limits, self._monitor
         if k and state.has_diverged:
             raise Halt(Status.NOT_FINITE)
-        shown, iterate = monitor.tick(k, state), None
-        if passes := state.estimate <= model.tolerance:
-            model.remeasure(state.point, exactly=True)
-        if any([passes, shown, limits.callback, monitor.logs]):
-            if iterate := describe(model, state, k):
-                monitor.record(iterate, state, shown)
-            elif not state.tentative:
+        shown, iterate = self._monitor.tick(k, state), None
+        if passes := state.estimate <= self._model.tolerance:
+            self._model.remeasure(state.point, exactly=True)
+        if any([passes, shown, self._limits.callback, self._monitor.logs]):
+            if not ((iterate := describe(self._model, state, k)) or state.tentative):
                 raise Halt(Status.NOT_FINITE)
-        self._keep(k, state._replace(expansion=None) if state.expansion else state)
+            if k and iterate:  # The start has a row only if it is also the end.
+                self._monitor.record(iterate, state, shown)
+        self._keep(k, state._replace(expansion=None))
         return iterate
 
     def _keep(self, k: int, state: State) -> None:
@@ -135,22 +130,15 @@ class Driver:
 
     def _is_minimum(self, iterate: Iterate, state: State) -> bool:
         """Otherwise the objection is kept, to be sent to the method."""
-        model, residual = self._model, residual_of(iterate)
+        residual = residual_of(iterate)
         if not residual <= self._threshold or (not iterate.iteration and self._looks_first):
             return False
-        self._objection = objection_to(model, state, iterate.iteration)
-        if self._objection and not model.is_default:
+        self._objection = objection_to(self._model, state, iterate.iteration)
+        if self._objection and not self._model.is_default:
             if self._objection.reason is Reason.SADDLE:
                 raise Halt(Status.STALLED, Reason.SADDLE)
             self._threshold = residual / 2  # It takes no notice, so it must get further first.
         return self._objection is None
-
-    @property
-    def _looks_first(self) -> bool:
-        """A cold start may be a corner with a way down that only the default's own steps find."""
-        model = self._model
-        is_cold = model.initial_multiplier is None and not model.plain
-        return model.is_default and is_cold and self._limits.max_iterations > 0
 
     def _check_limits(self, k: int, state: State, stop: Any) -> None:
         if stop:
@@ -174,34 +162,29 @@ class Driver:
             "Check the term and the linear map."
         )
 
-    def _doubt(self, state: State) -> str | None:
-        """Why a derivative or a prox cannot be trusted at this state, if there is a reason."""
-        model, scales = self._model, self._model.scales
-        # A slip can vanish at the start, as a wrong factor on Ax does at x = 0.
-        if self._checks and not model.plain and (slip := slip_at(model, state.point)):
-            if slip.gross:
-                return slip.description
-            self._warn(slip)
-        step = scales.rows**2 / (state.rho if state.rho > 0 else scales.penalty)
-        return model.h._doubt(state.y, state.slope, step, model.tolerance)
+    def _audit(self, status: Status, state: State) -> tuple[Status, str | None]:
+        """A run that has converged or stalled may owe that to a wrong derivative or prox.
 
-    def _ending(self, halt: Halt, iterate: Iterate, state: State) -> tuple[Status, str | None]:
-        status, (k, newest) = halt.status, self._recent[0]
-        if iterate.iteration < k and status is not Status.INTERRUPTED and not newest.tentative:
-            return Status.NOT_FINITE, None
-        if halt.reason or status not in (Status.CONVERGED, Status.STALLED):
-            return status, halt.reason and halt.reason.value
+        A slip can vanish at the start, as a wrong factor on Ax does at x = 0.
+        """
+        model = self._model
+        step = model.scales.rows**2 / (state.rho if state.rho > 0 else model.scales.penalty)
         try:
-            doubt = self._doubt(state)
+            fault = not model.plain and self._fault(state.point)
+            if doubt := fault or model.h._doubt(state.y, state.slope, step, model.tolerance):
+                return Status.STALLED, doubt
         except KeyboardInterrupt:
             return Status.INTERRUPTED, None
-        if doubt:
-            return Status.STALLED, doubt
         return status, self._objection and self._objection.reason.value
 
-    def _conclude(self, halt: Halt) -> Result:
-        model, (iterate, state) = self._model, self._last_good()
-        status, cause = self._ending(halt, iterate, state)
+    def _conclude(self, status: Status, reason: Reason | None) -> Result:
+        model, (iterate, state), (k, newest) = self._model, self._last_good(), self._recent[0]
+        model.matrix = None  # Or its factor would wait for the garbage collector.
+        cause = reason and reason.value
+        if iterate.iteration < k and status is not Status.INTERRUPTED and not newest.tentative:
+            status = Status.NOT_FINITE
+        elif status in (Status.CONVERGED, Status.STALLED) and not reason:
+            status, cause = self._audit(status, state)
         if model.is_default and is_above_start(model, state):
             state = self._first[1]
             iterate = describe(model, state, iterate.iteration) or iterate

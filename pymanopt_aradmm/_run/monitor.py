@@ -47,7 +47,12 @@ _PROGRESS_INTERVAL = 20
 
 def residual_of(iterate: Iterate) -> float:
     """The number that decides convergence."""
-    return iterate.kkt.residual if iterate.kkt else iterate.gradient_norm
+    return max(_residuals(iterate).values())
+
+
+def _residuals(iterate: Iterate) -> dict[str, float]:
+    relative = iterate.kkt and iterate.kkt.relative
+    return relative._asdict() if relative else {"gradient norm": iterate.gradient_norm}
 
 
 def stopping_sentence(status: Status, iterate: Iterate, elapsed: float, cause: str | None) -> str:
@@ -55,10 +60,9 @@ def stopping_sentence(status: Status, iterate: Iterate, elapsed: float, cause: s
     if status is Status.CONVERGED:
         return f"Terminated - {'KKT tolerance' if iterate.kkt else 'min grad norm'} reached {when}."
     reason, advice = _ENDINGS[status]
-    measure = "KKT residual" if iterate.kkt else "gradient norm"
-    advice = cause or advice
+    measure, advice = "KKT residual", cause or advice
     if not iterate.kkt:
-        advice = advice.replace(", auxiliary and multiplier", "")
+        measure, advice = "gradient norm", advice.replace(", auxiliary and multiplier", "")
     return f"Terminated - {reason} {when}. The {measure} is {residual_of(iterate):.1e}. {advice}"
 
 
@@ -73,10 +77,8 @@ class Monitor:
         self._tqdm = checks.optional_module("tqdm.auto", "progress").tqdm if progress_bar else None
         self._bar: Any = None
         self._table: ColumnPrinter | None = None
-        self._phases: list[tuple[str, int]] = []
-        log["optimizer_parameters"]["phases"] = self._phases
-        self._phase = "start"
-        self._printed = self._logged = 0
+        self._phases: list[tuple[str, int]] = log["optimizer_parameters"].setdefault("phases", [])
+        self._printed = self._logged = -1
 
     def __enter__(self) -> Monitor:
         if self._verbosity >= 1:
@@ -91,9 +93,7 @@ class Monitor:
 
     def tick(self, k: int, state: State) -> bool:
         """Note iteration k. Rows go to 1, 2, 5, 10, 20, … and each new phase: is it one?"""
-        new_phase = state.phase != self._phase
-        if new_phase:
-            self._phase = state.phase
+        if new_phase := bool(k) and (not self._phases or state.phase != self._phases[-1][0]):
             self._phases.append((state.phase, k))
         if self._bar is not None and k % _PROGRESS_INTERVAL == 0:
             self._advance_bar(k, state.estimate)
@@ -106,8 +106,6 @@ class Monitor:
             self._print_row(iterate)
 
     def finish(self, iterate: Iterate, state: State, sentence: str) -> None:
-        if not iterate.iteration:  # The start has a row only if it is also the end.
-            self._printed = self._logged = -1
         self.record(iterate, state, self._verbosity >= 2)
         if self._bar is not None:
             self._advance_bar(iterate.iteration, residual_of(iterate))
@@ -120,27 +118,20 @@ class Monitor:
         self._bar.update(k - self._bar.n)
 
     def _append(self, iterate: Iterate, state: State) -> None:
-        entry = {
-            "time": time.time(),
-            "iteration": iterate.iteration,
-            "cost": iterate.cost,
-            "gradient_norm": iterate.gradient_norm,
-            "step_size": iterate.step_size,
-            "phase": iterate.phase,
-        }
+        names = "iteration", "cost", "gradient_norm", "step_size", "phase"
+        entry = {"time": time.time()} | {name: getattr(iterate, name) for name in names}
         if self._log_points:
             entry["point"] = copy.deepcopy(iterate.point)
         if iterate.kkt is not None:
-            entry |= iterate.kkt.relative._asdict()
-            entry |= {"rho": state.rho, "tau": state.tau, "gamma": state.gamma}
+            entry |= _residuals(iterate) | {
+                name: getattr(state, name) for name in ("rho", "tau", "gamma")
+            }
         for key, value in entry.items():
             self.log["iterations"][key].append(value)
         self._logged = iterate.iteration
 
     def _print_row(self, iterate: Iterate) -> None:
-        residuals = {"gradient norm": iterate.gradient_norm}
-        if iterate.kkt is not None:
-            residuals = iterate.kkt.relative._asdict()
+        residuals = _residuals(iterate)
         if self._table is None:
             columns = [("Iteration", "9d"), ("Cost", "+.10e")]
             columns += [(name.capitalize(), ".2e") for name in residuals]

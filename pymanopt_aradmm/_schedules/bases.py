@@ -23,9 +23,8 @@ _POWER_STEPS = 3
 
 def is_like_pca(before: Point, point: Point) -> bool:
     """Whether f ignores the basis, and curves down between the two points."""
-    blind = all(
-        _torque(each) <= math.sqrt(ROUNDING) * norm(each.gradient) for each in (before, point)
-    )
+    overlaps = ((p.x.T @ p.gradient, norm(p.gradient)) for p in (before, point))
+    blind = all(norm(each - each.T) <= math.sqrt(ROUNDING) * size for each, size in overlaps)
     return blind and inner(point.x - before.x, point.gradient - before.gradient) < 0
 
 
@@ -101,9 +100,3 @@ def reseeded(model: Model, state: State, move: Move, generator: np.random.Genera
         turned = [*generator.permutation(order[:-1])[: move.mixed - 1], order[-1]]
         x[:, turned] = x[:, turned] @ np.linalg.qr(generator.standard_normal((len(turned),) * 2))[0]
     return x.reshape(shape)
-
-
-def _torque(point: Point) -> float:
-    """The slope of f along the turns of the basis."""
-    overlap = point.x.T.dot(point.gradient)
-    return norm(overlap - overlap.T)

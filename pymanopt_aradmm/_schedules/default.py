@@ -68,13 +68,13 @@ def default_schedule(model: Model, entry: float | None = None, effort: float = 1
 
 
 def _first_handover(model: Model, entry: float | None) -> Handover:
-    geometry, warm = model.geometry, model.initial_multiplier is not None
+    warm = model.initial_multiplier is not None
     on_a_graph = model.h.convex and _is_a_graph(model)
     # A graph has no opening, so it starts where that would have joined the path.
     penalty = _WARM if warm else entry or (PENALTIES[0] if on_a_graph else 1.0)
     # Steps with no line search need good units, and on a linear space they can overflow.
-    sound = model.scales.units.as_given and geometry.ambient and model.h.convex
-    explores = sound and not (warm or geometry.flat or on_a_graph)
+    sound = model.scales.as_given and model.geometry.ambient and model.h.convex
+    explores = sound and not (warm or model.geometry.flat or on_a_graph)
     return Handover(model.start, model.initial_multiplier, penalty, sound, explores, warm)
 
 
@@ -99,33 +99,39 @@ def _open(model: Model, at: Handover, effort: float, entry: float | None) -> Sta
     """Calibrated Algorithm 1, until the zeros of y have settled, x rests, or time is up."""
     if entry or not at.explores:
         return at
-    scales, has_bases, zeros, sizes = model.scales, model.geometry.has_bases, [], []
-    costs = [math.inf]
-
-    def has_settled() -> bool:
-        return len(zeros) > 2 and zeros[-1] == zeros[-2] == zeros[-3] is not None
+    length = _OPENING_LENGTH // 2 if model.geometry.has_bases else _OPENING_LENGTH
+    seen: list[State] = []
 
     def is_over(state: State, objection: Objection | None) -> bool:
-        zeros.append((state.y == 0).tobytes() if state.y.any() else None)
-        sizes.append(state.step_size)
-        costs.append(model.reported_cost(state) if is_checkpoint(len(sizes)) else math.inf)
-        is_long = len(sizes) >= (_OPENING_LENGTH / 2 if has_bases else _OPENING_LENGTH)
-        return is_long or has_settled() or sizes[-1] < _AT_REST * max(sizes)
+        seen.append(state)
+        rests = state.step_size < _AT_REST * max(each.step_size for each in seen)
+        return rests or len(seen) == length or _has_settled(seen)
 
     # For A = I its norm is no estimate, so the steps can be as long as is stable at all.
-    schedule = PaperSchedule(c_tau=(2 if model.A.is_identity else 1) * scales.step(scales.penalty))
-    last, lower, sound = yield from _within_the_domain(model, schedule._states(model), is_over)
-    searches = has_bases or not has_settled() or effort_for(model, last.point, effort) > 0
-    return _after(model, at._replace(sound=sound, explores=searches), last, lower, min(costs))
+    step = (2 if model.A.is_identity else 1) * model.scales.step(model.scales.penalty)
+    states = PaperSchedule(c_tau=step)._states(model)
+    last, lower, sound = yield from _within_the_domain(model, states, is_over)
+    explores = not _has_settled(seen) or effort_for(model, last.point, effort) > 0
+    at = at._replace(sound=sound, explores=explores or model.geometry.has_bases)
+    return _after(model, at, last, lower, seen)
 
 
-def _after(model: Model, at: Handover, last: State, lower: Point | None, lowest: float) -> Handover:
+def _has_settled(seen: list[State]) -> bool:
+    """Whether the last three y have the same zeros, and some other entries."""
+    zeros = [(state.y == 0).tobytes() for state in seen[-3:] if state.y.any()]
+    return len(zeros) > 2 and len(set(zeros)) == 1
+
+
+def _after(
+    model: Model, at: Handover, last: State, lower: Point | None, seen: list[State]
+) -> Handover:
     """The opening's end joins the path, unless the start is lower."""
     if lower or last.point is at.point:
         return at._replace(point=lower or at.point, explores=True)
     if (first := model.objective(at.point)) < model.reported_cost(last):
         # A start that no step improved on is a good one.
-        return at._replace(penalty=_WARM if first <= lowest else PENALTIES[0])
+        costs = (model.reported_cost(state) for state in seen if state.point.knows_cost)
+        return at._replace(penalty=_WARM if first <= min(costs) else PENALTIES[0])
     return at._replace(point=last.point, multiplier=last.multiplier, penalty=PENALTIES[0])
 
 
@@ -140,7 +146,7 @@ def _use_momentum(model: Model, at: Handover, choice: Choice) -> States:
     scales, is_small = model.scales, model.geometry.flat and at.point.x.size <= _SMALL
     if is_small or not (at.sound and model.A.is_identity):
         return at
-    guess = model.A.codomain.zeros() if at.multiplier is None else at.multiplier
+    guess = 0 * at.point.image if at.multiplier is None else at.multiplier
     states = momentum_finish(model, at.point, guess, scales.step(scales.penalty))
     last, lower, sound = yield from _within_the_domain(
         model, states, lambda state, said: choice.favours_the_barrier(state.point, said, False)
@@ -156,7 +162,7 @@ def _start(model: Model, at: Handover) -> Start:
 
     For a nonconvex term, dual steps along the path let it change its support.
     """
-    rho, zero = at.penalty * model.scales.penalty, model.A.codomain.zeros()
+    rho, zero = at.penalty * model.scales.penalty, 0 * at.point.image
     if at.warm:
         return Start(at.point, at.multiplier, rho)
     if not model.h.convex:

@@ -11,34 +11,32 @@ import math
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.residuals import relative_force
-from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._model.state import State, States, is_checkpoint
 from pymanopt_aradmm._newton.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
 # Sweeps end once the normal part of y − x is this share of its tangent part; 0.5 stalls.
 _SWEEP_ACCURACY, _MAX_SWEEPS = 0.3, 20
-# Each goes at most this many times as far as the one before.
-_STRIDE_GROWTH = 2.0
 # A step may move x by this share of its norm. Longer ones collapse on a poor vertex.
 _LONGEST_MOVE = 0.5
 # A step that has shrunk to this share of the first means that λ is running away, as it does when
-# a constraint cannot be met. Where x is unbounded the curvature alone can do that.
-_COLLAPSE, _COLLAPSE_IF_FLAT = 1e-4, 1e-30
+# a constraint cannot be met.
+_COLLAPSE = 1e-4
 # Full momentum is stable while step × curvature stays below about 1.
 _CURVATURE_SHARE, _UNSTABLE = 0.5, 4.0
 # The step first grows fast, to find its scale. Later the moves are mostly along flat directions,
 # which hide the steep ones, so it grows slowly.
 _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
-# Progress is judged every so many iterations, since it needs the value of f. Near a saddle the
-# residual rests for hundreds of iterations while the value falls, and that is no stall.
-_REVIEW_INTERVAL, _PATIENCE = 25, 6
+# It has stalled after so many checkpoints without progress. Near a saddle the residual rests for
+# hundreds of iterations while the value falls, and that is no stall.
+_PATIENCE = 6
 
 
 def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> States:
     """Yields states until it stalls."""
     geometry, scales, watchdog = model.geometry, model.scales, Watchdog(_PATIENCE)
     residual = geometry.project(point.x, point.gradient - multiplier)
-    shortest, last_target = t * (_COLLAPSE_IF_FLAT if geometry.flat else _COLLAPSE), None
+    shortest, last_target = t * _COLLAPSE, None
     for k in itertools.count(1):
         x, length = point.x, scales.length(point.x)
         t, (y, remainder, d, gap) = _short_step(model, x, multiplier + residual, t, shortest)
@@ -47,10 +45,8 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
         multiplier, estimate = remainder * (-1 / t), gap / length
         if estimate <= model.tolerance:  # Only now is stationarity, ‖d‖ / t, worth its norms.
             estimate = max(estimate, relative_force(model, point, norm(d) / t, multiplier))
-        # Under a softer penalty, the verdict would see a bent manifold curve down at a kink.
-        rho = max(1 / t, scales.lipschitz)
-        yield (state := State("momentum", point, y, multiplier, estimate, gap, rho, t, 1 / t))
-        if k % _REVIEW_INTERVAL == 0 and watchdog.has_stalled(gap, lagrangian_value(model, state)):
+        yield (state := State("momentum", point, y, multiplier, estimate, gap, 1 / t, t, 1 / t))
+        if is_checkpoint(k) and watchdog.has_stalled(gap, lagrangian_value(model, state)):
             return
 
         # An entry that has come to rest at zero would only overshoot, so it gets no momentum.
@@ -63,11 +59,8 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
         residual = geometry.project(moved.x, moved.gradient - multiplier)
         curvature = ratio(norm((d * (1 / t) + residual) * free), norm(step))
         if geometry.flat and not t * curvature <= _UNSTABLE:
-            # Nothing else bounds a step here, so one that ran into a wall is taken back.
-            t, last_target = t / _UNSTABLE, None
-            residual = geometry.project(x, point.gradient - multiplier)
-        else:
-            point, last_target, t = moved, target, _next_length(t, curvature, k)
+            return  # Nothing else bounds a step here, and this one ran into a wall.
+        point, last_target, t = moved, target, _next_length(t, curvature, k)
 
 
 def _next_length(t: float, curvature: float, k: int) -> float:
@@ -83,14 +76,14 @@ def _short_step(
     while (found := _sweeps(model, x, pull, t))[-1] > longest and t >= shortest:
         if found[-1] <= longest + norm(model.h._violation(x)):  # No step undoes a violation.
             break
-        t /= 3
+        t /= 2
     return t, found
 
 
 def lagrangian_value(model: Model, state: State) -> float:
     """Unlike the objective, it does not jitter with the entries near a kink."""
-    point = state.point
-    return point.cost + model.h._penalty(state.y) - inner(state.multiplier, point.x - state.y)
+    price = inner(state.multiplier, state.point.x - state.y)
+    return state.point.cost + model.h._penalty(state.y) - price
 
 
 def _sweeps(model: Model, x: Array, pull: Array, t: float) -> tuple[Array, Array, Array, float]:
@@ -98,22 +91,14 @@ def _sweeps(model: Model, x: Array, pull: Array, t: float) -> tuple[Array, Array
 
     Returns y, the prox's remainder, the tangent part of y − x, and ‖y − x‖.
     """
-    z = pull * -t
-    z += x
-    stride, last, before, least = 1.0, x, 0.0, math.inf
+    z, stride, last = x - t * pull, 1.0, None
     for _ in range(_MAX_SWEEPS):
         y, remainder = model.h._split(z, t)
-        move = y - x
-        error = model.geometry.normal(x, move)
+        error = model.geometry.normal(x, move := y - x)
         squared, off = inner(move, move), inner(error, error)
-        if not off > _STRIDE_GROWTH * least:  # A long stride can overshoot.
-            kept, least = (y, remainder, move, error, squared), min(off, least)
         if not off > _SWEEP_ACCURACY**2 * (squared - off):
             break
-        if before:  # The secant step, for columns that share so few entries that y hardly responds.
-            stride = max(stride / max(1 - inner(error, last) / before, 1 / _STRIDE_GROWTH), 1.0)
-        z -= error if stride == 1 else stride * error
-        last, before = error, off
-    y, remainder, move, error, squared = kept
-    move -= error
-    return y, remainder, move, math.sqrt(squared)
+        if last is not None:  # A secant step, for columns that share so few entries that y lags.
+            stride = max(stride / max(1 - inner(error, last) / inner(last, last), 0.5), 1.0)
+        z, last = z - stride * error, error
+    return y, remainder, move - error, math.sqrt(squared)

@@ -7,7 +7,6 @@ multiplier is written down at the end. On the set an ℓ1 term is linear, and is
 """
 
 import collections
-import itertools
 import math
 from typing import Any
 
@@ -15,7 +14,8 @@ import numpy as np
 from pymanopt.manifolds import Stiefel
 from scipy.optimize import linear_sum_assignment
 
-from pymanopt_aradmm._composite.stack import Stack
+from pymanopt_aradmm._composite.stack import Block, Stack
+from pymanopt_aradmm._model.jacobian import PROBE_STEP, gradient_change
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import State, States
@@ -34,16 +34,12 @@ _MOST_STEPS, _WORK = 4000, 2e8
 _ONE_MORE = 0.3
 # A descent is over when a step gains less than this share of the curvature, or after so many steps.
 _SETTLED, _LONGEST_DESCENT = 1e-6, 100
-# A step that fails is damped by at least this share, four times as much at each of so many repeats.
-_LEAST_DAMPING, _REPEATS = 0.05, 20
+# A step that fails is shortened by these factors in turn.
+_DAMPINGS = 1 + np.append(0, 0.05 * 4.0 ** np.arange(20))
 # No step moves a column by more than this multiple of its norm.
 _LONGEST_MOVE = 10.0
-# The curvature of f is measured over this distance in each column.
-_PROBE = 1e-4
 # The last steps may rise above the lowest, though not the highest, of so many values before them.
 _MEMORY = 10
-# They give way to the general finish after so many without progress.
-_STALL = 50
 
 
 def partition(model: Model, effort: float) -> States:
@@ -73,27 +69,19 @@ class _Partition:
     def __init__(self, model: Model, weights: list[Array], holder: int) -> None:
         self._model, self._weights, self._holder = model, weights, holder
         self._weight: Array = np.sum(weights, axis=0)
-        self._unconstrained, self._generator = self._multiplier(0.0), probe_generator()
+        self._generator = probe_generator()
         # The mean curvature of f along a coordinate, by Hutchinson's estimate of a trace.
-        x = model.start.x
-        v = probe_generator().choice([-1.0, 1.0], x.shape) * (_PROBE / math.sqrt(len(x)))
-        here, there = model.start, model.move(model.start, model.geometry.project(model.start.x, v))
-        move = there.x - here.x
-        found = inner(move, there.gradient - here.gradient) / (inner(move, move) or 1.0)
-        self._curvature = found if math.isfinite(found) else 0.0
+        signs = probe_generator().choice([-1.0, 1.0], weights[0].shape)
+        v = model.geometry.project(model.start.x, signs * (PROBE_STEP / math.sqrt(len(signs))))
+        self._curvature = inner(v, gradient_change(model, model.start, v)) / (inner(v, v) or 1.0)
 
     @classmethod
     def of(cls, model: Model) -> "_Partition | None":
         """None unless x ≥ 0 and ℓ1 terms on x are all that there is, on one Stiefel manifold."""
         x, blocks = model.start.x, model.nonsmooth.blocks
-        if type(model.geometry.manifold) is not Stiefel or x.ndim != 2:
-            return None
         holders = [i for i, block in enumerate(blocks) if _asks_for_signs(block.term)]
-        fits = (
-            b.map.is_identity and (isinstance(b.term, L1) or _asks_for_signs(b.term))
-            for b in blocks
-        )
-        if not (holders and all(fits)):
+        is_stiefel = type(model.geometry.manifold) is Stiefel and x.ndim == 2
+        if not (is_stiefel and holders and all(map(_fits, blocks))):
             return None
         return cls(model, [0 * x + getattr(b.term, "weight", 0.0) for b in blocks], holders[-1])
 
@@ -102,38 +90,54 @@ class _Partition:
 
         For a quadratic f that is nearly Hartigan's rule for k-means, on all the rows at once.
         """
-        value, damping = self._value(point), 0.0
+        value, scale = self._value(point), 1.0
         for _ in range(_LONGEST_DESCENT if math.isfinite(value) else 0):
             slope, curvatures = self._local(point)
-            for _ in range(_REPEATS):
-                stiffness = curvatures * (1 + damping)
-                moved = self._model.at(_stepped(point.x, slope, stiffness, stiffness))
-                if (lower := self._value(moved)) <= value:
-                    break
-                damping = max(4 * damping, _LEAST_DAMPING)
-            else:
-                moved, lower = point, value
-            yield lower, self._state(moved, norm(moved.x - point.x))
-            if value - lower <= _SETTLED * curvatures.sum():
+            moved, lower, scale = self._step(point, slope, curvatures, scale, value)
+            # The multiplier of x ≥ 0 is only worth finding at the end.
+            size, multiplier = norm(moved.x - point.x), self._multiplier(0.0)
+            yield lower, State("partition", moved, moved.image, multiplier, 1.0, size)
+            if not value - lower > _SETTLED * curvatures.sum():
                 return
-            point, value, damping = moved, lower, damping / 2
+            point, value, scale = moved, lower, (1 + scale) / 2
+
+    def _step(
+        self,
+        point: Point,
+        slope: Array,
+        curvatures: Array,
+        scale: float,
+        ceiling: float,
+        shy: float = 1.0,
+    ) -> tuple[Point, float, float]:
+        """A point no higher than the ceiling, its value, and the multiple of the curvatures used.
+
+        Rows change their column as if it curved ``shy`` times as much. If all fails, x stays.
+        """
+        for damping in _DAMPINGS:
+            stiff = damping * curvatures
+            moved = self._model.at(
+                _stepped(point.x, slope, scale * stiff, shy * max(scale, 1) * stiff)
+            )
+            if (value := self._value(moved)) <= ceiling:
+                return moved, value, scale * damping
+        return point, self._value(point), scale
 
     def retry(self, best: State, attempt: int) -> Descent:
         """Seed each column in turn again, and now and then another one too."""
-        p, generator = best.point.x.shape[1], self._generator
-        x = self._reseeded(best.point.x, attempt % p, generator)
-        while generator.random() < _ONE_MORE:
-            x = self._reseeded(x, int(generator.integers(p)), generator)
+        x = self._reseeded(best.point.x, attempt % self._weight.shape[1])
+        while self._generator.random() < _ONE_MORE:
+            x = self._reseeded(x, int(self._generator.integers(x.shape[1])))
         return self.descent(self._model.at(x))
 
-    def _reseeded(self, x: Array, column: int, generator: np.random.Generator) -> Array:
+    def _reseeded(self, x: Array, column: int) -> Array:
         """Throw a column away, and seed it with a random row and those that f draws to it."""
-        x, seed = x.copy(), generator.integers(len(x))
+        x, seed = x.copy(), self._generator.integers(len(x))
         # If that row leads another column, the two change places first. So none becomes empty.
         for other in np.flatnonzero(x.argmax(axis=0) == seed).tolist():
             x[:, [column, other]] = x[:, [other, column]]
         spare = np.delete(np.arange(len(x)), np.delete(x.argmax(axis=0), column))
-        size = math.ceil((1 - generator.random()) * 2 * np.count_nonzero(x) / x.shape[1])
+        size = math.ceil((1 - self._generator.random()) * 2 * np.count_nonzero(x) / x.shape[1])
         x[:, column] = x[seed] = 0.0
         x[seed, column] = 1.0
         pull = -self._model.at(_normalised(x)).gradient[:, column]
@@ -144,50 +148,28 @@ class _Partition:
         return _normalised(x)
 
     def finish(self, point: Point) -> States:
-        """The spectral projected gradient method (Birgin, Martínez and Raydan 2000)."""
-        model, watchdog, size, scale = self._model, Watchdog(_STALL), 0.0, 1.0
+        """The spectral projected gradient method (Birgin, Martínez and Raydan 2000).
+
+        Returns its last state, if it stalls.
+        """
+        watchdog, size, scale = Watchdog(_LONGEST_DESCENT), 0.0, 1.0
         values = collections.deque([self._value(point)], _MEMORY)
         slope, curvatures = self._local(point)
-        for k in itertools.count():
-            x = point.x
-            # A row that no column holds may join any, and a row that one holds stays there.
-            residual = norm(
-                np.where(x.any(axis=1, keepdims=True), slope * (x > 0), slope.clip(max=0))
-            )
-            estimate = residual / (norm(point.gradient + self._weight) or 1.0)
-            if estimate <= model.tolerance:
-                if lower := into_idle_rows(model, point, self._weight, self._value):
-                    point, watchdog, scale = lower, Watchdog(_STALL), 1.0
-                    values = collections.deque([self._value(point)], _MEMORY)
-                    slope, curvatures = self._local(point)
-                    continue
-                yield self._certified(point, size, estimate)
-            else:
-                yield self._state(point, size, estimate)
-            if not residual or watchdog.has_stalled(residual, values[-1]):
-                break
-            noise = NOISE * (abs(values[-1]) + norm(point.gradient) * norm(x))
-            for _ in range(_REPEATS):
-                moved = model.at(
-                    _stepped(x, slope, scale * curvatures, 2 * max(scale, 1) * curvatures)
-                )
-                if (value := self._value(moved)) <= max(values) + noise:
-                    break
-                scale *= 4
-            else:
-                break
+        while True:
+            state, x = self._certified(point, slope, curvatures, size), point.x
+            passes = state.estimate <= self._model.tolerance
+            if passes and (lower := into_idle_rows(self._model, point, self._weight, self._value)):
+                return (yield from self.finish(lower))
+            yield state
+            ceiling = max(values) + NOISE * (abs(values[-1]) + norm(point.gradient) * norm(x))
+            point, value, scale = self._step(point, slope, curvatures, scale, ceiling, shy=2.0)
+            if not (size := norm(point.x - x)) or watchdog.has_stalled(state.estimate, value):
+                return state
             values.append(value)
-            before, (slope, curvatures) = slope, self._local(moved)
-            held = (x > 0) & (moved.x > 0)
-            s, u = (moved.x - x) * held, (slope - before) * held
-            if (bend := inner(s, u)) > 0:
-                scale = (
-                    bend / inner(s, s * curvatures) if k % 2 else inner(u, u / curvatures) / bend
-                )
-            else:
-                scale /= 4
-            point, size = moved, norm(moved.x - x)
-        return self._certified(point, size, estimate)
+            before, (slope, curvatures) = slope, self._local(point)
+            s = (point.x - x) * (x > 0) * (point.x > 0)
+            bend = inner(s, slope - before)
+            scale = bend / inner(s, s * curvatures) if bend > 0 else scale / 4
 
     def _value(self, point: Point) -> float:
         """NaN where f or its gradient is not finite, so that no step goes there."""
@@ -206,37 +188,38 @@ class _Partition:
     def _multiplier(self, support: Any) -> Array:
         """λ, given the force with which x ≥ 0 holds up each entry."""
         parts = [support * (i == self._holder) - w for i, w in enumerate(self._weights)]
-        A = self._model.A
-        return A.join(parts, -1) if isinstance(A, Stack) else parts[0]
+        return self._model.A.join(parts, -1) if isinstance(self._model.A, Stack) else parts[0]
 
-    def _state(self, point: Point, size: float, estimate: float = 1.0) -> State:
-        """With no multiplier for x ≥ 0, which is only worth finding at the end."""
-        return State("partition", point, point.image, self._unconstrained, estimate, size)
-
-    def _certified(self, point: Point, size: float, estimate: float) -> State:
+    def _certified(self, point: Point, slope: Array, curvatures: Array, size: float) -> State:
         """With a multiplier that makes the point stationary, if any does.
 
         That needs g − xS ≥ 0 for a symmetric S, with equality where x > 0. The diagonal of S is
         fixed by the equalities. A row in column j only bounds the entries S[j, k] from above, and
         a margin below the least bound holds every zero of that row firmly.
         """
-        x, (slope, curvatures) = point.x, self._local(point)
+        x = point.x
         rows, owners = x.nonzero()
         bounds = np.full((x.shape[1],) * 2, np.inf)
         np.minimum.at(bounds, owners, slope[rows] / x[rows, owners, None])
         coupling = np.minimum(bounds, bounds.T) - np.minimum.outer(curvatures, curvatures)
         np.fill_diagonal(coupling, 0.0)
         multiplier = self._multiplier((slope - x @ coupling).clip(min=0) * (x == 0))
+        # A row that no column holds may join any, and a row that one holds stays there.
+        free = np.where(x.any(axis=1, keepdims=True), slope * (x > 0), slope.clip(max=0))
+        estimate = norm(free) / (norm(point.gradient + self._weight) or 1.0)
         # The penalty at which the augmented Lagrangian is convex across the zeros.
         rho = 10 * (norm(coupling) + curvatures.max())
         return State("partition", point, point.image, multiplier, estimate, size, rho)
 
 
+def _fits(block: Block) -> bool:
+    return block.map.is_identity and (isinstance(block.term, L1) or _asks_for_signs(block.term))
+
+
 def _asks_for_signs(term: Any) -> bool:
     """Whether it says x ≥ 0, and no more that matters to a unit vector."""
-    if isinstance(term, Box):
-        return not np.any(term.lower) and bool(np.all(term.upper >= 1))
-    return isinstance(term, L1) and term.nonnegative
+    is_box = isinstance(term, Box) and not np.any(term.lower) and np.all(term.upper >= 1)
+    return bool(is_box or (isinstance(term, L1) and term.nonnegative))
 
 
 def _stepped(x: Array, slope: Array, stiffness: Array, reluctance: Array) -> Array:

@@ -53,7 +53,7 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
     penalties = [p * model.scales.penalty for p in PENALTIES if p >= penalty]
     moves = _MOVES[:1] if model.geometry.is_column else _MOVES
     # The signs of the start seed the tries, so that another start is also another search.
-    generator = np.random.default_rng(np.packbits(model.start.x.flat[:64].real > 0))
+    generator = np.random.default_rng(np.packbits(np.real(model.start.x).flat[:64] > 0))
 
     def retry(best: State, attempt: int) -> Descent:
         x = bases.reseeded(model, best, moves[attempt % len(moves)], generator)
@@ -81,7 +81,7 @@ def effort_for(model: Model, point: Point, effort: float) -> float:
 
 def _descent(model: Model, point: Point, penalties: list[float]) -> Descent:
     """The envelope ranks minima poorly, so for A = I the objective itself is the last stage."""
-    exact, multiplier = model.A.is_identity, model.A.codomain.zeros()
+    exact, multiplier = model.A.is_identity, 0 * point.image
     for rho in penalties[:1] if exact else penalties:
         steps = _on_envelope(model, point, rho)
         if exact and model.geometry.has_bases and bases.is_like_pca(model.start, point):

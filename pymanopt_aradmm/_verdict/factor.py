@@ -38,20 +38,20 @@ def by_cheap_factor(model: Model, state: State, stakes: Stakes) -> Objection | N
 
 def _around(model: Model, state: State, stakes: Stakes) -> Expansion:
     """Under so low a barrier, each kink that y lies on is stiff, and each other row is free."""
-    matrix, point, scales = matrix_of(model), state.point, model.scales
+    matrix = matrix_of(model)
     smoothing, y, u = Smoothing(model), flatten(state.y), flatten(state.slope)
-    reach, work = matrix.derivatives.reach(point), stakes.work or 1.0
+    reach, work = matrix.derivatives.reach(state.point), stakes.work or 1.0
     smoothing.mu, smoothing.walls = ROUNDING * work / smoothing.count, []
-    for piece in smoothing.constraints:
+    for piece in (piece for piece in smoothing.pieces if piece.is_constraint):
         piece.weight = STIFF * work / piece.pool(abs(piece.scale) * reach[piece.rows])
     for envelope in smoothing.envelopes:
-        rho = np.fmax(state.rho, STIFF * scales.balanced_penalty)
-        envelope.weight = rho / np.max(scales.rows * envelope.scale) ** 2
+        rho = np.fmax(state.rho, STIFF * model.scales.balanced_penalty)
+        envelope.weight = rho / np.max(model.scales.rows * envelope.scale) ** 2
         envelope.shift = u[envelope.rows] / envelope.scale
     smoothing.start(y)
     for piece, (own, _) in zip(smoothing.pieces, smoothing.expand(y)[2], strict=True):
         piece.multiplier = own
-    return Expansion(model, smoothing, point, (y, u))
+    return Expansion(model, smoothing, state.point, (y, u))
 
 
 def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None:
@@ -75,8 +75,9 @@ def _is_far(here: Expansion, state: State, step: Array, shift: float) -> bool:
     A small part of it may have a long way to go. What only the shift holds, as along a symmetry,
     does not count.
     """
-    model = here.model
-    if state.estimate > model.tolerance / _SPARE:
+    if state.estimate > here.model.tolerance / _SPARE:
         return True
-    held = here.newton(shift * here.metric * step) if here.length(step) > model.accuracy else 0.0
-    return here.length(step + held) > model.accuracy
+    held = (
+        here.newton(shift * here.metric * step) if here.length(step) > here.model.accuracy else 0.0
+    )
+    return here.length(step + held) > here.model.accuracy

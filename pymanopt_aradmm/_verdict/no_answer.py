@@ -28,13 +28,12 @@ def falls_freely(model: Model, state: State, reach: float) -> bool:
 
     The objective must have fallen with the distance, and no constraint may lie further that way.
     """
-    start, point, h = model.start, state.point, model.h
     if not state.step_size > reach / ROUNDING:
         return False
-    before, here = (p.cost + h._penalty(p.image) for p in (start, point))
+    before, here = (p.cost + model.h._penalty(p.image) for p in (model.start, state.point))
     # On this ray, only the part of the image that has grown must stay within the term's domain.
-    ray = point.image, start.image + (point.image - start.image) / EPSILON
-    free = all(norm(h._split(z, EPSILON)[1]) <= model.tolerance * norm(z) for z in ray)
+    ray = state.point.image, model.start.image + (state.point.image - model.start.image) / EPSILON
+    free = all(norm(model.h._split(z, EPSILON)[1]) <= model.tolerance * norm(z) for z in ray)
     return free and here < -abs(before) / ROUNDING**0.5
 
 
@@ -43,13 +42,13 @@ def nearer_to_feasible(here: Value) -> Point | None:
 
     Otherwise the violation is stationary. This returns a way down from it, or ends the run.
     """
-    model, scales, x = here.model, here.scales, here.point.x
+    model, scales = here.model, here.scales
     pull = norm((here.gradient - model.descent(here.point, 0 * here.pulled)) * scales.columns)
     gap, size = norm(here.gap / scales.rows), scales.operator_norm
     if model.is_convex:  # Far from the origin, λ has fewer digits.
         size *= np.clip(NOISE * size * scales.reach / gap, _FARKAS, _FARKAS**0.75)
     else:
-        size = max(size, gap / scales.length(x)) * _FARKAS**0.5
+        size = max(size, gap / scales.length(here.point.x)) * _FARKAS**0.5
     if pull > size * norm(here.multiplier * scales.rows):
         return None
     if not model.h.convex:
@@ -59,17 +58,11 @@ def nearer_to_feasible(here: Value) -> Point | None:
     gain = _FARKAS**0.5 * abs(there.value)
     if not model.is_convex and (lower := way_down(Hessian(there, MOST_PRODUCTS), gain)):
         return lower
-    raise Halt(Status.INFEASIBLE)
-
-
-def is_lost(model: Model, point: Point) -> bool:
-    """Whether the violation is less on the way back to the start, as where a map saturates."""
-
-    def violation(other: Point) -> float:
-        return norm(model.h._violation(other.image) / model.scales.rows)
-
+    # A map can be flat all round a point, as a saturated one is.
     shares = _SHARES if model.geometry.flat else [1.0]
-    with contextlib.suppress(*BREAKDOWNS):
-        way = (model.at((1 - share) * point.x + share * model.start.x) for share in shares)
-        return not model.A.is_linear and min(map(violation, way)) < _SHARES[1] * violation(point)
-    return False
+    for share in [] if model.A.is_linear else shares:
+        with contextlib.suppress(*BREAKDOWNS):
+            between = model.at((1 - share) * here.point.x + share * model.start.x)
+            if there.lagrangian.at(between).discount < _SHARES[1] * there.discount:
+                raise Halt(Status.STALLED, Reason.LOST)
+    raise Halt(Status.INFEASIBLE)

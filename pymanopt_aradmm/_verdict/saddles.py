@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from pymanopt_aradmm._model.jacobian import random_tangent
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.hessian import Hessian
 from pymanopt_aradmm._newton.lagrangian import Value
@@ -19,7 +18,6 @@ from pymanopt_aradmm._support.arrays import (
     flatten,
     inner,
     norm,
-    probe_generator,
 )
 
 # A way down is first tried over this share of x, and then over ever smaller powers of it.
@@ -68,36 +66,35 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
 
     ``hint`` was such a point under a softer penalty.
     """
-    here, spans = hessian.here, hessian.spans
+    here, spans, x = hessian.here, hessian.spans, hessian.x
     geometry, gain = here.model.geometry, gain + 10 * NOISE * here.magnitude()
     if hint and _merit(here.lagrangian.at(hint)) < _merit(here) - gain:
         return hint
     if (direction := hessian.downhill(gain / _RADIUS)) is None:
         return None
-    curvature = geometry.inner(here.point.x, direction, hessian(direction))
+    curvature = geometry.inner(x, direction, hessian(direction))
     if lower := _along(here, direction, curvature, gain):
         return lower
+
+    def bend(w: Array) -> tuple[float, Array]:
+        """From the merit on a small sphere about x."""
+        step = _RADIUS * geometry.project(x, spans * geometry.tangents.unflatten(w))
+        there = here.lagrangian.at(here.model.move(here.point, step))
+        slope = there.gradient + 2 * there.point.pullback(there.lagrangian.weights * there.gap)
+        slope = geometry.project(x, geometry.transport(there.point.x, x, slope))
+        return 2 * (_merit(there) - _merit(here)) / _RADIUS**2, flatten(spans * slope) / _RADIUS
+
     # H curves down and φ does not. So x touches kinks, each of which blocks one side only.
-    other = spans * random_tangent(geometry, here.point.x, probe_generator())
-    for start in (direction, -direction, other, -other):
-        v, least = least_in_cone(
-            lambda w: _bend(here, spans, w), flatten(start / spans), -curvature, hessian.products
+    # The search is local, so it also starts from the middle of the commonest cones, ±x ≥ 0.
+    for start in (direction, -direction, spans + 0 * direction, 0 * direction - spans):
+        v, least = least_in_cone(bend, flatten(start / spans), -curvature, hessian.products)
+        lower = _along(
+            here, geometry.project(x, spans * geometry.tangents.unflatten(v)), least, gain
         )
-        v = geometry.project(here.point.x, spans * geometry.tangents.unflatten(v))
-        lower = _along(here, v, least, gain)
         # Where λ is not unique, this search also finds falls of φ that are due to λ alone.
-        if lower and _objective(here.lagrangian.at(lower)) < _objective(here):
+        if lower and here.lagrangian.at(lower).objective < here.objective:
             return lower
     return None
-
-
-def _bend(here: Value, spans: Array, w: Array) -> tuple[float, Array]:
-    """From φ on a small sphere about x."""
-    model, geometry, x = here.model, here.model.geometry, here.point.x
-    v = geometry.project(x, spans * geometry.tangents.unflatten(w))
-    there = here.lagrangian.at(model.move(here.point, _RADIUS * v))
-    slope = geometry.project(x, geometry.transport(there.point.x, x, there.gradient))
-    return 2 * (there.value - here.value) / _RADIUS**2, flatten(spans * slope) / _RADIUS
 
 
 def _along(here: Value, direction: Array, curvature: float, gain: float) -> Point | None:
@@ -112,10 +109,6 @@ def _along(here: Value, direction: Array, curvature: float, gain: float) -> Poin
                     return there.point
         t *= _SHARE
     return None
-
-
-def _objective(value: Value) -> float:
-    return value.point.cost + value.model.h._penalty(value.y)
 
 
 def _merit(value: Value) -> float:

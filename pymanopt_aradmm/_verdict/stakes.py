@@ -9,7 +9,7 @@ import numpy as np
 
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import State
-from pymanopt_aradmm._support.arrays import EPSILON, NOISE, ROUNDING, Array, inner, typical
+from pymanopt_aradmm._support.arrays import NOISE, Array, inner, typical
 
 # What is left may be this many times the rounding of the objective.
 _ROUNDINGS = 10.0
@@ -40,7 +40,7 @@ class Stakes(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, state: State) -> Stakes:
-        point, start, h, scales = state.point, model.start, model.h, model.scales
+        point, scales = state.point, model.scales
         own, sizes = model.geometry.sizes(point.x), scales.sizes(point.x)
         forces, prices = np.abs(point.gradient), np.abs(state.multiplier)
         sums, reach = (np.sqrt(scales.jacobian.rows(each**2)) for each in (own, sizes))
@@ -48,17 +48,16 @@ class Stakes(NamedTuple):
         work += scales.curvature * scales.length(point.x) ** 2
         # A gap is paid for at the term's full slope, and so is its rounding.
         blur, y = _ROUNDINGS * NOISE * (sums + np.abs(point.image)), state.y
-        noise = max(
-            duality_gap(model, y + blur, y, prices), duality_gap(model, y - blur, y, prices)
-        )
+        noise = max(duality_gap(model, z, y, prices) for z in (y + blur, y - blur))
         noise += _ROUNDINGS * NOISE * inner(forces, own)
         # A cost that ends at zero has no size of its own. It had one at the start.
-        first = abs(start.cost) + abs(h._penalty(start.image)) or 1.0
-        size = abs(point.cost) + abs(h._penalty(y)) + (first if model.plain else ROUNDING * first)
-        size, centre = min(size, work), h._centre(y) / scales.rows + 0 * sums
+        first = abs(model.start.cost) + abs(model.h._penalty(model.start.image)) or 1.0
+        size = abs(point.cost) + abs(model.h._penalty(y))
+        noise += NOISE * first if size <= NOISE * first else 0.0
+        size = min(size + first if model.plain else size, work)
+        centre = model.h._centre(y) / scales.rows + 0 * sums
         # An offset inflates what a row adds up, but not the spread of the term's data.
         spread = scales.rows * (typical(np.abs(centre) - typical(centre)) or math.inf)
         rough = reach + np.abs(point.image)
-        widest = model.accuracy * np.minimum(rough, spread) + blur
-        widest += EPSILON * scales.rows * np.max(rough / scales.rows, initial=0)
+        widest = model.accuracy * np.minimum(rough, spread) + blur + _ROUNDINGS * NOISE * reach
         return cls(work, noise, min(model.tolerance, 1.0) * size + noise, widest)

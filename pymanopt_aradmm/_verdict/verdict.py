@@ -28,6 +28,9 @@ from pymanopt_aradmm._support.arrays import (
     BREAKDOWNS,
     NOISE,
     ROUNDING,
+    Array,
+    Space,
+    flatten,
     norm,
     probe_generator,
 )
@@ -35,7 +38,7 @@ from pymanopt_aradmm._verdict.factor import STIFF, by_cheap_factor, by_factor
 from pymanopt_aradmm._verdict.saddles import way_down
 from pymanopt_aradmm._verdict.stakes import Stakes, duality_gap
 
-# Each question gets at least so many products, and one for every so many iterations squared.
+# Each question gets at least so many products, and one for every so many squared iterations.
 _PRODUCTS = 5
 # A step inward is lengthened by these factors in turn.
 _LENGTHS = 4.0 ** np.arange(1, 30)
@@ -43,84 +46,91 @@ _LENGTHS = 4.0 ** np.arange(1, 30)
 
 def objection_to(model: Model, state: State, iterations: int) -> Objection | None:
     """None if the state is a local minimum, as far as bounded work can tell."""
-    z, stakes = state.point.image, Stakes.of(model, state)
-    gap = duality_gap(model, z, state.y, state.multiplier)
-    if state.expansion:  # The barrier's own curvature hides a way down that is worth its gap.
-        gap = max(gap, state.expansion.smoothing.gap)
-    if gap > stakes.allowed or np.any(np.abs(z - state.y) > stakes.widest):
+    stakes, expansion = Stakes.of(model, state), state.expansion
+    gap = duality_gap(model, state.point.image, state.y, state.multiplier)
+    if expansion:  # The barrier's own curvature hides a way down that is worth its gap.
+        gap = max(gap, expansion.smoothing.gap)
+    if gap > stakes.allowed or np.any(np.abs(state.point.image - state.y) > stakes.widest):
         return Objection(Reason.GAP)
     if model.is_default and is_above_start(model, state):
         return Objection(Reason.ABOVE_START)
     products = _products(model, state.point, iterations)
-    if state.expansion:
-        objection = by_factor(state.expansion, state, stakes)
-    else:
-        objection = _decrease(model, state, stakes, products)
-    objection = objection or _saddle(model, state, stakes, products)
-    return objection if objection or state.expansion else by_cheap_factor(model, state, stakes)
+    if expansion:
+        return by_factor(expansion, state, stakes) or _saddle(model, state, stakes, products)
+    return (
+        _decrease(model, state, stakes, products)
+        or _saddle(model, state, stakes, products)
+        or by_cheap_factor(model, state, stakes)
+    )
 
 
 def is_above_start(model: Model, state: State) -> bool:
     """Whether the objective is clearly above the start's, with no constraint to blame."""
-    h, point, start = model.h, state.point, model.start
-    here = model.reported_cost(state)
-    slack = 10 * model.tolerance * abs(here - point.cost) + ROUNDING * abs(here)
-    if state.estimate <= model.tolerance:  # The gap is worth this much.
-        slack += 10 * duality_gap(model, point.image, state.y, state.multiplier)
-    if not here > model.objective(start) + slack:
+    here, z = model.reported_cost(state), state.point.image
+    slack = model.accuracy * abs(here - state.point.cost) + ROUNDING * abs(here)
+    if state.estimate <= model.tolerance:
+        slack += STIFF * duality_gap(model, z, state.y, state.multiplier)
+    if not here > model.objective(model.start) + slack:
         return False
-    far = model.A.codomain.sample(probe_generator()) * (1 + norm(start.image)) / ROUNDING
-    return h._allows(far) and h._allows(-far)
+    far = Space.of(z).sample(probe_generator()) * (1 + norm(model.start.image)) / ROUNDING
+    return model.h._allows(far) and model.h._allows(-far)
 
 
 def _products(model: Model, point: Point, iterations: int) -> int:
-    """A run that slid down from a start with no pattern seldom ends on a saddle."""
-    start = model.start.x
-    if norm(point.x - start) <= model.accuracy * norm(start):
+    """A run that slid down from a start with no equal entries seldom ends on a saddle."""
+    if norm(point.x - model.start.x) <= model.accuracy * norm(model.start.x):
         return MOST_PRODUCTS
-    has_ties = not np.diff(np.sort(np.abs(start), axis=None)).all()
+    has_ties = not np.diff(np.sort(np.abs(model.start.x), axis=None)).all()
     least = _PRODUCTS**2 if has_ties else _PRODUCTS
     return min(max(least, iterations // _PRODUCTS**2), MOST_PRODUCTS)
 
 
 def _decrease(model: Model, state: State, stakes: Stakes, products: int) -> Objection | None:
     """It stands if a step really lowers φ, or if it is gross. So a kink raises no false alarm."""
-    scales, point = model.scales, state.point
-    rho = state.rho if state.rho > 0 else scales.balanced_penalty
+    rho = state.rho if state.rho > 0 else model.scales.balanced_penalty
     # This φ has the state's own y and multiplier at the point.
-    multiplier = rho / scales.rows**2 * (point.image - state.y) - state.slope
-    here = Lagrangian(model, scales, multiplier, rho).at(point)
+    multiplier = rho / model.scales.rows**2 * (state.point.image - state.y) - state.slope
+    here = Lagrangian(model, model.scales, multiplier, rho).at(state.point)
     step = Hessian(here, products).newton()
-    least = (
-        stakes.allowed / STIFF + stakes.noise
-    )  # So few products see only a part of what is left.
     decrement = -model.geometry.inner(state.point.x, here.gradient, step)
+    # So few products see only a part of what is left.
+    least = stakes.allowed / STIFF + stakes.noise
     lower = _inward(here, least) or (_lower_by(here, step, least) if decrement > least else None)
-    return (
-        Objection(Reason.DECREASE, lower) if lower or decrement > STIFF * stakes.allowed else None
-    )
+    if lower or decrement > STIFF * stakes.allowed:
+        return Objection(Reason.DECREASE, lower)
+    return None
 
 
 def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Objection | None:
+    """A way down must hold against a stiff penalty, or it only cuts the corner of a kink.
+
+    It is first sought under a softer one, where it shows in fewer products.
+    """
     balanced, lower = model.scales.balanced_penalty, None
-    # A way down must hold against a stiff penalty, or it only cuts the corner of a kink. It is
-    # first sought under a softer one, where it shows in fewer products.
     stiff = np.fmax(state.rho, STIFF * balanced)
     for rho in (math.sqrt(STIFF) * balanced if model.h.convex else stiff, stiff):
-        hessian = Hessian(
-            Lagrangian(model, model.scales, -state.slope, rho).at(state.point), products
-        )
-        if not (lower := way_down(hessian, stakes.allowed, lower)):
+        here = Lagrangian(model, model.scales, -state.slope, rho).at(state.point)
+        if not (lower := way_down(Hessian(here, products), stakes.allowed, lower)):
             return None
+    if state.expansion and not _truly_lower(model, state, lower):
+        return None
     return Objection(Reason.SADDLE, lower)
 
 
-def _lower_by(here: Value, step: np.ndarray, gain: float) -> Point | None:
+def _truly_lower(model: Model, state: State, lower: Point) -> bool:
+    """The barrier knows each row's true size, so it can tell a way down from a mere violation."""
+    moves = lower.image - state.point.image, model.h._violation(lower.image)
+    move, violation = (norm(flatten(each) / state.expansion.reach) for each in moves)
+    is_lower = lower.cost + model.h._penalty(lower.image) < model.reported_cost(state)
+    return is_lower and violation <= move / math.sqrt(STIFF)
+
+
+def _lower_by(here: Value, step: Array, gain: float) -> Point | None:
     """A point along a step at which φ is lower by ``gain``, and not just by a wider gap."""
     with contextlib.suppress(Halt):
-        if found := here.search(step):
-            fall = here.value - found[1].value - max(found[1].discount - here.discount, 0.0)
-            return found[1].point if fall > gain / 2 + NOISE * here.magnitude() else None
+        _, there = here.search(step) or (step, here)
+        fall = here.value - there.value - max(there.discount - here.discount, 0.0)
+        return there.point if fall > gain / 2 + NOISE * here.magnitude() else None
     return None
 
 

@@ -39,7 +39,7 @@ class AugmentedLagrangianMethod(Baseline):
         point, rule = model.start, OuterRule(model, self._settings["rho"], self._pace)
         while True:
             here = Lagrangian(model, model.raw_scales, rule.multiplier, rule.rho).at(point)
-            rule.review(here)
+            rule.begin(here)
             steps = self._steps(model, here, rule)
             for there in itertools.chain([next(steps, here)], steps):
                 size, here = norm(there.point.x - here.point.x), there

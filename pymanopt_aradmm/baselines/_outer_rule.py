@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._model.state import Halt
-from pymanopt_aradmm._newton.lagrangian import Gauge, Value
+from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._support.arrays import norm
 
@@ -45,10 +45,15 @@ class OuterRule:
         self.rho = rho or _FIRST_PENALTY * model.raw_scales.balanced_penalty
         self.progress = Progress(*[math.inf] * 4)
         self._accuracy, self._gap, self._best = _FIRST_ACCURACY, math.inf, math.inf
-        self._idle_rounds, self._gauge = 0, Gauge()
+        self._idle_rounds = 0
+
+    def begin(self, here: Value) -> None:
+        """Review the first point of a subproblem."""
+        self._yardstick = here.yardstick()
+        self.review(here)
 
     def review(self, here: Value) -> None:
-        self.progress = self._gauge(here)
+        self.progress = self._yardstick.progress(here.point, here.gradient, here.gap)
 
     def is_due(self) -> bool:
         """Whether the subproblem is solved well enough at the point last reviewed."""
@@ -64,7 +69,7 @@ class OuterRule:
             floor = norm(here.multiplier) / (scales.operator_norm * scales.length(here.point.x))
             self.rho = max(self._pace.growth * self.rho, floor)
         self.multiplier, self._gap = here.multiplier, progress.gap
-        self._accuracy, self._gauge = self._accuracy * _TIGHTENING, Gauge()
+        self._accuracy *= _TIGHTENING
 
     def _give_up_if_idle(self, here: Value) -> None:
         self._idle_rounds += 1
