@@ -1,5 +1,7 @@
 """``RowMap`` under autograd. ``test_backends.py`` has the other two libraries."""
 
+import tracemalloc
+
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
@@ -11,7 +13,7 @@ from oracles import norm, solve
 from pose_graphs import PoseGraph, turns
 from pymanopt import manifolds as m
 
-from pymanopt_aradmm import CompositeProblem, RowMap, terms
+from pymanopt_aradmm import ARADMM, CompositeProblem, RowMap, terms
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._maps.nonlinear import bind_nonlinear
 
@@ -214,3 +216,22 @@ def test_a_sensor_with_one_range_leaves_the_others_as_they_were(seed):
     result = solve(problem, places + rng.normal(0, 0.01, places.shape), max_iterations=150)
     assert result.converged
     assert result.cost == pytest.approx(0.5 * len(ranges[5:-1:40]), rel=1e-4)
+
+
+def test_very_wide_rows_form_no_dense_blocks():
+    """A dense block for each row would hold 2 · width times as many numbers as the point."""
+    count, width = 40, 300
+    target = np.random.default_rng(0).standard_normal((count, width))
+    rows = RowMap(lambda a, b: a + b - target, [(0, range(count)), (0, range(1, count + 1))])
+    start = np.zeros((count + 1, width))
+    tracemalloc.start()
+    try:
+        problem = CompositeProblem(
+            m.Euclidean(*start.shape), nonsmooth=terms.L21(), nonlinear_map=rows
+        )
+        result = ARADMM(verbosity=0, max_iterations=2).run(problem, initial_point=start)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.cost < problem.cost(start)
+    assert peak < width * start.nbytes
