@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, picker
 
 __all__ = ["FirstDifference", "Gradient", "GraphDifference"]
 
@@ -103,10 +103,8 @@ class Gradient(_Sparse):
             for axis, side in enumerate(self.shape)
         ]
         here = np.broadcast_to(places[:, None], (pixels, len(ahead), places.shape[1]))
-        difference = _picker(places[np.column_stack(ahead)], places.size) - _picker(
-            here, places.size
-        )
-        return difference, pixels
+        there = places[np.column_stack(ahead)]
+        return picker(there, places.size) - picker(here, places.size), pixels
 
 
 class GraphDifference(_Sparse):
@@ -145,7 +143,7 @@ class GraphDifference(_Sparse):
             )
         size = math.prod(shape)
         places = np.moveaxis(np.arange(size).reshape(shape), self.axis, 0)
-        first, second = (_picker(places[nodes], size) for nodes in self.edges.T)
+        first, second = (picker(places[nodes], size) for nodes in self.edges.T)
         if self.transforms is not None:
             side = places.shape[-1] if places.ndim > 1 else 1
             if self.transforms.shape != (len(self.edges), side, side):
@@ -157,11 +155,3 @@ class GraphDifference(_Sparse):
             index = np.arange(len(blocks) + 1)
             first = scipy.sparse.bsr_array((blocks, index[:-1], index)).tocsr() @ first
         return first - second, len(self.edges)
-
-
-def _picker(places: Array, size: int) -> Any:
-    """The matrix that takes these entries from a flat array."""
-    starts = np.arange(places.size + 1)
-    return scipy.sparse.csr_array(
-        (np.ones(places.size), places.ravel(), starts), (places.size, size)
-    )

@@ -15,7 +15,7 @@ from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SCATTER, SP
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.systems import GUARD, Shifted, members, on_tangents, reduced_diagonal
 from pymanopt_aradmm._linalg.weights import Groups, Weights
-from pymanopt_aradmm._support.arrays import EPSILON, Array
+from pymanopt_aradmm._support.arrays import EPSILON, Array, with_values
 
 # Rows of a dense J are weighted this many at a time, so that no copy of J is ever made.
 _CHUNK = 4096
@@ -30,15 +30,8 @@ class DenseSystem:
 
     def __init__(self, jacobian: Any, tangents: Tangents, groups: Groups | None, rank: int) -> None:
         self._groups, (size, whole) = groups, tangents.basis.shape
-        self._size, self._is_plain = (
-            size,
-            size == whole
-            and all(
-                np.array_equal(each.basis[0], np.eye(each.basis.shape[2]))
-                for each in tangents.cells
-            ),
-        )
-        self._is_plain &= np.array_equal(tangents.basis @ np.arange(whole), np.arange(whole))
+        self._size = size
+        self._is_plain = size == whole and not (tangents.basis - scipy.sparse.eye_array(size)).nnz
         if scipy.sparse.issparse(jacobian):
             lengths = np.diff(jacobian.indptr).astype(float)
             gram, sums = SCATTER * lengths @ lengths, 0.0
@@ -55,8 +48,7 @@ class DenseSystem:
     def _weighted(self, jacobian: Any, diagonal: Array) -> Any:
         if scipy.sparse.issparse(jacobian):
             values = jacobian.data * diagonal.repeat(np.diff(jacobian.indptr))
-            weighted = type(jacobian)((values, jacobian.indices, jacobian.indptr), jacobian.shape)
-            return jacobian.T.tocsr() @ weighted
+            return jacobian.T.tocsr() @ with_values(jacobian, values)
         height, width = jacobian.shape
         copies = len(diagonal) // height
         gram = np.zeros((width * copies,) * 2)

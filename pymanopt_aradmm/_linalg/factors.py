@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
 from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE, is_long
-from pymanopt_aradmm._support.arrays import Array, probe_generator
+from pymanopt_aradmm._support.arrays import Array, probe_generator, with_values
 
 try:
     import qdldl
@@ -112,7 +112,8 @@ class Ldl:
     """
 
     def __init__(self, graph: Graph, sides: int) -> None:
-        self._graph, self._solver = graph, None
+        self._graph = graph
+        self._solver: Any = None
         entries, products = _fill(graph)
         self.cost = 20 * CALL + SPARSE * (1.5 * products + (10 + 3 * sides) * entries)
 
@@ -130,19 +131,18 @@ class Ldl:
             return self._by_superlu(values)
         triangle, lower = self._storage
         triangle.data[:] = values[lower]
-        if (solver := self._solver) is not None:
-            solver.update(triangle, upper=True)
+        if self._solver is not None:
+            self._solver.update(triangle, upper=True)
         else:
             try:
-                solver = self._solver = qdldl.Solver(triangle, upper=True)
+                self._solver = qdldl.Solver(triangle, upper=True)
             except RuntimeError:  # A pivot is zero.
                 return None
-        pivots = solver.factors()[1]
-        return Inverse(solver.solve, np.sum(pivots < 0)) if np.abs(pivots).min() > 0 else None
+        pivots = self._solver.factors()[1]
+        return Inverse(self._solver.solve, np.sum(pivots < 0)) if np.abs(pivots).min() > 0 else None
 
     def _by_superlu(self, values: Array) -> Inverse | None:
-        pattern = self._graph.pattern
-        matrix = scipy.sparse.csc_array((values, pattern.indices, pattern.indptr), pattern.shape)
+        matrix = with_values(self._graph.pattern, values).T  # By columns, as it is symmetric.
         try:
             factor = splu(matrix, diag_pivot_thresh=0.0, **_SYMMETRIC)
         except RuntimeError:  # A pivot is zero.

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, with_values
 
 # From a mask of the coordinates that move, the change in each row of the output.
 Change = Callable[[Array], Array]
@@ -117,11 +117,7 @@ class Pattern:
             values = changes[self.colours[whole.indices], rows] * rates[whole.indices]
         for row, found in zip(self.long, long_rows, strict=True):
             values[whole.indptr[row] : whole.indptr[row + 1]] = found
-        return scipy.sparse.csr_array((values, whole.indices, whole.indptr), whole.shape)
-
-    @property
-    def size(self) -> int:
-        return self._layout[0].nnz
+        return with_values(whole, values)
 
     @cached_property
     def reach(self) -> int:

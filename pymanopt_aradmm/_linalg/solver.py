@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import scipy.sparse
-
 from pymanopt_aradmm._linalg.costs import CALL, SPARSE
 from pymanopt_aradmm._linalg.factors import Band, Graph, Inverse, Ldl
-from pymanopt_aradmm._support.arrays import Array, block_diagonal
+from pymanopt_aradmm._support.arrays import Array, block_diagonal, with_values
 from pymanopt_aradmm._support.krylov import truncated_cg
 
 # A Newton step gains little from more accuracy than this, or from more iterations.
@@ -52,10 +50,6 @@ class SparseSolver:
         """
         return self._factorised(values) if self.factorises else self._by_iteration(values)
 
-    def matrix(self, values: Array) -> Any:
-        pattern = self._graph.pattern
-        return scipy.sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
-
     def _factorised(self, values: Array) -> Inverse | None:
         inverse = self.factor(values)
         return None if inverse is None or inverse.negatives else inverse
@@ -67,7 +61,7 @@ class SparseSolver:
     def _by_iteration(self, values: Array) -> Inverse | None:
         if (jacobi := _block_inverse([values[slots] for slots in self._blocks])) is None:
             return None
-        matrix = self.matrix(values)
+        matrix = with_values(self._graph.pattern, values)
         direct: Inverse | None = None
 
         def solve(b: Array) -> Array:

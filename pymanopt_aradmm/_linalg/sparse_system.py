@@ -18,7 +18,7 @@ from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.solver import SparseSolver
 from pymanopt_aradmm._linalg.systems import GUARD, Shifted, members, on_tangents, reduced_diagonal
 from pymanopt_aradmm._linalg.weights import Groups, Weights
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, picker, with_values
 
 # An exact solve with a border is refined so many times.
 _REFINEMENTS = 2
@@ -35,20 +35,18 @@ class SparseSystem:
         self._groups, whole = groups, jacobian.shape[1]
         lengths = np.diff(jacobian.indptr)
         self._long = is_long(lengths, whole)
-        self._large = np.zeros(0, int)
+        self._large, labels = np.zeros(0, int), None
         if groups is not None:
             self._long = groups.spread(groups.sums(1.0 * self._long) > 0)
             spans = groups.sums(1.0 * lengths) / np.sqrt(groups.sizes)
             self._large = np.flatnonzero(is_long(np.maximum(groups.sizes, spans), whole))
             self._large = np.union1d(self._large, groups.labels[self._long])
             self._large = self._large[groups.sizes[self._large] > 1]
+            alone = groups.count + np.arange(len(lengths))
+            labels = np.where(np.isin(groups.labels, self._large), alone, groups.labels)
         self._kept = np.flatnonzero(~self._long.repeat(lengths)) if self._long.any() else ...
         starts = np.append(0, np.cumsum(lengths * ~self._long))
         parts = jacobian.data[self._kept], jacobian.indices[self._kept], starts
-        labels = None
-        if groups is not None:
-            alone = groups.count + np.arange(len(lengths))
-            labels = np.where(np.isin(groups.labels, self._large), alone, groups.labels)
         families = [Family(each.coordinates, each.basis.shape[1]) for each in tangents.cells]
         self._assembly = Assembly(scipy.sparse.csr_array(parts, jacobian.shape), families, labels)
         self._border = rank + self._long.sum() + 2 * len(self._large) + tangents.normals.shape[1]
@@ -84,12 +82,7 @@ class SparseSystem:
     def _beside(self, jacobian: Any, weights: Weights) -> tuple[Array, Array]:
         """U and c for which Uᵀ diag(c) U is the part of JᵀWJ that the factor lacks."""
         long = np.flatnonzero(self._long)
-        picks = [
-            scipy.sparse.csr_array(
-                (np.ones(len(long)), long, np.arange(len(long) + 1)), (len(long), len(self._long))
-            )
-        ]
-        gains = [weights.diagonal[long]]
+        picks, gains = [picker(long, len(self._long))], [weights.diagonal[long]]
         if weights.left is not None and self._groups is not None and len(self._large):
             sums = [members(self._groups, v).tocsr()[self._large] for v in weights[1:3]]
             sizes = [np.sqrt(each.power(2).sum(axis=1)) for each in sums]
@@ -117,12 +110,11 @@ class SparseSystem:
         if jacobian is not self._loaded:
             assembly.load(jacobian.data[self._kept])
             self._loaded = jacobian
-        inside = weights
+        inside, cells = weights, tangents.cells
         if weights.left is not None and self._groups is not None and len(self._large):
             inside = weights._replace(
                 left=weights.left * ~np.isin(self._groups.labels, self._large)
             )
-        cells = tangents.cells
         values = assembly([each.basis for each in cells], inside, [e.curvature for e in cells])
         if hessian is not None:
             assembly.add(values, basis @ hessian @ basis.T)
@@ -139,7 +131,11 @@ class SparseSystem:
             inverse = solver.factor(own) if exact or self._border else solver(own)
             if inverse is not None and self._border:
                 solve = bordered(
-                    inverse, solver.matrix(own), columns, inverses, _REFINEMENTS if exact else 0
+                    inverse,
+                    with_values(assembly.pattern, own),
+                    columns,
+                    inverses,
+                    _REFINEMENTS if exact else 0,
                 )
                 return on_tangents(tangents, solve)
             return (

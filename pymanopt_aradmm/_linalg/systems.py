@@ -16,7 +16,7 @@ import scipy.sparse
 from pymanopt_aradmm._geometry.charts import Tangents
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.weights import Groups
-from pymanopt_aradmm._support.arrays import EPSILON, Array
+from pymanopt_aradmm._support.arrays import EPSILON, Array, with_values
 
 # From a diagonal in the coordinates of x, the solver of K plus it; None unless that is positive
 # definite. A solver takes a gradient and gives a step. The next call ends its use.
@@ -42,8 +42,7 @@ def squares_times(jacobian: Any, v: Array) -> Array:
     """Like Jv, with each entry of J squared."""
     v = v.reshape(jacobian.shape[1], -1)
     if scipy.sparse.issparse(jacobian):
-        parts = jacobian.data**2, jacobian.indices, jacobian.indptr
-        return type(jacobian)(parts, jacobian.shape) @ v
+        return with_values(jacobian, jacobian.data**2) @ v
     if jacobian.size <= _SMALL:
         return np.square(jacobian) @ v
     return np.column_stack([np.einsum("ij,ij,j->i", jacobian, jacobian, each) for each in v.T])

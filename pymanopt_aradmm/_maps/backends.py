@@ -60,8 +60,7 @@ class _Jax(Tracer):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._jax = importlib.import_module("jax")
-        self._passes: tuple[Any, Any] = self._forward, _pull
-        self._program: object = None
+        self._program: object = object()  # Unlike any digest.
         self._is_current = False
 
     def _forward(self, *arrays: Array) -> Any:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import replace
 from typing import Any
 
 import scipy.sparse
@@ -20,8 +19,8 @@ def bind(value: Any, domain: Space, name: str) -> LinearMap:
         return identity(domain)
     checks.not_a_class(value, name)
     if isinstance(value, FirstDifference):
-        linear_map = LinearMap(value, value.adjoint, domain, Space.of(value(domain.zeros())))
-        return replace(linear_map, matrix=functools.partial(_differences, domain, value.axis))
+        differences = functools.partial(_differences, domain, value.axis)
+        return LinearMap(value, value.adjoint, domain, Space.of(value(domain.zeros())), differences)
     if isinstance(value, _Sparse):
         matrix, rows = value._matrix(domain.shape)
         return on_all_entries(matrix, domain, (rows, matrix.shape[0] // rows))

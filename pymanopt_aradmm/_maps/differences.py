@@ -70,11 +70,11 @@ class Differences:
         """A random move that the bounds let through as it is."""
         return self.allowed(self.steps * generator.uniform(0.1, 1, len(self.steps)))
 
-    def is_proportional(self, share: float = AFFINE) -> bool:
+    def is_proportional(self) -> bool:
         """Whether the function looks affine along one random move."""
         move = self.sample(probe_generator())
         whole, half = self.change(move), self.change(move / 2)
-        return norm(whole - 2 * half) <= share * norm(whole) + _NOISE * norm(self.level)
+        return norm(whole - 2 * half) <= AFFINE * norm(whole) + _NOISE * norm(self.level)
 
     def by_colour(self, pattern: Pattern) -> Array:
         moves = (self.steps * (pattern.colours == c) for c in range(pattern.count))

@@ -8,10 +8,14 @@ from autograd.tracer import isbox
 
 from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, Space, inner, norm, probe_generator
-
-# Loose enough for an operator that computes in single precision.
-_DOT_TEST_TOLERANCE = 1e-5
+from pymanopt_aradmm._support.arrays import (
+    COARSE_ROUNDING,
+    Array,
+    Space,
+    inner,
+    norm,
+    probe_generator,
+)
 
 
 def from_functions(
@@ -59,7 +63,7 @@ def _test_linearity(apply: Function, domain: Space, name: str) -> None:
     generator = probe_generator()
     u, v = domain.sample(generator), domain.sample(generator)
     a, b = apply(u), apply(v)
-    if not norm(apply(u - 2 * v) - (a - 2 * b)) <= _DOT_TEST_TOLERANCE * (norm(a) + norm(b)):
+    if not norm(apply(u - 2 * v) - (a - 2 * b)) <= COARSE_ROUNDING * (norm(a) + norm(b)):
         raise ValueError(
             f"{name} is not linear, or returns NaN. For h(Ax − b), pass A here and use "
             "terms.Shifted(h, b). Pass any other function as nonlinear_map, decorated like a cost."
@@ -85,7 +89,7 @@ def _test_adjoint(linear_map: LinearMap, name: str) -> None:
             )
         left, right = inner(image, y), inner(x, back)
         typical = abs(left) + norm(image) * norm(y) / math.sqrt(y.size)
-        if not abs(left - right) <= _DOT_TEST_TOLERANCE * typical:
+        if not abs(left - right) <= COARSE_ROUNDING * typical:
             raise ValueError(
                 f"The adjoint of {name} fails the dot test: ⟨Ax, y⟩ = {left:.6g} but "
                 f"⟨x, A*y⟩ = {right:.6g}. It must be the conjugate transpose of the forward map."

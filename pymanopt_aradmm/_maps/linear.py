@@ -34,6 +34,7 @@ class LinearMap:
     other_shape: tuple[int, ...] | None = None
 
     is_linear, by_hand = True, False  # A hand-written adjoint is tested when it is bound.
+    rows = None
 
     def at(self, x: Array) -> tuple[Array, Function]:
         """The image of x, and the pullback there."""

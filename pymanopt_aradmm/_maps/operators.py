@@ -12,11 +12,9 @@ import numpy as np
 from pymanopt_aradmm._maps.functions import from_functions
 from pymanopt_aradmm._maps.linear import Function, LinearMap, by_columns, misfit
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, Space, norm, probe_generator
+from pymanopt_aradmm._support.arrays import COARSE_ROUNDING, Array, Space, norm, probe_generator
 
-# Two ways to one product may differ by this share: the rounding of single precision.
-_SAME_PRODUCT = 1e-5
-# In double precision they differ by less than this.
+# In double precision, two ways to one product differ by less than this share.
 _EXACT_PRODUCT = 1e-11
 
 
@@ -59,7 +57,8 @@ def _vector_products(operator: Any, domain: Space) -> tuple[Function, Function]:
     """``matvec`` and ``rmatvec``, kept from dropping imaginary parts into arrays of real dtype."""
     x = domain._replace(shape=(operator.shape[1],)).sample(probe_generator())
     # PyLops says whether an operator is meant to be linear over the complex numbers.
-    clinear, is_real = getattr(operator, "clinear", False), _is_real(operator)
+    clinear = getattr(operator, "clinear", False)
+    is_real = np.dtype(getattr(operator, "dtype", None)).kind != "c"
     if is_real and domain.is_complex and (clinear or _drops_imaginary(operator, x)):
         return by_parts(operator.matvec), by_parts(operator.rmatvec)
     if not is_real and hasattr(operator, "clinear") and _drops_imaginary(operator, x):
@@ -88,10 +87,6 @@ def _matrix_products(operator: Any, domain: Space) -> tuple[Function, Function]:
     matvec, rmatvec = _vector_products(operator, domain)
     height, width = operator.shape
     return checked(matvec, "matmat", width), checked(rmatvec, "rmatmat", height)
-
-
-def _is_real(operator: Any) -> bool:
-    return np.dtype(getattr(operator, "dtype", None)).kind != "c"
 
 
 def _in_double_precision(operator: Any) -> Any:
@@ -130,7 +125,7 @@ def _drops_imaginary(operator: Any, x: Array) -> bool:
     return False
 
 
-def _agree(first: Function, second: Function, x: Array, share: float = _SAME_PRODUCT) -> bool:
+def _agree(first: Function, second: Function, x: Array, share: float = COARSE_ROUNDING) -> bool:
     a, b = _outcome(first, x), _outcome(second, x)
     if a is None or b is None or a.shape != b.shape:
         return False

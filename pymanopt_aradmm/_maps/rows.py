@@ -15,7 +15,7 @@ from pymanopt_aradmm._geometry import Geometry, ProductGeometry
 from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
 from pymanopt_aradmm._maps.backends import TRACERS, Traced, Tracer
 from pymanopt_aradmm._support import checks, pymanopt_internals
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space, probe_generator
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space, picker, probe_generator
 
 # The module of each backend. One that was never imported is not the function's.
 _MODULES = {"autograd": "autograd", "jax": "jax", "pytorch": "torch"}
@@ -109,10 +109,7 @@ class BoundRows:
         self.has_jacobian &= not any(space.is_complex for space in spaces)
         # Each adds the rows of an argument's gradient into the unknowns that they were taken from.
         self._sums = [
-            scipy.sparse.csr_array(
-                (np.ones(index.size), (index.ravel(), np.arange(index.size))),
-                (self._factors[factor].space.shape[0], index.size),
-            )
+            picker(index, self._factors[factor].space.shape[0]).T.tocsr()
             for factor, index in self._arguments
         ]
 
@@ -170,10 +167,10 @@ class BoundRows:
     @functools.cached_property
     def _pattern(self) -> tuple[Array, Array]:
         """The column indices and row starts of the Jacobian."""
-        count, size, read = self._shape[0], math.prod(self._shape), self._read
-        kind = np.int32 if size * read.shape[1] < 2**31 else np.int64
-        columns = np.repeat(read.astype(kind), size // count, axis=0)
-        return columns.ravel(), np.arange(0, columns.size + 1, read.shape[1], dtype=kind)
+        size = math.prod(self._shape)
+        kind = np.int32 if size * self.width < 2**31 else np.int64
+        columns = np.repeat(self._read.astype(kind), size // self._shape[0], axis=0)
+        return columns.ravel(), np.arange(0, columns.size + 1, self.width, dtype=kind)
 
     def jacobian(self, x: Array) -> Any:
         """DF(x). It is the last one again for as long as a random pullback shows no change.

@@ -17,6 +17,8 @@ EPSILON = float(np.finfo(float).eps)
 NOISE = 10 * EPSILON
 # Sums and differences that agree to this share of their terms may differ by rounding alone.
 ROUNDING = 1e-12
+# Likewise for what was computed in single precision, or printed to six digits.
+COARSE_ROUNDING = 1e-5
 # What a function raises, in place of returning NaN, where it is not defined.
 BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
 # An entry that is this many times the typical one is wild.
@@ -68,6 +70,17 @@ def flatten(a: Array) -> Array:
     """The real coordinates of ``a``; a view where the memory layout allows it."""
     flat = a.ravel()
     return flat.view(float) if flat.dtype.kind == "c" else flat
+
+
+def with_values(matrix: Any, values: Array) -> Any:
+    """A CSR or CSC matrix with other entries in the same places. It shares the indices."""
+    return type(matrix)((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def picker(places: Array, size: int) -> Any:
+    """The matrix that takes these entries from a flat array."""
+    parts = np.ones(places.size), places.ravel(), np.arange(places.size + 1)
+    return scipy.sparse.csr_array(parts, (places.size, size))
 
 
 def block_diagonal(stacks: Sequence[Array]) -> Any:

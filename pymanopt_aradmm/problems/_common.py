@@ -9,12 +9,9 @@ from pymanopt.manifolds import Stiefel
 
 from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, inner
+from pymanopt_aradmm._support.arrays import COARSE_ROUNDING, Array, inner
 
 Seed = int | np.random.Generator
-
-# Single precision, or a matrix printed to six digits, is still symmetric.
-_ASYMMETRY = 1e-5
 
 
 def real_matrix(value: Any, name: str) -> Any:
@@ -29,7 +26,7 @@ def symmetric_matrix(value: Any, name: str) -> Any:
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} has shape {matrix.shape}. Pass a square matrix.")
     asymmetry = abs(matrix - matrix.T).max()
-    if asymmetry > _ASYMMETRY * abs(matrix).max():
+    if asymmetry > COARSE_ROUNDING * abs(matrix).max():
         raise ValueError(f"{name} is not symmetric. If that is noise, pass (M + M.T) / 2.")
     return (matrix + matrix.T) / 2 if asymmetry else matrix
 
