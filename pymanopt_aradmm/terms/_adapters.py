@@ -1,5 +1,6 @@
 """A term moved by an offset."""
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,15 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, flatten
 from pymanopt_aradmm.terms._barriers import Piece
-from pymanopt_aradmm.terms._base import Bend, SolverTerm, require_broadcast
+from pymanopt_aradmm.terms._base import Bend, SolverTerm
 from pymanopt_aradmm.terms._custom import Custom as Custom  # Version 0.1 pickled it here.
 from pymanopt_aradmm.terms._derivatives import Derivative
 from pymanopt_aradmm.terms._foreign import as_term
+
+
+def _unshifted(name: str) -> Any:
+    """An attribute or method of the inner term, to which the offset makes no difference."""
+    return property(attrgetter(f"term.{name}"))
 
 
 class Shifted(SolverTerm):
@@ -21,6 +27,14 @@ class Shifted(SolverTerm):
         term: The term h.
         offset: A number, or an array that broadcasts to z.
     """
+
+    _arrays = ("offset",)
+    convex = _unshifted("convex")
+    separable = _unshifted("separable")
+    _is_constraint = _unshifted("_is_constraint")
+    _slopes = _unshifted("_slopes")
+    _pool = _unshifted("_pool")
+    _verify = _unshifted("_verify")
 
     def __init__(self, term: Any, offset: ArrayLike) -> None:
         self.term = as_term(term, "term")
@@ -48,11 +62,7 @@ class Shifted(SolverTerm):
         return self.term._value_near(z - self.offset, y - self.offset)
 
     def _check(self, space: Space) -> None:
-        require_broadcast(self, "offset", self.offset, space)
-        if np.iscomplexobj(self.offset) and not space.is_complex:
-            raise ValueError(
-                "Shifted: offset is complex but the argument is real. Use offset.real."
-            )
+        super()._check(space)
         self.term._check(space)
 
     def _pieces(self, space: Space) -> list[Piece] | None:
@@ -64,32 +74,11 @@ class Shifted(SolverTerm):
     def _bend(self, z: Array, step: Any) -> Bend | None:
         return self.term._bend(z - self.offset, step)
 
-    def _slopes(self, shape: tuple[int, ...]) -> Any:
-        return self.term._slopes(shape)
-
-    def _verify(self, space: Space) -> None:
-        self.term._verify(space)
-
     def _centre(self, z: Array) -> Any:
         return self.offset + self.term._centre(z - self.offset)
 
     def _height(self, z: Array) -> float:
         return self.term._height(z - self.offset)
-
-    def _pool(self, values: Array) -> Any:
-        return self.term._pool(values)
-
-    @property
-    def convex(self) -> bool:  # type: ignore[override]
-        return self.term.convex
-
-    @property
-    def separable(self) -> bool:  # type: ignore[override]
-        return self.term.separable
-
-    @property
-    def _is_constraint(self) -> bool:  # type: ignore[override]
-        return self.term._is_constraint
 
     def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
         return self.term._doubt(y - self.offset, slope, step, tolerance)

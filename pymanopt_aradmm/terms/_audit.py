@@ -76,8 +76,8 @@ class Audit:
             return "or the value is NaN"
         if not self.length:
             return None  # There is no scale to hold it to.
-        a, step = self.a, self.step
-        again = [self.prox(a + t * step * self.slope, t * step) for t in _SHORTER_STEPS]
+        a = self.a
+        again = [self.prox(a + t * self.step * self.slope, t * self.step) for t in _SHORTER_STEPS]
         again = [b for b in again if np.isfinite(b).all()]
         drift = max((norm(b - a) for b in again), default=0.0)
         # h / ‖s‖ is how far away a centre may lie, which the prox then subtracts and adds.

@@ -47,6 +47,9 @@ class SolverTerm(PublicTerm):
 
     # Whether h is the indicator of a convex set.
     _is_constraint = False
+    # The parameters that must broadcast to the argument, and whether that must be real.
+    _arrays: tuple[str, ...] = ()
+    _needs_real = False
 
     def __call__(self, z: ArrayLike) -> float:
         return self._value(_argument(self, z))
@@ -97,11 +100,21 @@ class SolverTerm(PublicTerm):
 
     def _check(self, space: Space) -> None:
         """Raise if h cannot act on ``space``."""
-        return None
+        if self._needs_real and space.is_complex:
+            raise ValueError(
+                f"{type(self).__name__} compares entries, so it needs a real argument, but this "
+                "one is complex. Use a linear map that returns the real part."
+            )
+        for name in self._arrays:
+            _require_broadcast(self, name, getattr(self, name), space)
+            if np.iscomplexobj(getattr(self, name)) and not space.is_complex:
+                raise ValueError(
+                    f"{type(self).__name__}: {name} is complex but the argument is real. "
+                    f"Use {name}.real."
+                )
 
     def _verify(self, space: Space) -> None:
         """Raise if probes show that h and its prox disagree; for code that is not ours."""
-        return None
 
     def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
         """Why ``slope`` may not be a subgradient at y, which the prox at y + step · slope claimed.
@@ -155,18 +168,22 @@ class Entrywise(SolverTerm):
         return values
 
 
+class Weighted(Entrywise):
+    """Each entry has a weight, which is its steepest slope unless a subclass says otherwise."""
+
+    _arrays = ("weight",)
+
+    def __init__(self, weight: ArrayLike = 1.0) -> None:
+        self.weight = checks.weights(weight, "weight")
+
+    def _slopes(self, shape: tuple[int, ...]) -> Any:
+        return self.weight
+
+
 Term = SolverTerm
 
 
-def require_real(term: SolverTerm, space: Space) -> None:
-    if space.is_complex:
-        raise ValueError(
-            f"{type(term).__name__} compares entries, so it needs a real argument, but this "
-            "one is complex. Use a linear map that returns the real part."
-        )
-
-
-def require_broadcast(term: SolverTerm, name: str, value: Any, space: Space) -> None:
+def _require_broadcast(term: SolverTerm, name: str, value: Any, space: Space) -> None:
     shape, target = np.shape(value), space.shape
     pairs = zip(reversed(shape), reversed(target), strict=False)
     if len(shape) > len(target) or any(a not in (1, b) for a, b in pairs):
@@ -186,7 +203,7 @@ def _argument(term: SolverTerm, z: ArrayLike) -> Array:
 def _step(term: SolverTerm, step: Any, z: Array) -> Any:
     if not (term.separable and np.ndim(step)):
         return checks.number(step, "step")
-    require_broadcast(term, "step", step, Space.of(z))
+    _require_broadcast(term, "step", step, Space.of(z))
     steps = np.broadcast_to(checks.weights(step, "step"), z.shape)
     pooled = term._pool(steps)  # It is 0 where h ignores the entry.
     if not steps.all() or not np.all(np.isclose(pooled, steps, atol=0) | (pooled == 0)):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, flatten, typical
 from pymanopt_aradmm.terms._barriers import Equations, Hinges, Piece
-from pymanopt_aradmm.terms._base import Bend, Entrywise, SolverTerm, require_broadcast, require_real
+from pymanopt_aradmm.terms._base import Bend, Entrywise, SolverTerm
 from pymanopt_aradmm.terms._coupled_barriers import Budget, Moduli, Total
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, of_l1_ball, of_simplex
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
@@ -26,6 +26,10 @@ class _Constraint(SolverTerm):
     def _penalty(self, z: Array) -> float:
         return 0.0
 
+    def _bend(self, z: Array, step: Any) -> Bend:
+        """The entries that a sum holds at 0. L-BFGS finds the one direction that is left."""
+        return Bend(self._split(z, step)[0] == 0)
+
 
 class Box(_Constraint, Entrywise):
     """The constraint lower ≤ z ≤ upper. The prox clips.
@@ -34,6 +38,9 @@ class Box(_Constraint, Entrywise):
         lower: A number, or an array that broadcasts to z; ``-inf`` or None for no bound.
         upper: Likewise.
     """
+
+    _arrays = ("lower", "upper")
+    _needs_real = True
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower = _bound(-np.inf if lower is None else lower, "lower")
@@ -64,11 +71,6 @@ class Box(_Constraint, Entrywise):
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return bool(np.all(z >= self.lower - slack) and np.all(z <= self.upper + slack))
-
-    def _check(self, space: Space) -> None:
-        require_real(self, space)
-        require_broadcast(self, "lower", self.lower, space)
-        require_broadcast(self, "upper", self.upper, space)
 
     def _pieces(self, space: Space) -> list[Piece]:
         lower, upper = (flatten(space.zeros() + bound) for bound in (self.lower, self.upper))
@@ -112,6 +114,8 @@ class Equal(_Constraint, Entrywise):
         value: A number, or an array that broadcasts to z.
     """
 
+    _arrays = ("value",)
+
     def __init__(self, value: ArrayLike) -> None:
         array = checks.finite_array(value, "value")
         self.value = array.copy() if array.ndim else array.item()
@@ -124,11 +128,6 @@ class Equal(_Constraint, Entrywise):
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return bool(np.all(np.abs(z - self.value) <= slack))
-
-    def _check(self, space: Space) -> None:
-        require_broadcast(self, "value", self.value, space)
-        if np.iscomplexobj(self.value) and not space.is_complex:
-            raise ValueError("Equal: value is complex but the argument is real. Use value.real.")
 
     def _pieces(self, space: Space) -> list[Piece]:
         return [Equations(np.arange(space.size), flatten(space.zeros() + self.value))]
@@ -167,15 +166,14 @@ class L1Ball(_Constraint):
         budget = Budget(np.arange(math.prod(space.shape)), self.radius)
         return [Moduli(budget) if space.is_complex else budget]
 
-    def _bend(self, z: Array, step: Any) -> Bend:
-        return Bend(self._split(z, step)[0] == 0)  # L-BFGS finds the one direction that is left.
-
 
 class Simplex(_Constraint):
     """The constraint z ≥ 0 and Σ zᵢ = total, over all entries.
 
     The prox is max(z − level, 0) at the level that meets it.
     """
+
+    _needs_real = True
 
     def __init__(self, total: float = 1.0) -> None:
         self.total = checks.number(total, "total")
@@ -196,12 +194,6 @@ class Simplex(_Constraint):
         error = abs(z.sum() - self.total)
         return bool(z.min() >= -slack and error <= self.total * _SUM_ROUNDING + slack * z.size)
 
-    def _check(self, space: Space) -> None:
-        require_real(self, space)
-
     def _pieces(self, space: Space) -> list[Piece]:
         rows = np.arange(space.size)
         return [Hinges(rows, None, scale=-1.0), Total(rows, self.total)]
-
-    def _bend(self, z: Array, step: Any) -> Bend:
-        return Bend(self._split(z, step)[0] == 0)

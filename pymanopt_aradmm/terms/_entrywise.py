@@ -16,7 +16,7 @@ from pymanopt_aradmm.terms._barriers import (
     by_entry,
     pairs,
 )
-from pymanopt_aradmm.terms._base import Bend, Entrywise, require_broadcast, require_real
+from pymanopt_aradmm.terms._base import Bend, Entrywise, Weighted
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
 from pymanopt_aradmm.terms._projections import limit_modulus
 
@@ -30,7 +30,7 @@ def _moduli(weight: Any, space: Space) -> Norms:
     return Norms(rows, weights, pairs(rows, space.is_complex))
 
 
-class L1(Entrywise):
+class L1(Weighted):
     """h(z) = Σ weightᵢ |zᵢ|, real or complex. The prox is the soft threshold.
 
     Args:
@@ -39,7 +39,7 @@ class L1(Entrywise):
     """
 
     def __init__(self, weight: ArrayLike = 1.0, *, nonnegative: bool = False) -> None:
-        self.weight = checks.weights(weight, "weight")
+        super().__init__(weight)
         self.nonnegative = bool(nonnegative)
 
     def _penalty(self, z: Array) -> float:
@@ -60,10 +60,9 @@ class L1(Entrywise):
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return not self.nonnegative or bool(z.min() >= -slack)
 
-    def _check(self, space: Space) -> None:
-        require_broadcast(self, "weight", self.weight, space)
-        if self.nonnegative:
-            require_real(self, space)
+    @property
+    def _needs_real(self) -> bool:  # type: ignore[override]
+        return self.nonnegative
 
     def _pieces(self, space: Space) -> list[Piece]:
         if not self.nonnegative:
@@ -75,9 +74,6 @@ class L1(Entrywise):
         if self.nonnegative:
             return Bend(z < step * self.weight)
         return Bend.of_norm(z, np.abs(z), step * self.weight)
-
-    def _slopes(self, shape: tuple[int, ...]) -> Any:
-        return self.weight
 
     def _miss(self, y: Array, slope: Array, witness: Array) -> Array:
         # Where y ≠ 0 the witness is the only subgradient.
@@ -91,6 +87,8 @@ class ElasticNet(Entrywise):
         l1: The weight of the ℓ1 part; a number, or an array that broadcasts to z.
         l2: The weight of the quadratic part, likewise.
     """
+
+    _arrays = ("l1", "l2")
 
     def __init__(self, l1: ArrayLike = 1.0, l2: ArrayLike = 1.0) -> None:
         self.l1 = checks.weights(l1, "l1")
@@ -109,10 +107,6 @@ class ElasticNet(Entrywise):
         excess, share = np.abs(z) - step * self.l1, 1 / (1 + step * self.l2)
         return entrywise(z, share * excess.clip(0), share * (excess >= 0))
 
-    def _check(self, space: Space) -> None:
-        require_broadcast(self, "l1", self.l1, space)
-        require_broadcast(self, "l2", self.l2, space)
-
     def _pieces(self, space: Space) -> list[Piece]:
         rows, weights = by_entry(self.l2, *space)
         return [_moduli(self.l1, space), Quadratic(rows, weights.repeat(1 + space.is_complex))]
@@ -124,7 +118,7 @@ class ElasticNet(Entrywise):
         return self.l1
 
 
-class Huber(Entrywise):
+class Huber(Weighted):
     """h(z) = Σ weightᵢ H(zᵢ): H = |z|² / 2 up to |z| = delta, then delta (|z| − delta / 2).
 
     With s = step · weight, the prox is z − s · clip(z / (1 + s), delta).
@@ -135,7 +129,7 @@ class Huber(Entrywise):
     """
 
     def __init__(self, weight: ArrayLike = 1.0, *, delta: float = 1.0) -> None:
-        self.weight = checks.weights(weight, "weight")
+        super().__init__(weight)
         self.delta = checks.number(delta, "delta")
 
     def _penalty(self, z: Array) -> float:
@@ -154,9 +148,6 @@ class Huber(Entrywise):
         kept = np.maximum(inside, modulus - stiffness * self.delta)
         return entrywise(z, kept, np.where(inside < self.delta, 1 / (1 + stiffness), 1.0))
 
-    def _check(self, space: Space) -> None:
-        require_broadcast(self, "weight", self.weight, space)
-
     def _pieces(self, space: Space) -> list[Piece]:
         rows, slopes = by_entry(self.weight * self.delta, *space)
         return [RoundedNorms(rows, slopes, pairs(rows, space.is_complex), self.delta)]
@@ -171,15 +162,14 @@ class Huber(Entrywise):
         return self.weight * self.delta
 
 
-class Hinge(Entrywise):
+class Hinge(Weighted):
     """h(z) = Σ weightᵢ max(0, 1 − zᵢ). The prox is z + clip(1 − z, 0, step · weight).
 
     Args:
         weight: A non-negative number, or an array of them that broadcasts to z.
     """
 
-    def __init__(self, weight: ArrayLike = 1.0) -> None:
-        self.weight = checks.weights(weight, "weight")
+    _needs_real = True
 
     def _penalty(self, z: Array) -> float:
         return _weighted_sum(self.weight, np.maximum(1 - z, 0))
@@ -192,19 +182,12 @@ class Hinge(Entrywise):
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
         return diagonal((z >= 1) | (z - 1 <= -step * self.weight))
 
-    def _check(self, space: Space) -> None:
-        require_real(self, space)
-        require_broadcast(self, "weight", self.weight, space)
-
     def _pieces(self, space: Space) -> list[Piece]:
         return [Hinges(*by_entry(self.weight, *space), centre=-1.0, scale=-1.0)]
 
     def _bend(self, z: Array, step: Any) -> Bend:
         half = step * self.weight / 2  # The hinge is half of |z − 1|, plus a linear function.
         return Bend.of_norm(z - 1 + half, np.abs(z - 1 + half), half)
-
-    def _slopes(self, shape: tuple[int, ...]) -> Any:
-        return self.weight
 
     def _centre(self, z: Array) -> float:
         return 1.0

@@ -1,6 +1,5 @@
 """Nonconvex terms. Each prox is a global minimiser, found among a few candidates."""
 
-import abc
 from typing import Any
 
 import numpy as np
@@ -8,33 +7,43 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
-from pymanopt_aradmm.terms._base import Bend, Entrywise, SolverTerm, require_broadcast
+from pymanopt_aradmm.terms._base import Bend, SolverTerm, Weighted
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
 from pymanopt_aradmm.terms._norms import RowWise
 from pymanopt_aradmm.terms._projections import kept_share
 
 
-class _FoldedConcave(Entrywise):
-    """A penalty that starts as weight · |z|, and is constant beyond |z| = gamma · weight."""
+class _FoldedConcave(Weighted):
+    """Its slope is weight up to |z| = knee · weight, and falls linearly to 0 at gamma · weight."""
 
     convex = False
+    _knee = 0.0
 
-    def __init__(self, weight: ArrayLike, gamma: float, least: float) -> None:
-        self.weight, self.gamma = checks.weights(weight, "weight"), checks.number(gamma, "gamma")
-        if self.gamma <= least:
-            raise ValueError(f"{type(self).__name__}: gamma is {gamma}. Use more than {least:g}.")
+    def __init__(self, weight: ArrayLike, gamma: float) -> None:
+        super().__init__(weight)
+        self.gamma = checks.number(gamma, "gamma")
+        if self.gamma <= self._knee:
+            raise ValueError(
+                f"{type(self).__name__}: gamma is {gamma}. Use more than {self._knee:g}."
+            )
 
-    @abc.abstractmethod
     def _values(self, modulus: Array) -> Array:
         """The penalty of each entry."""
+        inside = np.minimum(modulus, self.gamma * self.weight)
+        bent = np.maximum(inside - self._knee * self.weight, 0)
+        return self.weight * inside - bent**2 / (2 * (self.gamma - self._knee))
 
-    @abc.abstractmethod
+    def _concavity(self, modulus: Array) -> Array:
+        """Minus the second derivative of each entry's penalty. With no knee it bends from 0 on."""
+        beyond = (self._knee * self.weight < modulus) | (self._knee == 0)
+        return (beyond & (modulus < self.gamma * self.weight)) / (self.gamma - self._knee)
+
     def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
         """What each modulus loses at the local minimum nearest 0, and where no other can be."""
-
-    @abc.abstractmethod
-    def _concavity(self, modulus: Array) -> Array:
-        """Minus the second derivative of each entry's penalty."""
+        room, soft = self.gamma - self._knee - step, np.minimum(modulus, step * self.weight)
+        convex = np.greater(room, 0)
+        slope = np.maximum(self.gamma * self.weight - modulus, 0) / np.where(convex, room, 1)
+        return np.where(convex, np.minimum(soft, step * slope), soft), convex
 
     def _penalty(self, z: Array) -> float:
         return float(self._values(np.abs(z)).sum())
@@ -55,12 +64,6 @@ class _FoldedConcave(Entrywise):
         bend = 1 - step * self._concavity(kept)
         return entrywise(z, kept, moves / np.where(bend > 0, bend, 1.0))
 
-    def _check(self, space: Space) -> None:
-        require_broadcast(self, "weight", self.weight, space)
-
-    def _slopes(self, shape: tuple[int, ...]) -> Any:
-        return self.weight
-
 
 class MCP(_FoldedConcave):
     """Zhang's minimax concave penalty: Σ weight |zᵢ| − |zᵢ|² / (2 gamma), flat from its peak on.
@@ -73,21 +76,7 @@ class MCP(_FoldedConcave):
     """
 
     def __init__(self, weight: ArrayLike, gamma: float = 3.0) -> None:
-        super().__init__(weight, gamma, 0.0)
-
-    def _values(self, modulus: Array) -> Array:
-        inside = np.minimum(modulus, self.gamma * self.weight)
-        return inside * (self.weight - inside / (2 * self.gamma))
-
-    def _concavity(self, modulus: Array) -> Array:
-        return (modulus < self.gamma * self.weight) / self.gamma
-
-    def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
-        convex = np.less(step, self.gamma)
-        slope = np.maximum(self.gamma * self.weight - modulus, 0) / np.where(
-            convex, self.gamma - step, 1
-        )
-        return np.where(convex, np.minimum(modulus, step * slope), modulus), convex
+        super().__init__(weight, gamma)
 
 
 class SCAD(_FoldedConcave):
@@ -100,23 +89,10 @@ class SCAD(_FoldedConcave):
         gamma: More than 1. The larger it is, the nearer the term is to ``L1``.
     """
 
+    _knee = 1.0
+
     def __init__(self, weight: ArrayLike, gamma: float = 3.7) -> None:
-        super().__init__(weight, gamma, 1.0)
-
-    def _values(self, modulus: Array) -> Array:
-        inside = np.minimum(modulus, self.gamma * self.weight)
-        return self.weight * inside - np.maximum(inside - self.weight, 0) ** 2 / (
-            2 * self.gamma - 2
-        )
-
-    def _concavity(self, modulus: Array) -> Array:
-        return ((self.weight < modulus) & (modulus < self.gamma * self.weight)) / (self.gamma - 1)
-
-    def _losses(self, modulus: Array, step: Any) -> tuple[Array, Any]:
-        convex, soft = np.less(step, self.gamma - 1), np.minimum(modulus, step * self.weight)
-        room = np.where(convex, self.gamma - 1 - step, 1)
-        slope = np.maximum(self.gamma * self.weight - modulus, 0) / room
-        return np.where(convex, np.minimum(soft, step * slope), soft), convex
+        super().__init__(weight, gamma)
 
 
 class Cardinality(SolverTerm):
@@ -188,9 +164,7 @@ class TruncatedSquares(RowWise):
         return inlier * (stiffness / (1 + stiffness))
 
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
-        lost = self._lost_share(self._lengths(z), self._group_steps(step))
-        return diagonal(1 - self._by_entry(lost, z.shape))
+        return diagonal(1 - self._lost(z, step))
 
     def _bend(self, z: Array, step: Any) -> Bend:
-        lost = self._lost_share(self._lengths(z), self._group_steps(step))
-        return Bend(np.broadcast_to(self._by_entry(lost, z.shape), z.shape))
+        return Bend(np.broadcast_to(self._lost(z, step), z.shape))

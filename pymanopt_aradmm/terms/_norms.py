@@ -12,7 +12,7 @@ from pymanopt_aradmm._linalg.weights import Groups
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm
 from pymanopt_aradmm.terms._barriers import Norms, Piece, by_entry
-from pymanopt_aradmm.terms._base import Bend, SolverTerm, require_real
+from pymanopt_aradmm.terms._base import Bend, SolverTerm
 from pymanopt_aradmm.terms._coupled_barriers import Largest, Moduli
 from pymanopt_aradmm.terms._derivatives import (
     Derivative,
@@ -82,6 +82,8 @@ class Max(_Norm):
     The prox is z minus its projection on the simplex of total step · weight.
     """
 
+    _needs_real = True
+
     def _penalty(self, z: Array) -> float:
         return self.weight * float(z.max())
 
@@ -92,9 +94,6 @@ class Max(_Norm):
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
         rest = of_simplex(onto_simplex(z, step * self.weight)[0] > 0)
         return lambda v: v - rest(v)
-
-    def _check(self, space: Space) -> None:
-        require_real(self, space)
 
     def _pieces(self, space: Space) -> list[Piece]:
         return [Largest(np.arange(space.size), self.weight, both=False)] if self.weight else []
@@ -149,9 +148,12 @@ class RowWise(SolverTerm):
     def _lost_share(self, lengths: Array, step: Any) -> Array:
         """The share of each group that the prox takes away."""
 
+    def _lost(self, z: Array, step: Any) -> Array:
+        """That share, ready to broadcast to the entries."""
+        return self._by_entry(self._lost_share(self._lengths(z), self._group_steps(step)), z.shape)
+
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
-        lost = self._lost_share(self._lengths(z), self._group_steps(step))
-        rest = z * self._by_entry(lost, z.shape)
+        rest = z * self._lost(z, step)
         return z - rest, rest
 
     def _group_steps(self, step: Any) -> Any:
@@ -177,9 +179,9 @@ class RowWise(SolverTerm):
     def _check(self, space: Space) -> None:
         if not space.shape:
             raise ValueError(f"{type(self).__name__} needs a vector or a matrix, not a scalar.")
-        count = rows = _rows(space.shape)
+        count = _rows(space.shape)
         if self._groups is not None:
-            self._groups.check(rows)
+            self._groups.check(count)
             count = len(self._groups.starts)
         if np.shape(self.weight) not in ((), (count,)):
             raise ValueError(

@@ -20,7 +20,7 @@ def limit_modulus(z: Array, radius: Any) -> Array:
 
 
 def onto_simplex(z: Array, total: float) -> tuple[Array, float]:
-    """The projection max(z − level, 0) with sum ``total`` > 0, and that level.
+    """The projection max(z − level, 0) with sum ``total`` ≥ 0, and that level.
 
     The level is found by sorting (Held, Wolfe and Crowder 1974). Entries are measured from the
     largest, so that a total far below them loses no digits.
@@ -37,8 +37,6 @@ def split_at_l1_ball(z: Array, radius: float) -> tuple[Array, Array]:
     modulus = np.abs(z)
     if modulus.sum() <= radius:
         return z.copy(), np.zeros_like(z)
-    if radius == 0:
-        return np.zeros_like(z), z.copy()
     kept, level = onto_simplex(modulus, radius)
     phase = np.divide(z, modulus, out=np.zeros_like(z), where=modulus > 0)
     return phase * kept, limit_modulus(z, max(level, 0.0))

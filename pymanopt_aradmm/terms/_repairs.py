@@ -24,16 +24,8 @@ _SVD_ROUNDING = 8 * EPSILON
 
 
 def _huber(operator: Any) -> Huber:
+    """Its own prox switches to the soft threshold at alpha, not at alpha + step."""
     return Huber(1 / operator.alpha, delta=operator.alpha)
-
-
-def _huber_value(operator: Any, z: Array) -> float:
-    return _huber(operator)._penalty(z)
-
-
-def _huber_prox(operator: Any, z: Array, step: float) -> Array:
-    """Its own switches to the soft threshold at alpha, not at alpha + step."""
-    return _huber(operator)._split(z, step)[0]
 
 
 def _squares_value(operator: Any, z: Array) -> float:
@@ -129,13 +121,9 @@ def _count_prox(operator: Any, z: Array, step: float) -> Array:
     return np.where(np.abs(x) ** 2 > 2 * step * _fixed(operator, "sigma"), x, 0)
 
 
-def _scad_value(operator: Any, z: Array) -> float:
-    return SCAD(operator.sigma, operator.a)._penalty(z)
-
-
-def _scad_prox(operator: Any, z: Array, step: float) -> Array:
-    """Its own changes branch at the wrong place unless the step is 1."""
-    return SCAD(operator.sigma, operator.a)._split(z, step)[0]
+def _scad(operator: Any) -> SCAD:
+    """Its own prox changes branch at the wrong place unless the step is 1."""
+    return SCAD(operator.sigma, operator.a)
 
 
 def _logarithm_value(operator: Any, z: Array) -> float:
@@ -216,10 +204,6 @@ def _column_count_prox(operator: Any, z: Array, step: float) -> Array:
     return np.where(np.argsort(order) < count, columns, 0)
 
 
-def _unflattened_value(operator: Any, z: Array) -> float:
-    return operator(z)
-
-
 def _unflattened_prox(operator: Any, z: Array, step: float) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.nan_to_num(operator.prox(z, step))  # A column that vanishes may give 0 / 0.
@@ -242,22 +226,22 @@ def _solve(operator: Any, multiply: Function, right: Array, like: Array) -> Arra
 
 
 VALUES: dict[str | None, Callable[[Any, Array], float]] = {
-    "Huber": _huber_value,
+    "Huber": lambda operator, z: _huber(operator)._penalty(z),
     "L0": _count_value,
     "L2": _squares_value,
-    "L21_plus_L1": _unflattened_value,
+    "L21_plus_L1": lambda operator, z: operator(z),  # It needs z in its shape.
     "Log1": _logarithm_value,
     "Nuclear": _nuclear_value,
     "QuadraticEnvelopeCardIndicator": _cardinality_envelope_value,
     "QuadraticEnvelopeRankL2": _rank_envelope_value,
     "RelaxedMumfordShah": _mumford_shah_value,
-    "SCAD": _scad_value,
+    "SCAD": lambda operator, z: _scad(operator)._penalty(z),
     "SingularValuePenalty": _spectral_value,
 }
 PROXES: dict[str | None, Callable[[Any, Array, float], Array]] = {
     "AffineSet": _affine_prox,
     "HalfSpace": _half_space_prox,
-    "Huber": _huber_prox,
+    "Huber": lambda operator, z, step: _huber(operator)._split(z, step)[0],
     "L0": _count_prox,
     "L0Ball": _column_count_prox,
     "L01Ball": _column_count_prox,
@@ -270,6 +254,6 @@ PROXES: dict[str | None, Callable[[Any, Array, float], Array]] = {
     "QuadraticEnvelopeCard": _count_envelope_prox,
     "QuadraticEnvelopeCardIndicator": _cardinality_envelope_prox,
     "QuadraticEnvelopeRankL2": _rank_envelope_prox,
-    "SCAD": _scad_prox,
+    "SCAD": lambda operator, z, step: _scad(operator)._split(z, step)[0],
     "TV": _variation_prox,
 }
