@@ -9,15 +9,20 @@ from pymanopt.manifolds import SpecialOrthogonalGroup
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_aradmm._support import checks, pymanopt_internals
-from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, ratio
-
-# A start this close to the manifold, relative to its norm, is off by rounding and is put back.
-# Single precision and six printed digits both fit.
-_ROUNDING = 1e-5
+from pymanopt_aradmm._support.arrays import (
+    COARSE_ROUNDING,
+    EPSILON,
+    Array,
+    Space,
+    inner,
+    norm,
+    ratio,
+)
 
 
 def close(a: Array, b: Array) -> bool:
-    return norm(a - b) <= _ROUNDING * norm(b)
+    """Up to rounding. A start that is this close to the manifold is put back on it."""
+    return norm(a - b) <= COARSE_ROUNDING * norm(b)
 
 
 class Geometry:
@@ -27,7 +32,6 @@ class Geometry:
         ambient: Tangent vectors are arrays of ``space`` too, with its inner product.
         flat: The manifold is a linear space, so a point's norm is no unit of length.
         linear: Likewise for each coordinate, since a product can have both kinds of factor.
-        free: Whether a coordinate is linear, real and tied to no other.
         is_rigid: All coordinates must share one unit, as those of a curved manifold do.
         has_bases: A point is one of many orthonormal bases of a proper subspace.
         is_column: A point is one unit vector.
@@ -38,7 +42,6 @@ class Geometry:
     ambient, flat, has_linear_factor, is_rigid = True, False, False, True
     has_bases = is_column = has_cells = False
     linear: Any = False
-    free: Any = False
 
     def __init__(self, manifold: Manifold, space: Space, *, quotient: bool = False) -> None:
         self.manifold, self.space, self.tangents, self.quotient = manifold, space, space, quotient

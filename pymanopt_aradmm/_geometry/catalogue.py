@@ -42,11 +42,18 @@ _COMPLEX = (
 )
 
 
-_FRAMED = (
-    (_DEFINITE, DefiniteGeometry),
-    (m.Positive, PositiveGeometry),
-    (m.PoincareBall, BallGeometry),
-)
+_FRAMED = {
+    **dict.fromkeys(_DEFINITE, DefiniteGeometry),
+    m.Positive: PositiveGeometry,
+    m.PoincareBall: BallGeometry,
+}
+# Direct formulas for points of any shape, and those that come first if a point is one matrix.
+_FAST: dict[type, type[Geometry]] = {
+    m.Sphere: SphereGeometry,
+    m.Oblique: ObliqueGeometry,
+    **dict.fromkeys((m.Stiefel, m.SpecialOrthogonalGroup, m.UnitaryGroup), FramesGeometry),
+}
+_FAST_ON_MATRICES = _FAST | {m.Stiefel: StiefelGeometry, m.Grassmann: GrassmannGeometry}
 
 
 def geometry_of(manifold: Manifold) -> Geometry:
@@ -60,11 +67,14 @@ def geometry_of(manifold: Manifold) -> Geometry:
         return FixedRankGeometry(manifold)
     if not _is_stock(manifold):
         return _embedded(manifold) or GeneralGeometry(manifold)
-    for kinds, framed in _FRAMED:
-        if isinstance(manifold, kinds):
-            return framed(manifold, Space.of(pymanopt_internals.seeded_point(manifold)))
-    space = Space(manifold.zero_vector(None).shape, isinstance(manifold, _COMPLEX))
-    return _fast(manifold, space) or _general(manifold, space)
+    kind = type(manifold)
+    if kind in _FRAMED:
+        return _FRAMED[kind](manifold, Space.of(pymanopt_internals.seeded_point(manifold)))
+    space = Space(manifold.zero_vector(None).shape, kind in _COMPLEX)
+    if kind is m.Stiefel and space.shape[1:] == (1,):
+        return SphereGeometry(manifold, space)
+    fast = _FAST_ON_MATRICES if len(space.shape) == 2 else _FAST
+    return fast.get(kind, _general)(manifold, space)
 
 
 def _is_stock(manifold: Manifold) -> bool:
@@ -73,20 +83,6 @@ def _is_stock(manifold: Manifold) -> bool:
     return getattr(m, kind.__name__, None) is kind and not any(
         callable(getattr(kind, name, None)) for name in vars(manifold)
     )
-
-
-def _fast(manifold: Manifold, space: Space) -> Geometry | None:
-    if isinstance(manifold, m.Sphere):
-        return SphereGeometry(manifold, space)
-    if isinstance(manifold, m.Oblique):
-        return ObliqueGeometry(manifold, space)
-    if isinstance(manifold, m.Grassmann) and len(space.shape) == 2:
-        return GrassmannGeometry(manifold, space)
-    if isinstance(manifold, m.Stiefel) and len(space.shape) == 2:
-        return (SphereGeometry if space.shape[1] == 1 else StiefelGeometry)(manifold, space)
-    if isinstance(manifold, m.Stiefel | m.SpecialOrthogonalGroup | m.UnitaryGroup):
-        return FramesGeometry(manifold, space)
-    return None
 
 
 def _general(manifold: Manifold, space: Space) -> Geometry:

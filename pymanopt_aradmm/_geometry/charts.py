@@ -173,7 +173,6 @@ class Chart:
     """Its methods take and give flattened real arrays. ``exists`` is False if a factor has none."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self._geometry = geometry
         self._factors = list(_factors(geometry, np.arange(geometry.space.size)))
         found = [_patches(*factor) for factor in self._factors]
         self.exists = all(found)
@@ -225,7 +224,8 @@ def _patches(geometry: Geometry, places: Array) -> list[_Linear]:
         return [_Frames(u[None]), _Positive(s), _Frames(vt.T[None])] * (kind is m.FixedRankEmbedded)
     shaped = places.reshape(*space.shape, -1)
     real = shaped[..., 0]
-    if geometry.free or kind in (m.ComplexEuclidean, m.PSDFixedRank, m.PoincareBall):
+    is_whole = geometry.flat and not space.is_complex and geometry.manifold.dim == space.size
+    if is_whole or kind in (m.ComplexEuclidean, m.PSDFixedRank, m.PoincareBall):
         return [_Linear(places)]
     if isinstance(geometry, framed.PositiveGeometry):
         return [_Positive(places)]
@@ -233,23 +233,16 @@ def _patches(geometry: Geometry, places: Array) -> list[_Linear]:
         return [_Mirrored(real, -1.0 if kind is m.SkewSymmetric else 1.0)]
     if kind is m.HermitianPositiveDefinite:
         return [_Mirrored(real, 1.0), _Mirrored(shaped[..., 1], -1.0)]
-    if frames := _frames(geometry, shaped):
-        return [frames]
-    return [_Projected(places, geometry)] * (geometry.ambient and space.size <= _MOST_PROJECTED)
-
-
-def _frames(geometry: Geometry, shaped: Array) -> _Frames | None:
-    kind, real = type(geometry.manifold), shaped[..., 0]
     if kind is m.ComplexCircle:
-        return _Frames(shaped[..., None])
+        return [_Frames(shaped[..., None])]
     if kind is m.Elliptope:
-        return _Frames(shaped)
+        return [_Frames(shaped)]
     if isinstance(geometry, fast.SphereGeometry):
-        return _Frames(real.reshape(1, -1, 1))
+        return [_Frames(real.reshape(1, -1, 1))]
     if isinstance(geometry, fast.ObliqueGeometry):
-        return _Frames(real.T[..., None])
+        return [_Frames(real.T[..., None])]
     if isinstance(geometry, fast.StiefelGeometry):
-        return _Frames(real[None], span=geometry.quotient)
-    if isinstance(geometry, fast.FramesGeometry) and not geometry.space.is_complex:
-        return _Frames(real.reshape(-1, *real.shape[-2:]), own=geometry)
-    return None
+        return [_Frames(real[None], span=geometry.quotient)]
+    if isinstance(geometry, fast.FramesGeometry) and not space.is_complex:
+        return [_Frames(real.reshape(-1, *real.shape[-2:]), own=geometry)]
+    return [_Projected(places, geometry)] * (geometry.ambient and space.size <= _MOST_PROJECTED)

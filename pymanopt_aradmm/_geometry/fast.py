@@ -40,9 +40,9 @@ class SphereGeometry(_Normalising):
 
 
 class ObliqueGeometry(_Normalising):
-    def __init__(self, manifold: Any, space: Space) -> None:
-        super().__init__(manifold, space)
-        self.has_cells = 1 < space.shape[0] <= MOST_COORDINATES
+    @property
+    def has_cells(self) -> bool:  # type: ignore[override]
+        return 1 < self.space.shape[0] <= MOST_COORDINATES
 
     def normal(self, x: Array, v: Array) -> Array:
         return x * np.einsum("ij,ij->j", x, v)
@@ -127,8 +127,7 @@ class FramesGeometry(_Normalising):
         share = 1 / (1 + np.einsum("ijk,ijk->k", turn, turn) / 8)
         return x + self._back(_times(frames, (turn + _times(turn, turn) / 2) * share))
 
-    def advance(self, x: Array, v: Array) -> Array:
-        return self.retract(x, self.project(x, v))  # Or a long step could flip the determinant.
+    advance = Geometry.advance  # It projects first, or a long step could flip the determinant.
 
 
 def _times(a: Array, b: Array) -> Array:

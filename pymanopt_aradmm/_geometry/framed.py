@@ -58,6 +58,10 @@ class PositiveGeometry(_Diagonal):
         return None if x.min() > 0 else "positive entries"
 
 
+def _within(points: Array, radius: Any) -> Array:
+    return points * (radius / np.maximum(np.linalg.norm(points, axis=-1, keepdims=True), radius))
+
+
 class BallGeometry(_Diagonal):
     def _unit(self, x: Array) -> Array:
         return 1 / self.manifold.conformal_factor(x)
@@ -66,20 +70,13 @@ class BallGeometry(_Diagonal):
         return ratio(0.5, float(np.linalg.norm(v, axis=-1).max()))  # Longer ones bend to the rim.
 
     def retract(self, x: Array, v: Array) -> Array:
-        moved = super().retract(x, v)
-        return moved * (_RIM / np.maximum(np.linalg.norm(moved, axis=-1, keepdims=True), _RIM))
+        return _within(super().retract(x, v), _RIM)
 
     def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
         descent, radius = -gradient / self._unit(x), np.linalg.norm(x, axis=-1, keepdims=True)
         limit = np.minimum((1 + radius) / 2, _RIM)
 
-        def path(t: float) -> Array:
-            moved = x + t * descent
-            return moved * (
-                limit / np.maximum(np.linalg.norm(moved, axis=-1, keepdims=True), limit)
-            )
-
-        return path, -inner(descent, descent)
+        return lambda t: _within(x + t * descent, limit), -inner(descent, descent)
 
     def unmet_need(self, x: Array) -> str | None:
         return None if np.linalg.norm(x, axis=-1).max() < 1 else "a norm below 1"

@@ -23,7 +23,6 @@ class ProductGeometry(Geometry):
         self.is_rigid = len(factors) == 1 and factors[0].is_rigid
         self.has_cells = any(factor.has_cells for factor in factors)
         self.linear = self.vectors.pack_sizes([factor.linear for factor in factors])
-        self.free = self.vectors.pack_sizes([factor.free for factor in factors])
         super().__init__(manifold, self.points.space, quotient=any(f.quotient for f in factors))
         self.tangents = self.vectors.space
 
