@@ -37,7 +37,7 @@ def blocks_of(
 def _block(
     geometry: Geometry, x: Array, suffix: str, term: Any, linear: Any, nonlinear: Any, factor: Any
 ) -> Block:
-    term = as_term(term, f"nonsmooth{suffix}")
+    term, columns = as_term(term, f"nonsmooth{suffix}"), slice(0, None)
     if factor is not None and not isinstance(geometry, ProductGeometry):
         raise ValueError(f"factor is {factor}, but the manifold is not a Product. Leave it out.")
     if nonlinear is not None:
@@ -51,9 +51,10 @@ def _block(
     else:
         if isinstance(geometry, ProductGeometry):
             factor = _factor(factor, len(geometry.factors) - 1, suffix)
-            geometry, x = geometry.factors[factor], geometry.points.unpack(x)[factor]
+            geometry, columns = geometry.factors[factor], geometry.points.slices[factor]
+            x = geometry.space.unflatten(x[columns])
         bound = _linear(linear, geometry, x, f"linear_map{suffix}")
-    block = Block(*fit(term, bound), factor)
+    block = Block(*fit(term, bound), factor, columns)
     _require_invariance(block, geometry, x, suffix)
     return block
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._composite.stack import Block, Stack
-from pymanopt_aradmm._geometry import Geometry, ProductGeometry
+from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
 from pymanopt_aradmm._maps.differences import Sparsity
 from pymanopt_aradmm._maps.linear import LinearMap
@@ -47,10 +47,10 @@ class Nonsmooth:
     @functools.cached_property
     def has_rows(self) -> bool:
         """Whether there is a ``RowMap``, and all other maps are matrices."""
-        if not any(map(_rows, self.blocks)):
+        if not any(block.map.rows for block in self.blocks):
             return False
         pairs = zip(self.blocks, self.matrices(), strict=True)
-        return all(_rows(block) or matrix is not None for block, matrix in pairs)
+        return all(block.map.rows or matrix is not None for block, matrix in pairs)
 
     def matrices(self, *, dense: bool = False) -> list[Any]:
         """Each block's map as a CSR matrix from x to its part of the image, or None.
@@ -61,30 +61,18 @@ class Nonsmooth:
         stays = dense and not (self._stack or any(space.is_complex for space in spaces))
         if stays and isinstance(whole := self.A.matrix(), np.ndarray):
             return [whole]
-        return [self._matrix(*pair) for pair in zip(self.blocks, self.units, strict=True)]
-
-    def _matrix(self, block: Block, unit: float) -> Any:
-        domain, codomain, matrix = block.map.domain, block.map.codomain, block.map.matrix()
-        if matrix is None or domain.is_complex or codomain.is_complex:
-            return None
-        if matrix.size * (copies := domain.size // matrix.shape[1]) > MOST_NUMBERS:
-            return None
-        if copies > 1 or isinstance(matrix, np.ndarray):
-            matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
-        parts = matrix.data / unit, matrix.indices + self.columns(block).start, matrix.indptr
-        return scipy.sparse.csr_array(parts, (codomain.size, self._geometry.space.size))
+        pairs = zip(self.blocks, self.units, strict=True)
+        return [block.matrix(unit, spaces[0].size, MOST_NUMBERS) for block, unit in pairs]
 
     def columns(self, block: Block) -> slice:
         """The coordinates of x that a block reads."""
-        if isinstance(self._geometry, ProductGeometry) and block.factor is not None:
-            return self._geometry.points.slices[block.factor]
-        return slice(0, None)
+        return block.columns
 
     def jacobian(self, x: Array) -> Any:
         """As a matrix, if the user gave all of it, and else None."""
         if not self.has_rows:
             return self.A.matrix() if self.A.is_linear else None
-        pairs = zip(map(_rows, self.blocks), self.matrices(), strict=True)
+        pairs = zip([block.map.rows for block in self.blocks], self.matrices(), strict=True)
         return stacked([rows.jacobian(x) if rows else matrix for rows, matrix in pairs])
 
     @classmethod
@@ -92,7 +80,7 @@ class Nonsmooth:
         """No term: the image has no entries."""
         empty, zero = np.zeros(0), geometry.space.zeros()
         nothing = LinearMap(lambda x: empty, lambda y: zero, geometry.space, Space.of(empty))
-        return cls(geometry, [Block(L1(0.0), nothing, None)])
+        return cls(geometry, [Block(L1(0.0), nothing, None, slice(0, None))])
 
     def parts(self, array: Array, *, dual: bool = False) -> list[Array]:
         """Each block's share of y (or of λ, if ``dual``), in the user's units."""
@@ -111,10 +99,6 @@ class Nonsmooth:
             for i, A in enumerate(block.map for block in self.blocks)
         ]
         return self._stack.join(parts, -1 if dual else 1) if self._stack else parts[0]
-
-
-def _rows(block: Block) -> Any:
-    return getattr(block.map, "rows", None)
 
 
 def stacked(parts: list[Any]) -> Any:

@@ -83,8 +83,7 @@ class Smooth:
 
 def _decorated(manifold: Any, function: Callable[..., Any]) -> Any:
     """A function of a point's arrays, in any backend, as one that Pymanopt only has to call."""
-    call = pytorch.translated(pytorch.of_arrays(function))
-    return pymanopt.function.numpy(manifold)(call)
+    return pymanopt.function.numpy(manifold)(pytorch.translated(pytorch.of_arrays(function)))
 
 
 def _without_pytorch(manifold: Any, given: dict[str, Any]) -> pymanopt.Problem:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._geometry import Geometry, ProductGeometry
+from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._maps.linear import Function
 from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support.arrays import Array, Packing
@@ -22,11 +22,31 @@ _MOST_ENTRIES_TO_COPY = 10**7
 
 @dataclass(frozen=True)
 class Block:
-    """h(A x[factor]), or h(F(x)), as the user gave it."""
+    """h(A x[factor]), or h(F(x)), as the user gave it. ``columns`` are the coordinates it reads."""
 
     term: SolverTerm
     map: Map
     factor: int | None
+    columns: slice
+
+    def source(self, x: Array) -> Array:
+        """A view of the map's argument."""
+        return x if self.factor is None else self.map.domain.unflatten(x[self.columns])
+
+    def matrix(self, unit: float, width: int, most: int) -> Any:
+        """The map over ``unit``, as a real CSR matrix on ``x.reshape(width, -1)``.
+
+        None if there is none, or it would hold over ``most`` numbers.
+        """
+        domain, matrix = self.map.domain, self.map.matrix()
+        if matrix is None or domain.is_complex or self.map.codomain.is_complex:
+            return None
+        if matrix.size * (copies := min(domain.size, width) // matrix.shape[1]) > most:
+            return None
+        if copies > 1 or isinstance(matrix, np.ndarray):
+            matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
+        parts = matrix.data / unit, matrix.indices + self.columns.start, matrix.indptr
+        return scipy.sparse.csr_array(parts, (matrix.shape[0], width))
 
 
 class Stack(SolverTerm):
@@ -46,6 +66,7 @@ class Stack(SolverTerm):
         self.by_hand = any(block.map.by_hand for block in blocks)
         self.convex = all(block.term.convex for block in blocks)
         self.separable = all(block.term.separable for block in blocks)
+        self._is_constraint = all(block.term._is_constraint for block in blocks)
         sizes = [block.map.estimate_norm() or 1.0 for block in blocks]
         self.units = [2.0 ** round(math.log2(size)) for size in sizes]
 
@@ -59,20 +80,14 @@ class Stack(SolverTerm):
         pairs = zip(parts, self.units, strict=True)
         return [part if unit == 1 else part * unit**power for part, unit in pairs]
 
-    def _source(self, block: Block, x: Array) -> Array:
-        if block.factor is None:
-            return x
-        assert isinstance(self.geometry, ProductGeometry)
-        return self.geometry.points.unpack(x)[block.factor]
-
     def at(self, x: Array) -> tuple[Array, Function]:
-        images, pullbacks = zip(*(b.map.at(self._source(b, x)) for b in self.blocks), strict=True)
+        images, pullbacks = zip(*(b.map.at(b.source(x)) for b in self.blocks), strict=True)
         return self.join(images, 1), functools.partial(self._pull, pullbacks)
 
     def _pull(self, pullbacks: Sequence[Function], y: Array) -> Array:
         total = self.geometry.space.zeros()
         for block, pullback, part in zip(self.blocks, pullbacks, self.parts(y, -1), strict=True):
-            self._source(block, total)[...] += pullback(part)
+            block.source(total)[...] += pullback(part)
         return total
 
     def matrix(self) -> Any:
@@ -81,42 +96,34 @@ class Stack(SolverTerm):
     @functools.cached_property
     def _matrix(self) -> Any:
         matrices: list[Any] = [block.map.matrix() for block in self.blocks]
-        spaces = [space for b in self.blocks for space in (b.map.domain, b.map.codomain)]
-        if any(space.is_complex for space in spaces) or any(m is None for m in matrices):
+        if any(matrix is None for matrix in matrices):
             return None
-        whole = self.geometry.space.size
         alike = len({m.shape[1] for m in matrices}) == 1 and self.blocks[0].factor is None
-        parts = []
-        for block, matrix in zip(self.blocks, self._rescaled(matrices, -1), strict=True):
-            where = self._source(block, np.arange(whole).astype(float)).ravel().astype(int)
-            copies = 1 if alike else len(where) // matrix.shape[1]
-            if matrix.size * copies > _MOST_ENTRIES_TO_COPY:
-                return None
-            part = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
-            if not alike:
-                part = part @ scipy.sparse.eye_array(whole, format="csr")[where]
-            parts.append(part)
+        width = matrices[0].shape[1] if alike else self.geometry.space.size
+        pairs = zip(self.blocks, self.units, strict=True)
+        parts = [block.matrix(unit, width, _MOST_ENTRIES_TO_COPY) for block, unit in pairs]
+        if any(part is None for part in parts):
+            return None
         stacked = scipy.sparse.csr_array(scipy.sparse.vstack(parts, format="csr"))
         return stacked.toarray() if 4 * stacked.nnz > math.prod(stacked.shape) else stacked
 
     def _pairs(self, z: Array) -> Iterator[tuple[SolverTerm, Array]]:
         return zip([block.term for block in self.blocks], self.parts(z, 1), strict=True)
 
-    def _steps(self, step: Any) -> list[Any]:
-        """Each block's step in its own units: an array only for a term that takes one."""
-        if not np.ndim(step):
-            return self._rescaled([step] * len(self.blocks), 2)
-        pairs = zip(self.blocks, self.packing.unpack_sizes(step), strict=True)
-        return self._rescaled([s if b.term.separable else float(s.flat[0]) for b, s in pairs], 2)
+    def _with_steps(self, z: Array, step: Any) -> Iterator[tuple[SolverTerm, Array, Any]]:
+        """Each term with its part and step, in its units. Only a separable one gets an array."""
+        terms, steps = [block.term for block in self.blocks], [step] * len(self.blocks)
+        if np.ndim(step):
+            pairs = zip(terms, self.packing.unpack_sizes(step), strict=True)
+            steps = [own if term.separable else float(own.flat[0]) for term, own in pairs]
+        return zip(terms, self.parts(z, 1), self._rescaled(steps, 2), strict=True)
 
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
-        pairs = zip(self._pairs(z), self._steps(step), strict=True)
-        ys, rests = zip(*(term._split(part, own) for (term, part), own in pairs), strict=True)
+        ys, rests = zip(*(t._split(p, own) for t, p, own in self._with_steps(z, step)), strict=True)
         return self.join(ys, 1), self.join(rests, 1)
 
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
-        pairs = zip(self._pairs(z), self._steps(step), strict=True)
-        derivatives = [term.prox_derivative(part, own) for (term, part), own in pairs]
+        derivatives = [t.prox_derivative(part, own) for t, part, own in self._with_steps(z, step)]
 
         def derivative(v: Array) -> Array:  # It is linear, so the units cancel.
             each = zip(derivatives, self.packing.unpack(v), strict=True)
@@ -124,18 +131,13 @@ class Stack(SolverTerm):
 
         return derivative
 
-    @property
-    def _is_constraint(self) -> bool:  # type: ignore[override]
-        return all(block.term._is_constraint for block in self.blocks)
-
     def _inside(self, z: Array) -> Array:
         """The blocks that are not constraints stay as they are."""
         return self.join([t._inside(p) if t._is_constraint else p for t, p in self._pairs(z)], 1)
 
     def _bend(self, z: Array, step: Any) -> Bend | None:
-        pairs = zip(self._pairs(z), self._steps(step), strict=True)
-        bends = [bend for (term, part), own in pairs if (bend := term._bend(part, own))]
-        if len(bends) < len(self.blocks):
+        bends: list[Any] = [term._bend(part, own) for term, part, own in self._with_steps(z, step)]
+        if not all(bends):
             return None
         share, normal, slope, length = zip(*bends, strict=True)
         return Bend(
@@ -171,6 +173,6 @@ class Stack(SolverTerm):
         return self.join([term._miss(part, s, w) for (term, part), s, w in each], -1)
 
     def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
-        each = zip(self._pairs(y), self.parts(slope, -1), self._steps(step), strict=True)
-        doubts = (term._doubt(part, s, own, tolerance) for (term, part), s, own in each)
+        each = zip(self._with_steps(y, step), self.parts(slope, -1), strict=True)
+        doubts = (term._doubt(part, s, own, tolerance) for (term, part, own), s in each)
         return next(filter(None, doubts), None)
