@@ -11,7 +11,7 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._support.arrays import Array, norm
-from pymanopt_aradmm.baselines._baseline import Baseline
+from pymanopt_aradmm.baselines._baseline import CONVEX, LINEAR, PIECEWISE_LINEAR, Baseline
 from pymanopt_aradmm.baselines._outer_rule import OuterRule, Pace
 
 # Conjugate gradients cut a Newton system's residual to this share; the active set soon changes.
@@ -21,15 +21,11 @@ _PROBE_STEP = 1e-7
 
 
 class AugmentedLagrangianMethod(Baseline):
+    _needs = CONVEX | LINEAR | PIECEWISE_LINEAR
     _pace: Pace
 
     def __init__(self, *, rho: float | None = None, **options: Any) -> None:
         super().__init__({"rho": rho}, options)
-
-    def _require_fit(self, model: Model) -> None:
-        super()._require_fit(model)
-        self._require_linear_map(model)
-        self._require_piecewise_linear_term(model)
 
     @abc.abstractmethod
     def _steps(self, model: Model, here: Value, rule: OuterRule) -> Iterator[Value]:
@@ -58,9 +54,8 @@ def longest_step(model: Model, here: Value) -> float:
 def generalised_hessian(model: Model, here: Value, shift: float = 0.0) -> Callable[[Array], Array]:
     """v ↦ (H + shift) v: exact in h, and by a finite difference in f and the manifold."""
     point = here.point
-    rho = here.rho
-    free = model.h.prox_derivative(here.argument, 1 / rho)(np.ones(here.y.shape))
-    stiffness = rho * (1 - free)  # The term is entrywise, so its derivative is diagonal.
+    free = model.h.prox_derivative(here.argument, 1 / here.rho)(np.ones(here.y.shape))
+    stiffness = here.rho * (1 - free)  # The term is entrywise, so its derivative is diagonal.
     reach = _PROBE_STEP * model.raw_scales.length(point.x)
 
     def product(v: Array) -> Array:

@@ -40,8 +40,7 @@ class ALMSRTR(AugmentedLagrangianMethod):
     _pace = Pace(growth=2.0, slow_fall=0.5)
 
     def _steps(self, model: Model, here: Value, rule: OuterRule) -> Iterator[Value]:
-        lagrangian = here.lagrangian
-        radius = _FIRST_RADIUS * model.raw_scales.step(lagrangian.rho) * norm(here.gradient)
+        radius = _FIRST_RADIUS * model.raw_scales.step(here.lagrangian.rho) * norm(here.gradient)
         for _ in range(_TRIALS):
             if not radius > EPSILON * norm(here.point.x):
                 return
@@ -52,7 +51,7 @@ class ALMSRTR(AugmentedLagrangianMethod):
             )
             if not predicted < 0:
                 return
-            there = lagrangian.at(model.move(here.point, step))
+            there = here.lagrangian.at(model.move(here.point, step))
             noise = 100 * EPSILON * here.magnitude()
             agreement = (there.value - here.value - noise) / (predicted - noise)
             if not agreement >= 0.25:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 from pymanopt.manifolds import Stiefel
 
@@ -10,12 +10,20 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import inner, norm
-from pymanopt_aradmm.baselines._baseline import Baseline
+from pymanopt_aradmm.baselines._baseline import (
+    CONVEX,
+    DECREASE,
+    FINITE,
+    LINEAR,
+    PIECEWISE_LINEAR,
+    Baseline,
+    Needs,
+)
 from pymanopt_aradmm.baselines._tangent_prox import TangentProx
 
 # A plain ManPG step checks the momentum this often, which bounds what a bad one can waste.
 _SAFEGUARD_INTERVAL = 5
-_DECREASE, _HALVINGS = 1e-4, 5
+_HALVINGS = 5
 
 
 class AManPG(Baseline):
@@ -32,17 +40,19 @@ class AManPG(Baseline):
         step: The proximal step.
     """
 
+    _needs: ClassVar[Needs] = {
+        **CONVEX,
+        **LINEAR,
+        "A = I": lambda model: model.A.is_identity,
+        "a Stiefel manifold with k = 1": lambda model: (
+            isinstance(model.geometry.manifold, Stiefel) and model.start.x.ndim == 2
+        ),
+        **PIECEWISE_LINEAR,
+        **FINITE,
+    }
+
     def __init__(self, *, step: float | None = None, **options: Any) -> None:
         super().__init__({"step": step}, options)
-
-    def _require_fit(self, model: Model) -> None:
-        super()._require_fit(model)
-        self._require_linear_map(model)
-        self._require(model.A.is_identity, "A = I")
-        fits = isinstance(model.geometry.manifold, Stiefel) and model.start.x.ndim == 2
-        self._require(fits, "a Stiefel manifold with k = 1")
-        self._require_piecewise_linear_term(model)
-        self._require_finite_term(model)
 
     def _states(self, model: Model) -> States:
         t = self._settings["step"] or model.raw_scales.step(model.raw_scales.penalty)
@@ -65,7 +75,7 @@ class AManPG(Baseline):
 def _descend(model: Model, point: Point, prox: TangentProx) -> Point:
     """One step of plain ManPG, with its line search."""
     d, value = prox(point)[0], model.objective(point)
-    gain = _DECREASE * inner(d, d) / prox.t
+    gain = DECREASE * inner(d, d) / prox.t
     for halvings in range(_HALVINGS):
         moved = model.move(point, d / 2**halvings)
         if model.objective(moved) <= value - gain / 2**halvings:

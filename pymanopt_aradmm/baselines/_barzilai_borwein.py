@@ -7,25 +7,25 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import inner, norm
 from pymanopt_aradmm.baselines._alm import longest_step
+from pymanopt_aradmm.baselines._baseline import DECREASE
 
 # A step must improve on an average of past values, whose weights fade at this rate. This and the
 # search's constants are those of the ALMSSN authors' code.
 _MEMORY = 0.85
-_DECREASE, _SHRINKING, _TRIALS = 1e-4, 0.1, 5
+_SHRINKING, _TRIALS = 0.1, 5
 
 
 def barzilai_borwein(model: Model, here: Value) -> Iterator[Value]:
     """Iterates on one subproblem, until the search fails."""
-    lagrangian = here.lagrangian
-    t = safe = model.raw_scales.step(lagrangian.rho)
+    t = safe = model.raw_scales.step(here.lagrangian.rho)
     average, weight = here.value, 1.0
     for k in itertools.count():
         if not (size := norm(here.gradient)):
             return
         t = min(t, longest_step(model, here) / size)
         for _ in range(_TRIALS):
-            there = lagrangian.at(model.move(here.point, -t * here.gradient))
-            if there.value <= average - _DECREASE * t * size**2:
+            there = here.lagrangian.at(model.move(here.point, -t * here.gradient))
+            if there.value <= average - DECREASE * t * size**2:
                 break
             t *= _SHRINKING
         else:

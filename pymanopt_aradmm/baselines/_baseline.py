@@ -1,6 +1,7 @@
 """What the rivals share: their settings, the limits of their reach, and a subgradient."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 from pymanopt_aradmm import terms
 from pymanopt_aradmm._model.model import Model
@@ -13,11 +14,39 @@ from pymanopt_aradmm._support.arrays import Array, probe_generator
 
 # The inner loops of SOC and MADMM end once their steps have shrunk to this share of the first.
 INNER_ACCURACY = 0.1
+# A line search asks for this share of the decrease that the slope promises.
+DECREASE = 1e-4
 # A prox with this share of the natural step moves its argument by next to nothing.
 _TINY_STEP = 1e-8
 
 
+def has_finite_term(model: Model) -> bool:
+    far = 1e30 * model.A.codomain.sample(probe_generator())
+    return model.h._allows(far) and model.h._allows(-far)
+
+
+def _has_piecewise_linear_term(model: Model) -> bool:
+    """The prox of these has the Jacobian diag(not pinned), which Newton steps rely on."""
+    term = model.h
+    while isinstance(term, terms.Shifted):
+        term = term.term
+    return isinstance(term, terms.L1 | terms.Hinge | terms.Box) and not model.A.codomain.is_complex
+
+
+# What a method needs of a problem, in words and as a test. The tests are made in order.
+Needs = dict[str, Callable[[Model], bool]]
+CONVEX: Needs = {"a convex term": lambda model: model.h.convex}
+LINEAR: Needs = {
+    "a linear map": lambda model: model.A.is_linear,
+    "a manifold with the metric of its ambient space": lambda model: model.geometry.ambient,
+}
+FINITE: Needs = {"a term with no constraint": has_finite_term}
+PIECEWISE_LINEAR: Needs = {"one real L1, Hinge or Box term": _has_piecewise_linear_term}
+
+
 class Baseline(DrivenOptimizer):
+    _needs: ClassVar[Needs] = CONVEX
+
     def __init__(self, settings: dict[str, float | None], options: dict[str, Any]) -> None:
         super().__init__(**options)
         self._settings: dict[str, Any] = {
@@ -28,28 +57,12 @@ class Baseline(DrivenOptimizer):
     def _parameters(self) -> dict[str, Any]:
         return dict(self._settings)
 
-    def _require(self, holds: bool, need: str) -> None:
-        if not holds:
-            raise ValueError(f"{self} needs {need}, which this problem lacks. Use ARADMM instead.")
-
     def _require_fit(self, model: Model) -> None:
-        self._require(model.h.convex, "a convex term")
-
-    def _require_linear_map(self, model: Model) -> None:
-        self._require(model.A.is_linear, "a linear map")
-        self._require(model.geometry.ambient, "a manifold with the metric of its ambient space")
-
-    def _require_finite_term(self, model: Model) -> None:
-        far = 1e30 * model.A.codomain.sample(probe_generator())
-        self._require(model.h._allows(far) and model.h._allows(-far), "a term with no constraint")
-
-    def _require_piecewise_linear_term(self, model: Model) -> None:
-        """The prox of these has the Jacobian diag(not pinned), which Newton steps rely on."""
-        term = model.h
-        while isinstance(term, terms.Shifted):
-            term = term.term
-        fits = isinstance(term, terms.L1 | terms.Hinge | terms.Box)
-        self._require(fits and not model.A.codomain.is_complex, "one real L1, Hinge or Box term")
+        for need, is_met in self._needs.items():
+            if not is_met(model):
+                raise ValueError(
+                    f"{self} needs {need}, which this problem lacks. Use ARADMM instead."
+                )
 
     def _state(
         self, model: Model, point: Point, y: Array, multiplier: Array, *sizes: float

@@ -8,7 +8,7 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.residuals import relative_force
 from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._support.arrays import norm
-from pymanopt_aradmm.baselines._baseline import Baseline, subgradient
+from pymanopt_aradmm.baselines._baseline import CONVEX, FINITE, Baseline, subgradient
 
 # The default steps settle within 1,000 iterations. A decay of 0.995 ends about 0.1% lower, but
 # takes twice as many.
@@ -37,28 +37,25 @@ class RSG(Baseline):
             it is step / √(k + 1).
     """
 
+    _needs = CONVEX | FINITE
+
     def __init__(self, *, step: float | None = None, decay: float | None = None, **options: Any):
         super().__init__({"step": step, "decay": decay}, options)
         if decay is not None and decay > 1:
             raise ValueError(f"decay is {decay}, so the steps would grow. Use at most 1.")
 
-    def _require_fit(self, model: Model) -> None:
-        super()._require_fit(model)
-        self._require_finite_term(model)
-
     def _states(self, model: Model) -> States:
-        geometry, step, decay = model.geometry, self._settings["step"], self._settings["decay"]
+        step, decay = self._settings["step"], self._settings["decay"]
         first = step or model.raw_scales.step(model.raw_scales.penalty)
         # A distance between arrays is a length of steps only in the ambient metric.
-        adapts = step is None and decay is None and geometry.ambient
-        longest = first if geometry.has_linear_factor else math.inf
+        adapts = step is None and decay is None and model.geometry.ambient
+        longest = first if model.geometry.has_linear_factor else math.inf
         decay = _DECAY if step is None and decay is None else decay
         x, length, steepest = model.start, 0.0, 0.0
         farthest = _FIRST_MOVE * model.raw_scales.length(x.x)
         for k in itertools.count():
             y, slope = subgradient(model, x.image)
-            pulled = x.pullback(slope)
-            descent = model.descent(x, pulled)
+            descent = model.descent(x, x.pullback(slope))
             if (size := norm(descent)) and adapts:
                 farthest, steepest = max(farthest, norm(x.x - model.start.x)), max(steepest, size)
                 first = min(farthest / steepest, longest)

@@ -1,5 +1,7 @@
 """The splitting method for orthogonality constraints."""
 
+from typing import ClassVar
+
 import numpy as np
 from pymanopt.manifolds import Oblique, Sphere, Stiefel
 
@@ -7,9 +9,13 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.baselines._baseline import (
+    CONVEX,
     INNER_ACCURACY,
+    LINEAR,
+    Needs,
     NestedBaseline,
     PenaltyRecipe,
+    has_finite_term,
     subgradient,
 )
 
@@ -33,14 +39,15 @@ class SOC(NestedBaseline):
         inner_iterations: The most inner steps per iteration.
     """
 
-    def _require_fit(self, model: Model) -> None:
-        super()._require_fit(model)
-        self._require_linear_map(model)
-        fits = isinstance(model.geometry.manifold, Stiefel | Sphere | Oblique)
-        self._require(fits, "a Stiefel, Sphere or Oblique manifold")
-        self._require(not model.smooth.riemannian, "the Euclidean gradient, off the manifold too")
-        if not model.A.is_identity:
-            self._require_finite_term(model)
+    _needs: ClassVar[Needs] = {
+        **CONVEX,
+        **LINEAR,
+        "a Stiefel, Sphere or Oblique manifold": lambda model: isinstance(
+            model.geometry.manifold, Stiefel | Sphere | Oblique
+        ),
+        "the Euclidean gradient, off the manifold too": lambda model: not model.smooth.riemannian,
+        "a term with no constraint": lambda model: model.A.is_identity or has_finite_term(model),
+    }
 
     def _states(self, model: Model) -> States:
         rho = self._settings["rho"] or _RECIPE.penalty(model) * model.raw_scales.operator_norm**2

@@ -8,11 +8,12 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._support.arrays import Array, inner, norm
 from pymanopt_aradmm._support.krylov import truncated_cg
+from pymanopt_aradmm.baselines._baseline import DECREASE
 
 # The step's normal part must be this share of its length, and below its squared length, which is
 # all that the objective gains; or else as small as rounding allows.
 _ACCURACY, _ROUNDING = 1e-3, 1e-14
-_NEWTON_STEPS, _HALVINGS, _DECREASE = 30, 20, 1e-4
+_NEWTON_STEPS, _HALVINGS = 30, 20
 
 
 class _Dual(NamedTuple):
@@ -42,7 +43,7 @@ class TangentProx:
             slope = inner(dual.gradient, direction)
             for halvings in range(_HALVINGS):
                 trial = self._dual(x, centre, dual.multiplier + direction / 2**halvings)
-                descends = trial.value <= dual.value + _DECREASE * slope / 2**halvings
+                descends = trial.value <= dual.value + DECREASE * slope / 2**halvings
                 if descends or norm(trial.gradient) < error / 2:
                     break
             dual = trial
