@@ -9,7 +9,7 @@ from pymanopt.manifolds import Euclidean, Product, Sphere
 from sklearn.base import ClassifierMixin
 from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from pymanopt_aradmm import CompositeProblem, terms
 from pymanopt_aradmm._support import checks
@@ -69,12 +69,9 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
 
         A ``sample_weight`` of k counts as k copies of the sample.
         """
-        self._forget_fit()
-        self._validate_params()
+        solver = self._begin_fit()
         term = terms.L1(checks.number(self.alpha, "alpha", zero=True))
-        solver = _common.Solver(self.tol, self.max_iter)
-        X, y = _inputs.unmasked(X), _inputs.unmasked(y, "y")
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, order="C")
+        X, y = self._validated(X, y=_inputs.unmasked(y, "y"), accept_sparse="csr", order="C")
         check_classification_targets(y)
         classes, index = np.unique(y, return_inverse=True)
         if len(classes) != 2:
@@ -113,8 +110,7 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
     def decision_function(self, X: Any) -> Array:
         """The signed distance of each sample from the separating hyperplane."""
         check_is_fitted(self)
-        X = _inputs.unmasked(X)
-        X = validate_data(self, X, reset=False, accept_sparse="csr", dtype=np.float64)
+        X = self._validated(X, reset=False, accept_sparse="csr")
         return X @ self.coef_[0] + self.intercept_[0]
 
     def predict(self, X: Any) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -28,17 +27,13 @@ FLAG = ["boolean", Options(Integral, {0, 1})]
 SOLVER = {"tol": [Interval(Real, 0, 1, closed="neither")], "max_iter": [COUNT]}
 
 
-@dataclass
 class Solver:
     """ARADMM with an estimator's settings, and a count of its iterations over one fit."""
 
-    tol: float
-    max_iter: int
-    iterations: int = field(default=0, init=False)
-
-    def __post_init__(self) -> None:
-        self.tol = checks.number(self.tol, "tol")
-        self.max_iter = checks.integer(self.max_iter, "max_iter")
+    def __init__(self, tol: float, max_iter: int) -> None:
+        self.tol = checks.number(tol, "tol")
+        self.max_iter = checks.integer(max_iter, "max_iter")
+        self.iterations = 0
 
     def __call__(
         self, problem: CompositeProblem, start: Any, multiplier: Any = None, *, tol: float = 0.0
@@ -55,17 +50,16 @@ class Solver:
 
 
 def warn_unless_converged(name: str, *results: Result) -> None:
-    for result in results:
-        if not result.converged:
-            assert result.kkt is not None
-            warnings.warn(
-                f"{name} did not converge ({result.status.value}): its KKT residual is "
-                f"{result.kkt.residual:.1e} after {result.iterations} iterations. Raise max_iter "
-                "or tol, or standardise the data.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-            return
+    result = next((result for result in results if not result.converged), None)
+    if result is not None:
+        assert result.kkt is not None
+        warnings.warn(
+            f"{name} did not converge ({result.status.value}): its KKT residual is "
+            f"{result.kkt.residual:.1e} after {result.iterations} iterations. Raise max_iter "
+            "or tol, or standardise the data.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
 
 
 def with_signs_fixed(rows: Array) -> Array:
@@ -93,10 +87,16 @@ class Estimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_iter_")
 
-    def _forget_fit(self) -> None:
-        """Called first in ``fit``, so that one that raises leaves no mix of two fits."""
+    def _begin_fit(self) -> Solver:
+        """Forget the last fit, so that one that raises leaves no mix of two, and check settings."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
+        self._validate_params()
+        return Solver(self.tol, self.max_iter)
+
+    def _validated(self, X: Any, **options: Any) -> Any:
+        """The samples in memory and in double precision. The options are scikit-learn's."""
+        return validate_data(self, _inputs.unmasked(X), dtype=np.float64, **options)
 
 
 class SubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
@@ -118,9 +118,7 @@ class SubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
                 )
             return _inputs.dense_chunks(X) - self.mean_, np.zeros_like(self.mean_)
         sparse = self.__sklearn_tags__().input_tags.sparse and ["csr", "csc"]
-        X = _inputs.unmasked(X)
-        X = validate_data(self, X, reset=False, accept_sparse=sparse, dtype=np.float64)
-        return _inputs.shifted(X, self.mean_)
+        return _inputs.shifted(self._validated(X, reset=False, accept_sparse=sparse), self.mean_)
 
     def transform(self, X: Any) -> Array:
         """The coordinates of each sample along the components."""

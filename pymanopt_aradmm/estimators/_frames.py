@@ -9,10 +9,8 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from pymanopt_aradmm._support.arrays import Array, norm
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm
 
-# Errors below this are rounding.
-_NEGLIGIBLE = 1e-12
 # Orthogonality can force an entry to 0 that the pattern allows. It then ends below this.
 _FORCED_ZERO = 1e-9
 _NEWTON_STEPS = 50
@@ -85,7 +83,7 @@ def adjusted_total(x: Array, image: Array, largest: float) -> tuple[float, Array
     ``image`` is Cx, and ``largest`` is C's largest eigenvalue. With xᵀCx = LDLᵀ, the variances are
     D = UᵀxᵀCxU for U = L⁻ᵀ, and to first order a change of U does not alter them.
     """
-    ridge = _NEGLIGIBLE * largest * np.eye(x.shape[1])  # For columns beyond the rank of C.
+    ridge = ROUNDING * largest * np.eye(x.shape[1])  # For columns beyond the rank of C.
     root = np.linalg.cholesky(x.T @ image + ridge)
     inverse = scipy.linalg.lapack.dtrtri(root / root.diagonal(), lower=True)[0]
     return float(root.diagonal() @ root.diagonal()), image @ (2 * inverse.T @ inverse)
@@ -98,7 +96,7 @@ def adjusted_variances(gram: Array) -> tuple[Array, Array]:
     scores. Taking next the component that adds most makes the variances decrease.
     """
     left, order, variances = list(range(len(gram))), [], []
-    rounding = _NEGLIGIBLE * gram.diagonal().max()
+    rounding = ROUNDING * gram.diagonal().max()
     while left:
         order.append(left.pop(int(gram.diagonal()[left].argmax())))
         column = gram[:, order[-1]]

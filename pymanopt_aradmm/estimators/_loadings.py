@@ -63,7 +63,8 @@ class LoadingsFinder:
         by_row: bool,
     ) -> None:
         self._covariance, self._solver, self._generator = covariance, solver, generator
-        self._nonnegative, self._by_row = nonnegative, by_row
+        # Non-negative orthogonal columns share no row, so there the two penalties are equal.
+        self._nonnegative, self._by_row = nonnegative, by_row and not nonnegative
         axes = covariance.principal_axes(n_components, generator)
         # Each axis leans to the positive side, where non-negative loadings have to end up.
         self._axes = axes * np.where((axes * np.abs(axes)).sum(axis=0) < 0, -1, 1)
@@ -96,7 +97,7 @@ class LoadingsFinder:
             result = self._solve(terms.Cardinality(count), self._start, None, _PATTERN_TOLERANCE)
             if result.converged:
                 alpha = float(np.abs(result.multiplier).max()) / self._unit
-                return self._improved(self._refit(alpha, result, count, _PATTERN_TOLERANCE), count)
+                return self._improved(alpha, result, count)
         return self._searched(count)
 
     def _searched(self, count: int) -> Fit:
@@ -124,13 +125,14 @@ class LoadingsFinder:
         found.sort(key=lambda entry: (-entry[0], entry[1]))
         if not (self._by_row or self._nonnegative):
             _, alpha, result = found[0]
-            return self._improved(self._refit(alpha, result, count, _PATTERN_TOLERANCE), count)
+            return self._improved(alpha, result, count)
         fits = [self._refit(alpha, result, count) for _, alpha, result in found[:_FINALISTS]]
         return max(fits, key=lambda fit: fit.variances.sum())
 
-    def _improved(self, fit: Fit, count: int) -> Fit:
+    def _improved(self, alpha: float, selected: Result, count: int) -> Fit:
         """Exchange loadings for zeros where that adds variance, fewer at once after a failure."""
-        share, selected, tried = 1.0, fit.results[0], np.empty(0)
+        fit = self._refit(alpha, selected, count, _PATTERN_TOLERANCE)
+        share, tried = 1.0, np.empty(0)
         for _ in range(_EXCHANGES):
             last = fit.results[-1]
             x = last.auxiliary
@@ -168,9 +170,9 @@ class LoadingsFinder:
 
     def _select(self, alpha: float, start: Array, multiplier: Array | None = None) -> Result:
         weight = alpha * self._unit
-        # Non-negative orthogonal columns share no row, so there the two penalties are equal.
-        by_row = self._by_row and not self._nonnegative
-        term = terms.L21(weight) if by_row else terms.L1(weight, nonnegative=self._nonnegative)
+        term = (
+            terms.L21(weight) if self._by_row else terms.L1(weight, nonnegative=self._nonnegative)
+        )
         return self._solve(term, start, multiplier, _PATTERN_TOLERANCE)
 
     def _pattern(self, result: Result) -> Array:
@@ -182,8 +184,7 @@ class LoadingsFinder:
         return self._shaped(pattern if result.converged else pattern | vertex(result.point))
 
     def _shaped(self, entries: Array) -> Array:
-        rows = self._by_row and not self._nonnegative
-        return np.asarray(entries.any(axis=1, keepdims=True)) if rows else entries
+        return np.asarray(entries.any(axis=1, keepdims=True)) if self._by_row else entries
 
     def _refit(self, alpha: float, selected: Result, count: int = 0, tol: float = 0.0) -> Fit:
         pattern, start = self._pattern(selected), selected.point
@@ -223,9 +224,8 @@ class LoadingsFinder:
                 axis=1, keepdims=True
             )
         else:
-            rows = self._by_row
-            pull = np.linalg.norm(multiplier, axis=1, keepdims=True) if rows else np.abs(multiplier)
-            open_to = ~pattern
+            pull, open_to = np.abs(multiplier), ~pattern
+            pull = np.linalg.norm(pull, axis=1, keepdims=True) if self._by_row else pull
         candidates = np.flatnonzero(open_to)
         order = np.argsort(-pull.ravel()[candidates], kind="stable")
         widened = pattern.copy()

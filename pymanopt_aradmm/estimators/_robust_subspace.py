@@ -11,12 +11,12 @@ import numpy as np
 from pymanopt.manifolds import Grassmann
 from sklearn.utils import check_random_state
 from sklearn.utils._param_validation import Interval
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from pymanopt_aradmm import CompositeProblem, Result, terms
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
-from pymanopt_aradmm.estimators import _common, _consensus, _inputs
+from pymanopt_aradmm.estimators import _common, _consensus
 from pymanopt_aradmm.estimators._bands import Band, Subspace, median_distance
 
 # Plain DPCP gives only a first guess, so it stops at this residual.
@@ -82,12 +82,9 @@ class RobustSubspace(_common.SubspaceTransformer):
 
     def fit(self, X: Any, y: Any = None) -> RobustSubspace:
         """Find the subspace of X. ``y`` is ignored."""
-        self._forget_fit()
-        self._validate_params()
-        solver = _common.Solver(self.tol, self.max_iter)
+        solver = self._begin_fit()
         threshold = None if self.threshold is None else checks.number(self.threshold, "threshold")
-        X = _inputs.unmasked(X)
-        X = validate_data(self, X, dtype=np.float64, order="C", ensure_min_features=2)
+        X = self._validated(X, order="C", ensure_min_features=2)
         n, dimension = X.shape[1], self._dimension(*X.shape)
 
         points = _consensus.without_repeats(X)

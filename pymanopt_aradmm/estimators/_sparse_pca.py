@@ -90,7 +90,6 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
 
     def fit(self, X: Any, y: Any = None) -> OrthogonalSparsePCA:
         """Find the components of X. ``y`` is ignored."""
-        self._forget_fit()
         setup = _Setup(self, X)
         if self.n_nonzero is None:
             fit = setup.finder.at_alpha(checks.number(self.alpha, "alpha", zero=True))
@@ -150,9 +149,8 @@ class _Setup:
     """Checked settings and data, with the constant features set aside."""
 
     def __init__(self, estimator: OrthogonalSparsePCA, X: Any) -> None:
-        estimator._validate_params()
+        self.solver = estimator._begin_fit()
         count = checks.integer(estimator.n_components, "n_components")
-        self.solver = _common.Solver(estimator.tol, estimator.max_iter)
         covariance, self.mean, self._varies, samples = _read(estimator, X)
         for limit, what in ((samples, "sample(s)"), (self._varies.sum(), "feature(s) that vary")):
             if count > limit:
@@ -181,12 +179,11 @@ def _read(
 ) -> tuple[_covariance.Covariance, Array, Array, int]:
     """The covariance, the mean, which features vary, and the number of samples."""
     if estimator.covariance is not None:
-        X = validate_data(estimator, _inputs.unmasked(X), dtype=np.float64)
+        X = estimator._validated(X)
         return *_covariance.from_matrix(X), len(X)
     if _inputs.is_dask_array(X):
         moments = _covariance.from_dask(X)
         validate_data(estimator, moments[1][None])  # Records the number of features.
         return moments
-    X = _inputs.unmasked(X)
-    X = validate_data(estimator, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
+    X = estimator._validated(X, accept_sparse="csr", ensure_min_samples=2)
     return *_covariance.from_samples(X), X.shape[0]

@@ -26,12 +26,10 @@ def of_samples(sample_weight: Any, labels: Array) -> Array:
 
 def of_classes(class_weight: Any, classes: Array, labels: Array, weights: Array) -> Array:
     """The weight of each class, given those of the samples."""
-    if class_weight is None:
-        return np.ones(len(classes))
-    if isinstance(class_weight, dict):
-        given = compute_class_weight(class_weight, classes=classes, y=classes)
-        return _checked(given, np.arange(len(classes)), "class_weight")
-    return 1 / np.bincount(labels, weights)  # It is "balanced".
+    if class_weight == "balanced":
+        return 1 / np.bincount(labels, weights)
+    given = compute_class_weight(class_weight, classes=classes, y=classes)
+    return _checked(given, np.arange(len(classes)), "class_weight")
 
 
 def merged(X: Any, labels: Array, weights: Array) -> tuple[Any, Array, Array]:
