@@ -34,6 +34,7 @@ class Pair:
 
     Attributes:
         diagonal: What the constraints that the manifold holds add to Σ λₖAₖ, chosen to fit Y.
+        limits: For each row, the limit that its multiplier presses on, or 0 if that is infinite.
         slack: S.
         dual: The dual value, rounded down.
     """
@@ -43,7 +44,7 @@ class Pair:
         self.trace, product = inner(factor, factor), program.cost @ factor
         self.value = inner(factor, product)
         limits = np.where(multiplier > 0, program.lower, program.upper)
-        self.multiplier = np.where(np.isfinite(limits), multiplier, 0.0)
+        self.multiplier, self.limits = np.where(np.isfinite(limits), [multiplier, limits], 0.0)
         slack = program.cost
         if len(multiplier):
             slack = slack - program.rows.combination(self.multiplier)
@@ -52,7 +53,7 @@ class Pair:
             fitted = np.einsum("ir,ir->i", factor, slack @ factor if len(multiplier) else product)
             self.diagonal += fitted if program.fixed == "diagonal" else fitted.mean()
         self.slack = plus_diagonal(slack, -self.diagonal)
-        terms = np.r_[self.multiplier * np.where(np.isfinite(limits), limits, 0.0), self.diagonal]
+        terms = np.r_[self.multiplier * self.limits, self.diagonal]
         self.dual = math.fsum(terms) - 8 * EPSILON * float(np.abs(terms).sum())
 
     @functools.cached_property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, with_values
 
 # Products with full matrices are faster once the forms name this share of the n² entries, and on
 # matrices with at most this many rows.
@@ -53,10 +53,9 @@ class Forms:
         """The forms with each Aₖ divided by its Frobenius norm, and the divisors."""
         table, divisors = self.table.copy(), np.ones(len(self))
         lengths = np.diff(table.indptr)
-        if table.nnz:
-            entries = np.abs(table.data) * np.where(self.i == self.j, 1, 0.5**0.5)[table.indices]
-            divisors[lengths > 0] = np.hypot.reduceat(entries, table.indptr[:-1][lengths > 0])
-            table.data /= np.repeat(divisors, lengths)
+        entries = np.abs(table.data) * np.where(self.i == self.j, 1, 0.5**0.5)[table.indices]
+        divisors[lengths > 0] = np.hypot.reduceat(entries, table.indptr[:-1][lengths > 0])
+        table.data /= np.repeat(divisors, lengths)
         return Forms(self.n, self.i, self.j, table), divisors
 
     @functools.cached_property
@@ -91,10 +90,7 @@ class Forms:
             matrix = np.zeros(self.n * self.n)
             matrix[self._positions[0]] = matrix[self._positions[1]] = entries
             return matrix.reshape(self.n, self.n)
-        slots = self._slots
-        return scipy.sparse.csr_array(
-            (entries[slots.data], slots.indices, slots.indptr), slots.shape
-        )
+        return with_values(self._slots, entries[self._slots.data])
 
     @functools.cached_property
     def _products(self) -> tuple[Any, Any]:

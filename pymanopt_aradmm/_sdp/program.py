@@ -59,7 +59,7 @@ class Program:
             typical(cost.table.data),
         )
 
-        constant, values = _constant_rows(rows, self.fixed)
+        constant, values = _is_constant(rows, self.fixed), rows.diagonals @ np.ones(self.n)
         nearest = values.clip(lower, upper)
         sizes = np.maximum(np.abs(nearest), abs(rows.diagonals) @ np.ones(self.n))
         misses = (nearest - values) / np.where(sizes > 0, sizes, 1.0)
@@ -191,11 +191,11 @@ def plus_diagonal(matrix: Any, diagonal: Array) -> Any:
 
 def _caps(rows: Forms, lower: Array, upper: Array) -> Caps:
     entries = rows.diagonals.tocoo()
-    k, i, weight = entries.row, entries.col, entries.data
+    k, weight = entries.row, entries.data
     size = np.bincount(k, minlength=len(rows))
     signed = (rows.is_diagonal & (np.abs(np.bincount(k, np.sign(weight), len(rows))) == size))[k]
     cap = np.where(weight > 0, upper[k], lower[k]) / weight
-    return Caps(k[signed], i[signed], weight[signed], cap[signed])
+    return Caps(k[signed], entries.col[signed], weight[signed], cap[signed])
 
 
 def _used(cost: Forms, rows: Forms, caps: Caps) -> Array:
@@ -216,10 +216,10 @@ def _variables(
 
     The unit is 0 where the row is not used.
     """
-    n, (k, i, _, cap) = rows.n, caps
+    k, i, _, cap = caps
     exact = (lower == upper)[k] & (cap > 0) & used[i]
     size = np.bincount(k[exact], minlength=len(rows))
-    squares, held = np.zeros(n), np.zeros(n, int)
+    squares, held = np.zeros(rows.n), np.zeros(rows.n, int)
     alone = exact & (size[k] == 1)
     held[i[alone]] = k[alone]
     alone &= held[i] == k
@@ -238,14 +238,10 @@ def _variables(
     return None, np.zeros(0, int), np.sqrt(np.where(squares > 0, squares, unit)) * used
 
 
-def _constant_rows(rows: Forms, fixed: Fixed) -> tuple[Array, Array]:
-    """Which of the normalised forms are constant on the manifold, and their values at X = I."""
-    values = rows.diagonals @ np.ones(rows.n)
-    constant = np.diff(rows.table.indptr) == 0
-    if fixed == "diagonal":
-        constant = rows.is_diagonal
-    elif fixed == "trace":
-        highest = rows.diagonals.max(axis=1).toarray().ravel()
-        lowest = rows.diagonals.min(axis=1).toarray().ravel()
-        constant = rows.is_diagonal & (highest - lowest <= 16 * EPSILON * np.abs(highest))
-    return constant, values
+def _is_constant(rows: Forms, fixed: Fixed) -> Array:
+    """Which of the normalised forms keep their value at X = I on the whole manifold."""
+    if fixed != "trace":
+        return rows.is_diagonal if fixed else np.diff(rows.table.indptr) == 0
+    highest = rows.diagonals.max(axis=1).toarray().ravel()
+    lowest = rows.diagonals.min(axis=1).toarray().ravel()
+    return rows.is_diagonal & (highest - lowest <= 16 * EPSILON * np.abs(highest))

@@ -126,9 +126,8 @@ class Search:
         if len(program.rows) and self._rho:  # So does the penalty.
             gaps = np.array([norm(program.rows.at(v[:, None])) for v in self._vectors[:, down].T])
             squares = np.minimum(squares, -self._values[down] / (self._rho * gaps**2))
-        lengths = np.sqrt(squares)
         kept = pair.principal[1][:, : pair.rank + _SPARE]
-        factor = np.hstack([kept, self._vectors[:, down] * lengths])
+        factor = np.hstack([kept, self._vectors[:, down] * np.sqrt(squares)])
         multiplier = pair.multiplier * (not _is_lost(pair.multiplier))
         return Pair(program, program.on_manifold(factor), multiplier)
 

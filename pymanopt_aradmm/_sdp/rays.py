@@ -41,8 +41,7 @@ def farkas(pair: Pair, deadline: float) -> tuple[Pair, bool] | None:
     program = pair.program
     for kept in _supports(np.abs(pair.multiplier)):
         ray = Pair(program, pair.factor, pair.multiplier * kept)
-        limits = np.where(ray.multiplier > 0, program.lower, program.upper)[ray.multiplier != 0]
-        if ray.dual <= BLUR * inner(np.abs(ray.multiplier[ray.multiplier != 0]), np.abs(limits)):
+        if ray.dual <= BLUR * inner(np.abs(ray.multiplier), np.abs(ray.limits)):
             continue
         terms = abs(program.rows).combination(np.abs(ray.multiplier))
         slack = scipy.sparse.csr_array(ray.slack * (abs(ray.slack) > BLUR * terms))

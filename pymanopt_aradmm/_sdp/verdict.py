@@ -188,11 +188,11 @@ class Verdict:
             self.status, self._search.pair = found, inner.pair
 
     def _trim(self) -> None:
-        pair, program = self.pair, self._program
+        pair = self.pair
         weights, columns = pair.principal
         for share in (self._tolerance, self._tolerance**2):
             kept = columns[:, : max(np.count_nonzero(weights > share * weights[0]), 1)]
-            trimmed = Pair(program, program.on_manifold(kept), pair.multiplier)
+            trimmed = Pair(self._program, self._program.on_manifold(kept), pair.multiplier)
             if trimmed.error(self.bound) <= self._tolerance:
                 trimmed.diagonal, self._search.pair = pair.diagonal, trimmed
                 return
