@@ -43,13 +43,15 @@ def _main() -> None:
     assert result.kkt is not None
     error = np.abs(result.point.T @ result.point - np.eye(_COMPONENTS)).max()
     print(f"Sparse PCA of {len(data)} digits: {_COMPONENTS} components, l1 weight {_WEIGHT}")
-    print(f"converged            {result.converged}, in {result.iterations} iterations")
-    print(f"objective            {result.cost:.6f}")
-    print(f"exact zeros          {np.mean(result.auxiliary == 0):.1%}")
-    print(f"orthogonality error  {error:.1e}")
-    for name, value in result.kkt.relative._asdict().items():
-        print(f"{name:<21}{value:.1e} (relative residual)")
-    print(f"time                 {result.time:.3f} s", flush=True)  # Drawing takes longer.
+    report = {
+        "converged": f"{result.converged}, in {result.iterations} iterations",
+        "objective": f"{result.cost:.6f}",
+        "exact zeros": f"{np.mean(result.auxiliary == 0):.1%}",
+        "orthogonality error": f"{error:.1e}",
+        **{k: f"{v:.1e} (relative residual)" for k, v in result.kkt.relative._asdict().items()},
+        "time": f"{result.time:.3f} s",
+    }
+    print(*(f"{name:<21}{text}" for name, text in report.items()), sep="\n", flush=True)
     _draw({"PCA": plain, "ARADMM": result.auxiliary}, output)
     print(f"picture              {output}")
 

@@ -29,6 +29,7 @@ class Nonsmooth:
     Attributes:
         slices: Where each block's entries lie in the image.
         units: By what each block's image is divided.
+        placed: Each block with those two.
         sparsity: What probing has shown of the problem's functions, for all of its runs.
     """
 
@@ -43,6 +44,7 @@ class Nonsmooth:
         if len(blocks) > 1 or blocks[0].factor is not None:
             self.h = self.A = self._stack = Stack(geometry, blocks)
             self.slices, self.units = self._stack.packing.slices, self._stack.units
+        self.placed = list(zip(blocks, self.slices, self.units, strict=True))
 
     @functools.cached_property
     def has_rows(self) -> bool:
@@ -61,12 +63,7 @@ class Nonsmooth:
         stays = dense and not (self._stack or any(space.is_complex for space in spaces))
         if stays and isinstance(whole := self.A.matrix(), np.ndarray):
             return [whole]
-        pairs = zip(self.blocks, self.units, strict=True)
-        return [block.matrix(unit, spaces[0].size, MOST_NUMBERS) for block, unit in pairs]
-
-    def columns(self, block: Block) -> slice:
-        """The coordinates of x that a block reads."""
-        return block.columns
+        return [block.matrix(unit, spaces[0].size, MOST_NUMBERS) for block, _, unit in self.placed]
 
     def jacobian(self, x: Array) -> Any:
         """As a matrix, if the user gave all of it, and else None."""

@@ -38,10 +38,10 @@ class Block:
 
         None if there is none, or it would hold over ``most`` numbers.
         """
-        domain, matrix = self.map.domain, self.map.matrix()
-        if matrix is None or domain.is_complex or self.map.codomain.is_complex:
+        matrix = self.map.matrix()
+        if matrix is None or self.map.domain.is_complex or self.map.codomain.is_complex:
             return None
-        if matrix.size * (copies := min(domain.size, width) // matrix.shape[1]) > most:
+        if matrix.size * (copies := min(self.map.domain.size, width) // matrix.shape[1]) > most:
             return None
         if copies > 1 or isinstance(matrix, np.ndarray):
             matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
@@ -150,9 +150,6 @@ class Stack(SolverTerm):
 
     def _penalty(self, z: Array) -> float:
         return sum(term._penalty(part) for term, part in self._pairs(z))
-
-    def _height(self, z: Array) -> float:
-        return sum(term._height(part) for term, part in self._pairs(z))
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
         return all(term._allows(part) for term, part in self._pairs(z))

@@ -53,12 +53,9 @@ def barrier_finish(model: Model, start: Start) -> States:
             point = _change_the_subproblem(here, step)
             age = 0 if smoothing.mu < lowest else age + 1
             lowest = min(lowest, smoothing.mu)
-            size, is_damped = (
-                norm(point.x - here.point.x),
-                newton.damping > LEAST_SHIFT * smoothing.gap,
-            )
-            here = Expansion(model, smoothing, point, exactly=is_damped)
-            objection = yield (state := crossover(here, first_gap, size))
+            is_damped = newton.damping > LEAST_SHIFT * smoothing.gap
+            before, here = here, Expansion(model, smoothing, point, exactly=is_damped)
+            objection = yield (state := crossover(here, before, first_gap))
             if objection and objection.lower:
                 start = Start(objection.lower, state.multiplier, state.rho, is_warm=True)
                 return (yield from barrier_finish(model, start))

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from pymanopt_aradmm._model.residuals import Yardstick
 from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.matrix import matrix_of
-from pymanopt_aradmm._support.arrays import Array, Space, filled, norm, typical
+from pymanopt_aradmm._support.arrays import Array, Space, filled, flatten, norm, typical
 
 # A row's step in the prox differs from its natural one by at most this factor.
 _RANGE = 1e4
@@ -17,17 +19,28 @@ _RANGE = 1e4
 _NEAR = 10.0
 
 
-def crossover(here: Expansion, first_gap: float, size: float) -> State:
-    """``first_gap`` is the duality gap at the start, and ``size`` that of the step that led here.
+def crossover(here: Expansion, before: Expansion, first_gap: float) -> State:
+    """``before`` is the last step's expansion, with its factor."""
+    model = here.model
+    if near := here.smoothing.gap <= _NEAR * (
+        model.tolerance * here.cost_size + _RANGE * here.noise
+    ):
+        model.remeasure(here.point, anew=model.geometry.has_linear_factor)
+    state = _snapped(here, here.u, first_gap)
+    if near and state.estimate > model.tolerance:
+        # The prox has moved the free rows' multipliers. Those on kinks can make up for it.
+        u = flatten(state.slope)
+        u = u + before.stiffness(before.push(before.newton(here.gradient(u))))
+        state = min(state, _snapped(here, u, first_gap), key=lambda each: each.estimate)
+    return state._replace(step_size=norm(here.point.x - before.point.x))
 
-    y is the prox at z + u / ρ. A second one, from the first's slope, leaves the free rows be.
-    """
-    model, point, u = here.model, here.point, here.u
-    if here.smoothing.gap <= _NEAR * (model.tolerance * here.cost_size + _RANGE * here.noise):
-        model.remeasure(point, anew=model.geometry.has_linear_factor)
+
+def _snapped(here: Expansion, u: Array, first_gap: float) -> State:
+    """y is the prox at z + u / ρ. A second one, from the first's slope, leaves free rows be."""
+    model, point = here.model, here.point
     if model.bounds:  # The equations that they keep exactly have multipliers too.
-        u = u.copy()
-        u[model.bounds.rows] -= matrix_of(model).held(here.gradient(u))[model.bounds.places]
+        held = matrix_of(model).held(here.gradient(u))[model.bounds.places]
+        u = u - np.bincount(model.bounds.rows, held, len(u))
     steps, u = _steps(here, u, first_gap), Space.of(point.image).unflatten(u)
     for _ in range(2):
         y, rest = model.h._split(point.image + steps * u, steps)
@@ -35,7 +48,7 @@ def crossover(here: Expansion, first_gap: float, size: float) -> State:
     yardstick = Yardstick(model, point, -u, pulled := point.pullback(u))
     residual = yardstick.progress(point, model.descent(point, pulled), point.image - y).residual
     return State(
-        "barrier", point, y, -u, min(residual, 1.0), size, model.scales.penalty, expansion=here
+        "barrier", point, y, -u, min(residual, 1.0), 0.0, model.scales.penalty, expansion=here
     )
 
 
@@ -47,7 +60,7 @@ def _steps(here: Expansion, u: Array, first_gap: float) -> Any:
         math.sqrt(here.smoothing.mu * first_gap / here.smoothing.count),
     )
     steps, stiffness = here.reach**2 / work, here.weights.along(here.smoothing.groups)
-    for block, rows in zip(nonsmooth.blocks, nonsmooth.slices, strict=True):
+    for block, rows, _ in nonsmooth.placed:
         if block.term.separable:
             steps[rows] *= (stiffness[rows] * steps[rows]).clip(1 / _RANGE, _RANGE)
         else:

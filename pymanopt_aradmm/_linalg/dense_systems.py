@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ class DenseSystem:
 
     def __init__(self, jacobian: Any, tangents: Tangents, groups: Groups | None, rank: int) -> None:
         self._groups, (size, whole) = groups, tangents.basis.shape
-        self._size = size
+        self._storage: Any = None  # Fresh memory costs as much as filling it, so it is kept.
         self._is_plain = size == whole and not (tangents.basis - scipy.sparse.eye_array(size)).nnz
         if scipy.sparse.issparse(jacobian):
             lengths = np.diff(jacobian.indptr).astype(float)
@@ -77,14 +76,10 @@ class DenseSystem:
             tangents, self._cholesky(matrix, reduced_diagonal(tangents, diagonal), normals)
         )
 
-    @cached_property
-    def _storage(self) -> Array:
-        """Fresh memory costs as much as filling it."""
-        return np.empty((self._size,) * 2)
-
     def _cholesky(self, matrix: Any, diagonal: Array, normals: Array) -> Solve | None:
         """With normals Q, of PKP + QQᵀ for P = I − QQᵀ, in units that give K a unit diagonal."""
-        array, sizes = self._storage, np.abs(matrix.diagonal())
+        array = self._storage = np.empty(matrix.shape) if self._storage is None else self._storage
+        sizes = np.abs(matrix.diagonal())
         diagonal = diagonal + GUARD * sizes
         if scipy.sparse.issparse(matrix):
             matrix.toarray(out=array)

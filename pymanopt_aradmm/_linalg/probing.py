@@ -150,10 +150,10 @@ def _coloured(entries: Any) -> Array:
     even = widest * entries.shape[0] <= _NARROW * entries.nnz  # Or the count takes much memory.
     if even and np.bincount(entries.indices * widest + turns.repeat(lengths)).max() == 1:
         return turns
-    colours, starts, rows = np.full(len(lengths), -1), entries.indptr.tolist(), entries.indices
+    colours, starts = np.full(len(lengths), -1), entries.indptr.tolist()
     used = np.zeros(entries.shape[0], object)  # For each row, a bit for each colour in it.
     for column in np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)].tolist():
-        own = rows[starts[column] : starts[column + 1]]
+        own = entries.indices[starts[column] : starts[column + 1]]
         masks = used[own]
         busy = np.bitwise_or.reduce(masks)
         free = ~busy & (busy + 1)

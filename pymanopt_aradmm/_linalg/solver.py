@@ -1,6 +1,5 @@
 """Solve with sparse symmetric matrices of one pattern, in the way that costs least."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -46,13 +45,10 @@ class SparseSolver:
     def __call__(self, values: Array) -> Inverse | None:
         """For the matrix with these entries, a solver whose answer x always has bᵀx > 0.
 
-        None if the matrix is seen not to be positive definite. The next call ends its use.
+        None, or one with negatives, if it is seen not to be positive definite.
+        The next call ends its use.
         """
-        return self._factorised(values) if self.factorises else self._by_iteration(values)
-
-    def _factorised(self, values: Array) -> Inverse | None:
-        inverse = self.factor(values)
-        return None if inverse is None or inverse.negatives else inverse
+        return self.factor(values) if self.factorises else self._by_iteration(values)
 
     def _factor_is_cheaper(self, iterations: int) -> bool:
         spent = iterations * self._iteration_cost
@@ -62,27 +58,20 @@ class SparseSolver:
         if (jacobi := _block_inverse([values[slots] for slots in self._blocks])) is None:
             return None
         matrix = with_values(self._graph.pattern, values)
-        direct: Inverse | None = None
 
         def solve(b: Array) -> Array:
-            nonlocal direct
-            count = 0
-
-            def product(v: Array) -> Array:
-                """NaN ends the iteration, once a factor would have been cheaper."""
-                nonlocal count, direct
-                count += 1
-                if not self.factorises and self._factor_is_cheaper(count):
-                    self.factorises, self.cost = True, self.factor.cost
-                    direct = self._factorised(values)
-                return matrix @ v if direct is None else v * math.nan
-
-            found = direct is None and truncated_cg(
-                product, -b, accuracy=_ACCURACY, products=_MOST_ITERATIONS, precondition=jacobi.dot
+            """If it takes too long, the next matrix is factorised."""
+            found = truncated_cg(
+                matrix.dot,
+                -b,
+                accuracy=_ACCURACY,
+                products=_MOST_ITERATIONS,
+                precondition=jacobi.dot,
             )
-            if not self.factorises:
-                self.cost = max(count, _USUAL_ITERATIONS) * self._iteration_cost
-            return found.step if direct is None else direct.solve(b)
+            self.factorises = self._factor_is_cheaper(found.products)
+            iterated = max(found.products, _USUAL_ITERATIONS) * self._iteration_cost
+            self.cost = self.factor.cost if self.factorises else iterated
+            return found.step
 
         return Inverse(solve)
 

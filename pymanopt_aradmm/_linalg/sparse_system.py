@@ -106,7 +106,7 @@ class SparseSystem:
         exact: bool = True,
     ) -> Shifted:
         """Unless it must be ``exact``, conjugate gradients may solve it."""
-        assembly, solver, basis = self._assembly, self.solver, tangents.basis
+        assembly, basis = self._assembly, tangents.basis
         if jacobian is not self._loaded:
             assembly.load(jacobian.data[self._kept])
             self._loaded = jacobian
@@ -128,7 +128,7 @@ class SparseSystem:
         def shifted(diagonal: Array) -> Solve | None:
             own = values.copy()
             own[slots] += GUARD * np.abs(own[slots]) + reduced_diagonal(tangents, diagonal)
-            inverse = solver.factor(own) if exact or self._border else solver(own)
+            inverse = self.solver.factor(own) if exact or self._border else self.solver(own)
             if inverse is not None and self._border:
                 solve = bordered(
                     inverse,

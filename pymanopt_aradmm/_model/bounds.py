@@ -42,8 +42,7 @@ class Bounds:
         A set that couples its entries goes first, as a simplex does before a cap on each share.
         """
         chosen: dict[int | None, tuple[Block, Array]] = {}
-        pairs = zip(nonsmooth.blocks, nonsmooth.slices, strict=True)
-        for block, rows in sorted(pairs, key=lambda pair: pair[0].term.separable):
+        for block, rows, _ in sorted(nonsmooth.placed, key=lambda each: each[0].term.separable):
             if block.map.is_identity and block.term._is_constraint and _stays_on(geometry, block):
                 chosen.setdefault(block.factor, (block, np.arange(nonsmooth.A.codomain.size)[rows]))
         return cls(geometry, list(chosen.values())) if chosen else None

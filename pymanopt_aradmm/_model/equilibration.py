@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._model.jacobian import PROBE_STEP, Jacobian, gradient_change, signs
+from pymanopt_aradmm._model.jacobian import PROBE_STEP, Jacobian, gradient_change, probed
 from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import (
     ROUNDING,
     Array,
     filled,
     norm,
-    probe_generator,
     typical,
     winsorised,
 )
@@ -49,9 +48,9 @@ def slope_and_spread(h: Any, z: Array, rows: Any, possible: float) -> tuple[floa
 
     A wild entry does not count if it is also beyond the ``possible`` change of the image.
     """
-    away = (z - (centre := h._centre(z))) / rows
+    away = (z - (centre := h._centre(z) + 0 * z)) / rows
     wild = np.abs(away) > np.maximum(winsorised(np.abs(away)), possible)
-    value, spread = h._height(np.where(wild, centre, z)), norm(away * ~wild)
+    value, spread = h._penalty(np.where(wild, centre, z)) - h._penalty(centre), norm(away * ~wild)
     if not (0 < value < np.inf and spread):
         return 0.0, 0.0
     if np.ndim(slopes := h._slopes(z.shape) * rows) and np.any(slopes):  # Nor does a wild weight.
@@ -121,10 +120,9 @@ def _curvatures(model: Evaluator, point: Point, sizes: Array) -> Array:
     # The first probes are even, unless the sizes say otherwise.
     lengths = seen + (typical(sizes) if _within(sizes, _BAND**2) else sizes)
     for _ in range(0 if model.smooth.is_zero else 2 * _SWEEPS):
-        generator, step = probe_generator(), PROBE_STEP * lengths
-        probes = (step * signs(geometry.tangents, generator) for _ in range(2))
-        rise = np.hypot(*(np.abs(gradient_change(model, point, v)) for v in probes))
-        seen = geometry.pool(np.where(rise > ROUNDING * force, rise, 0.0) ** 2) ** 0.5 / step
+        step = PROBE_STEP * lengths
+        rises = probed(lambda v: gradient_change(model, point, v), geometry.tangents, step**2)
+        seen = geometry.pool(np.where(rises > (ROUNDING * force) ** 2, rises, 0.0)) ** 0.5 / step
         # Each coordinate is given the length over which f changes as much as along the others.
         root = np.sqrt(seen)
         energy = max(typical(force[root > 0] / root[root > 0]), typical(sizes * root))

@@ -60,10 +60,10 @@ def slip_at(model: Model, point: Point) -> Slip | None:
 
 
 _OF_THE_COST = "The gradient does not match the cost"
-_Value, _Gradient = Callable[[Point], float], Callable[[Point], Array]
+_Function = Callable[[Point], Any]
 
 
-def _claims(model: Model, point: Point) -> Iterator[tuple[str, _Value, _Gradient]]:
+def _claims(model: Model, point: Point) -> Iterator[tuple[str, _Function, _Function]]:
     """Real functions of a point, each with what the user says is its gradient."""
     geometry = model.geometry
     if model.smooth.by_hand:
@@ -72,15 +72,18 @@ def _claims(model: Model, point: Point) -> Iterator[tuple[str, _Value, _Gradient
         u = signs(model.A.codomain, probe_generator()) / model.scales.rows
         claim = "The pullback of nonlinear_map does not match its forward function"
         yield claim, lambda p: inner(u, p.image - point.image), lambda p: p.pullback(u)
-    if model.smooth.hessian:
+    if hessian := model.smooth.hessian:
         v = signs(geometry.space, probe_generator())
 
         def product(p: Point) -> Array:
-            found = model.smooth.hessian(geometry.to_user(p.x), geometry.to_user(v.copy()))
+            found = hessian(geometry.to_user(p.x), geometry.to_user(v.copy()))
             return geometry.lift(p.x, geometry.from_user(found))
 
-        claim = "euclidean_hessian does not match the gradient"
-        yield claim, lambda p: flatten(v) @ p.euclidean_gradient, product
+        yield (
+            "euclidean_hessian does not match the gradient",
+            lambda p: flatten(v) @ p.euclidean_gradient,
+            product,
+        )
 
 
 class _Trials(NamedTuple):
@@ -94,7 +97,7 @@ class _Trials(NamedTuple):
         return (np.abs(slopes - self.claimed) / self.sizes).max()
 
 
-def _slip(model: Model, point: Point, value: _Value, gradient: _Gradient) -> Slip | None:
+def _slip(model: Model, point: Point, value: _Function, gradient: _Function) -> Slip | None:
     """None unless differences that agree with each other disagree with the gradient."""
 
     def moved(step: Array) -> float:

@@ -78,8 +78,6 @@ class Jacobian:
         """Jv."""
         if self._model.A.is_linear and self._model.geometry.ambient:
             return self._model.A.at(v)[0]
-        if self.matrix is not None:
-            return (self.matrix @ v.ravel()).reshape(self._codomain.shape)
         t = PROBE_STEP / (np.abs(v / self._sizes).max() or 1.0)
         found = change(self._model, self._point, t * v, lambda near: near.image)
         return np.where(np.abs(found) > NOISE * np.abs(self._point.image), found / t, 0)
@@ -87,17 +85,18 @@ class Jacobian:
     def rows(self, weights: Array) -> Array:
         """Σⱼ |Jᵢⱼ|² weightsⱼ for each entry i of the image."""
         if self.matrix is None:
-            return _probed(self.push, self._domain, weights)
+            return probed(self.push, self._domain, weights)
         return squares_times(self.matrix, weights).reshape(self._codomain.shape)
 
     def columns(self, weights: Array) -> Array:
         """Σᵢ |Jᵢⱼ|² weightsᵢ for each coordinate j."""
         if self.matrix is None:
-            return _probed(self._point.pullback, self._codomain, weights)
+            return probed(self._point.pullback, self._codomain, weights)
         return squares_times(self.matrix.T, weights).reshape(self._domain.shape)
 
 
-def _probed(apply: Callable[[Array], Array], space: Space, weights: Array) -> Array:
+def probed(apply: Callable[[Array], Array], space: Space, weights: Array) -> Array:
+    """Σⱼ |Mᵢⱼ|² weightsⱼ for each row i of a matrix M, from its products with random signs."""
     generator, root = probe_generator(), np.sqrt(weights)
     total: Any = 0.0
     for count in range(1, _PROBES**2 + 1):

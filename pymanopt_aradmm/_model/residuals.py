@@ -112,9 +112,8 @@ def relative_gap(model: Model, point: Point, gap: Array) -> float:
     """A cheap lower bound on the relative feasibility residual, given Ax − y."""
     scales = model.scales
     possible = scales.operator_norm * scales.length(point.x)
-    if not isinstance(scales.rows, float):
-        return ratio(norm(gap / scales.rows), 2 * possible)
-    return norm(gap) / max(norm(point.image), _CANCELLATION * possible)
+    size = max(norm(point.image), _CANCELLATION * possible) if scales.as_given else 2 * possible
+    return norm(gap if scales.as_given else gap / scales.rows) / size
 
 
 def relative_force(model: Model, point: Point, size: float, multiplier: Array) -> float:

@@ -25,7 +25,7 @@ from pymanopt_aradmm._support.lazy import lazy
 # y starts at zero and entries enter gradually, which is what finds good minima.
 _PENALTY_SHARE = 0.3
 # Step sizes tolerate norms that are a quarter too low, and so many products do better.
-_POWER_ITERATIONS = 4
+_POWER_ITERATIONS = 5
 # Below this share of its natural size, a quantity says nothing about scale.
 _NEGLIGIBLE = 1e-6
 # Where x vanishes, this share of the distance that it had to travel stands in for its size.

@@ -35,7 +35,7 @@ class Derivatives:
         self.sizes = stencils.sizes
         pairs = zip(model.nonsmooth.placed, model.nonsmooth.matrices(dense=True), strict=True)
         self._maps = [MapDerivatives(model, stencils, *place, given) for place, given in pairs]
-        self._cost = [] if model.smooth.is_zero else [CostHessian(model, stencils)]
+        self._cost: list[Any] = [] if model.smooth.is_zero else [CostHessian(model, stencils)]
         self.is_given = all(part.is_given for part in self._maps)
         self._stacked: tuple[list[Any], Any] = ([None], None)
         self.jacobian = functools.lru_cache(1)(self._jacobian)

@@ -36,12 +36,11 @@ class Hessian:
         self.here, self.products, self._model = here, products, here.model
         self.x = here.point.x
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
-        self._sizes = here.scales.sizes(self.x)
-        self.spans = self._sizes * math.sqrt(self._sizes.size)
+        self.spans = here.scales.sizes(self.x) * math.sqrt(here.slope.size)
 
     def __call__(self, v: Array) -> Array:
         here, model = self.here, self._model
-        t = DIFFERENCE / (np.abs(v / self._sizes).max() or 1.0)
+        t = DIFFERENCE / (np.abs(v / self.spans).max() * math.sqrt(v.size) or 1.0)
         bent, pushed = np.split(change(model, here.point, t * v, self._both) / t, [flatten(v).size])
         exact = model.A.is_linear and model.geometry.ambient
         pushed = model.A.at(v)[0] if exact else Space.of(here.y).unflatten(pushed)

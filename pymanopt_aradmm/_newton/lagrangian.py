@@ -84,7 +84,7 @@ class Value:
 
     @lazy
     def face(self) -> Face | None:
-        return self.model.bounds and Face(self, self.model.bounds)
+        return Face(self, self.model.bounds) if self.model.bounds else None
 
     @lazy
     def gradient(self) -> Array:
@@ -151,7 +151,7 @@ class Value:
     def yardstick(self) -> Yardstick:
         return Yardstick(self.model, self.point, self.multiplier, self.pulled)
 
-    def state(self, phase: str, estimate: float, size: float, *steps: float) -> State:
+    def state(self, phase: str, estimate: float, size: float, *steps: Any) -> State:
         """With the y and the multiplier of the bounds too."""
         pair = self.face.filled_in(self) if self.face else (self.y, self.multiplier)
         return State(phase, self.point, *pair, estimate, size, self.rho, *steps)

@@ -67,9 +67,9 @@ class MapDerivatives:
         self, model: Model, stencils: Stencils, block: Block, rows: Any, unit: float, given: Any
     ) -> None:
         self._model, self._stencils, self._map, self._unit = model, stencils, block.map, unit
-        self._slice, self._columns, self._given = rows, model.nonsmooth.columns(block), given
+        self._slice, self._columns, self._given = rows, block.columns, given
         self._shape = self._map.codomain.size, flatten(model.start.x).size
-        self._rows, known = getattr(block.map, "rows", None), model.nonsmooth.sparsity
+        self._rows, known = block.map.rows, model.nonsmooth.sparsity
         self._first = known.setdefault((id(block), 1), Sparsity(symmetric=False))
         self._second = known.setdefault((id(block), 2), Sparsity(symmetric=True))
         self._jacobian, self._hessian, self.entries = Kept(), Kept(), 0

@@ -28,28 +28,27 @@ class Envelope(Piece):
         self.shift, self.count = np.zeros(space.size), 0
         self.rank = 0 if term.separable else space.size
 
-    def _split(self, z: Array) -> tuple[Array, Array]:
-        return self._term._split(self._shaped(z + self.shift / self.weight), 1 / self.weight)
+    def _argument(self, z: Array) -> tuple[Array, float]:
+        """Of the prox, with its step."""
+        return self._shaped(z + self.shift / self.weight), 1 / self.weight
 
     def slope(self, z: Array) -> Array:
-        return self.weight * flatten(self._split(z)[1])
+        return self.weight * flatten(self._term._split(*self._argument(z))[1])
 
     def values(self, z: Array, mu: float) -> Array:
-        y, rest = self._split(z)
+        y, rest = self._term._split(*self._argument(z))
         return np.array([self._term._penalty(y), self.weight * inner(rest, rest) / 2])
 
     def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
-        argument = self._shaped(z + self.shift / self.weight)
-        derivative = self._term.prox_derivative(argument, 1 / self.weight)
-        slope = self.slope(z)
+        derivative = self._term.prox_derivative(*self._argument(z))
 
         def times(v: Array) -> Array:
             return self.weight * (v - flatten(derivative(self._shaped(v))))
 
         if not self.rank:
-            return slope, Weights(times(np.ones(len(z))).clip(0))
+            return self.slope(z), Weights(times(np.ones(len(z))).clip(0))
         gains, axes = np.linalg.eigh([*map(times, np.eye(len(z)))])
-        return slope, Weights(0 * z, None, None, axes, gains)
+        return self.slope(z), Weights(0 * z, None, None, axes, gains)
 
     def start(self, z: Array, mu: float) -> None:
         self.multiplier = self.slope(z)

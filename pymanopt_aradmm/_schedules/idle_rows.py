@@ -36,8 +36,8 @@ def into_idle_rows(
         product = (change / DIFFERENCE - radial * direction)[idle]
         return v @ product, product
 
-    start, unit = probe_generator().random(idle.sum()), model.raw_scales.lipschitz or 1.0
-    direction[idle] = least_in_cone(bend, start, unit, MOST_PRODUCTS, signed=False)[0]
+    start = probe_generator().random(idle.sum())
+    direction[idle] = least_in_cone(bend, start, norm(gradient) or 1.0, MOST_PRODUCTS, False)[0]
     column = np.argmax(lengths := np.linalg.norm(direction, axis=0))
     for turn in _TURNS:
         moved = x.copy()

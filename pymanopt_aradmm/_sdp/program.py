@@ -28,7 +28,7 @@ class Caps(NamedTuple):
     """A diagonal row whose weights have one sign holds each entry that it names below a cap."""
 
     row: Array
-    index: Array
+    index: Array  # type: ignore[assignment]
     weight: Array
     cap: Array
 
@@ -102,7 +102,7 @@ class Program:
 
     def problem(self, rank: int, spend: Callable[[], None]) -> CompositeProblem | pymanopt.Problem:
         """The program over the factors with this many columns. Each product calls ``spend``."""
-        n, rows = self.n, self.rows
+        n = self.n
         if self.fixed == "diagonal":
             manifold = Oblique(rank, n)
         else:
@@ -119,14 +119,14 @@ class Program:
             return inner(x, gradient) / 2, gradient
 
         def pullback(x: Array, v: Array) -> Array:
-            return times(rows.combination(2 * stretch * v), x)
+            return times(self.rows.combination(2 * stretch * v), x)
 
-        if len(rows):
+        if len(self.rows):
             return CompositeProblem(
                 manifold,
                 cost_and_gradient=cost_and_gradient if self.price else None,
                 nonsmooth=Box(self.lower, self.upper),
-                nonlinear_map=(lambda x: rows.at(self.factor(x)), pullback),
+                nonlinear_map=(lambda x: self.rows.at(self.factor(x)), pullback),
             )
         # A plain problem asks for the cost and then for the gradient, which share their product.
         latest: list[Any] = [None, None]

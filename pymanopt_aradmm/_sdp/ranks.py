@@ -84,18 +84,18 @@ class Search:
             self.pair = self._resized()
 
     def _ends(self, state: State, age: int) -> bool:
-        self._rho, trace, runs = state.rho, inner(state.point.x, state.point.x), self._runs
+        self._rho, trace = state.rho, inner(state.point.x, state.point.x)
         if not trace < _LOST or (state.multiplier is not None and _is_lost(state.multiplier)):
             return True
         grown = trace >= _GROWTH * max(self.pair.trace, 1.0)
-        if age < self._due and runs.work < self._give_up and not grown:
+        if age < self._due and self._runs.work < self._give_up and not grown:
             return False
         self._review(pair_at(self.pair.program, state.point.x, state.multiplier))
         self._due = age + max(age * (_LAST_PAUSE if self._miss < _NEAR else _PAUSE), _LEAST_PAUSE)
         columns = self.pair.factor.shape[1]
         idle = columns - self.pair.rank - _SPARE >= max(_IDLE_SHARE * columns, _SPARE)
         resizes = bool(self._ways_down().any()) or (idle and not (self._values < 0).any())
-        self._reviewed = self._miss <= 1 or resizes or runs.work >= self._give_up
+        self._reviewed = self._miss <= 1 or resizes or self._runs.work >= self._give_up
         return self._reviewed
 
     def _review(self, pair: Pair) -> None:
@@ -110,8 +110,7 @@ class Search:
 
     def _ways_down(self) -> Array:
         """Which of the eigenvectors would lower the cost as new columns."""
-        pair = self.pair
-        gradient = norm(pair.slack @ pair.factor) / (norm(pair.factor) or 1.0)
+        gradient = norm(self.pair.slack @ self.pair.factor) / (norm(self.pair.factor) or 1.0)
         return self._values < -_CLEAR * gradient
 
     def _resized(self) -> Pair:

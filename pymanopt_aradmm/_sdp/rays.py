@@ -29,7 +29,7 @@ def _supports(sizes: Array) -> Iterator[Array]:
     count = 0
     for share in _CUTS:
         kept = sizes > share * sizes.max(initial=0)
-        if count != (count := np.count_nonzero(kept)):
+        if count != (count := int(kept.sum())):
             yield kept
 
 
@@ -38,18 +38,17 @@ def farkas(pair: Pair, deadline: float) -> tuple[Pair, bool] | None:
 
     ``pair`` has no cost, and its multiplier is nearly such a ray.
     """
-    program = pair.program
     for kept in _supports(np.abs(pair.multiplier)):
-        ray = Pair(program, pair.factor, pair.multiplier * kept)
+        ray = Pair(pair.program, pair.factor, pair.multiplier * kept)
         if ray.dual <= BLUR * inner(np.abs(ray.multiplier), np.abs(ray.limits)):
             continue
-        terms = abs(program.rows).combination(np.abs(ray.multiplier))
+        terms = abs(pair.program.rows).combination(np.abs(ray.multiplier))
         slack = scipy.sparse.csr_array(ray.slack * (abs(ray.slack) > BLUR * terms))
         sizes = terms.diagonal()
         if (abs(slack) @ (sizes == 0)).any():  # A zero on the diagonal needs a zero row.
             continue
         scale = scipy.sparse.diags_array(np.where(sizes > 0, sizes, 1.0) ** -0.5)
-        slack = plus_diagonal(scale @ slack @ scale, np.full(program.n, BLUR))
+        slack = plus_diagonal(scale @ slack @ scale, np.full(pair.program.n, BLUR))
         slack = slack if scipy.sparse.issparse(ray.slack) else slack.toarray()
         found = spectrum.floor(slack, 0.0, deadline, insist=False)
         if found.value >= -BLUR:

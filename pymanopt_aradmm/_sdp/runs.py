@@ -12,7 +12,7 @@ import numpy as np
 from pymanopt_aradmm._finish.envelope import envelope_finish
 from pymanopt_aradmm._model.equilibration import Units
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._model.state import Halt, State, States, advance
+from pymanopt_aradmm._model.state import Halt, State, States, until
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Iterate, Status
 from pymanopt_aradmm._run.monitor import Monitor
@@ -35,9 +35,9 @@ _OWN_ENDINGS = Status.CONVERGED, Status.STALLED, Status.INFEASIBLE, Status.NOT_F
 
 
 class _Watched(ARADMM):
-    """ARADMM, with its states passed through a generator. A callback would cost more."""
+    """ARADMM, with each state shown to ``watch``, which may end the run. A callback costs more."""
 
-    watch: Callable[[Model, States], States]
+    watch: Callable[[Model, State], bool]
     rho: float | None
 
     def _prepare(self, problem: Any, starts: tuple[Any, Any, Any]) -> tuple[Model, States]:
@@ -48,7 +48,7 @@ class _Watched(ARADMM):
         model = Model(problem, _TOLERANCE, starts, is_default=True, units=Units())
         rho = self.rho or _FIRST_PENALTY * model.scales.balanced_penalty
         states = envelope_finish(model, model.start, model.initial_multiplier, rho)
-        return model, self.watch(model, states)
+        return model, until(states, lambda state, _: self.watch(model, state))
 
 
 class Runs:
@@ -68,36 +68,23 @@ class Runs:
 
     def run(self, start: Pair, rho: float | None, ends: Callable[[State, int], bool]) -> Pair:
         """The last pair of a run. ``ends`` is shown each state and the count of gradients."""
-        program, limits, ended, stepping = start.program, self._limits, False, False
+        limits, ended = self._limits, False
         if time.perf_counter() >= self.deadline:  # To set a run up takes several products.
             self.stop = Status.MAX_TIME
             return start
 
         def spend() -> None:
             self.work += 1
-            if stepping and time.perf_counter() >= self.deadline:  # One step may take many.
-                raise Halt(Status.MAX_TIME)
 
-        def step(states: States, objection: Any) -> State | None:
-            nonlocal stepping
-            try:
-                stepping = True
-                return advance(states, objection)
-            finally:
-                stepping = False
-
-        def watch(model: Model, states: States) -> States:
+        def watch(model: Model, state: State) -> bool:
             nonlocal ended
-            objection = None
-            while state := step(states, objection):
-                self.iterations += 1
-                self._latest, self.work = (model, state), self.work + _OVERHEAD
-                objection = yield state
-                self._show(model, state)
-                if self.iterations >= limits.max_iterations:  # A run within this one counts too.
-                    self.stop = self.stop or Status.MAX_ITERATIONS
-                if ended := bool(self.stop or ends(state, model.gradient_evaluations) or self.stop):
-                    raise Halt(Status.CALLBACK)
+            self.iterations += 1
+            self._latest, self.work = (model, state), self.work + _OVERHEAD
+            self._show(model, state)
+            if self.iterations >= limits.max_iterations:  # A run within this one counts too.
+                self.stop = self.stop or Status.MAX_ITERATIONS
+            ended = bool(self.stop or ends(state, model.gradient_evaluations) or self.stop)
+            return ended
 
         optimizer = _Watched(
             tolerance=_TOLERANCE,
@@ -110,15 +97,15 @@ class Runs:
         )
         optimizer.watch, optimizer.rho = watch, rho
         result = optimizer.run(
-            program.problem(start.factor.shape[1], spend),
-            initial_point=program.point(start.factor),
+            start.program.problem(start.factor.shape[1], spend),
+            initial_point=start.program.point(start.factor),
             initial_multiplier=start.multiplier if len(start.multiplier) else None,
         )
         self.cost_evaluations += result.cost_evaluations or 0
         self.gradient_evaluations += result.gradient_evaluations
         if not ended and result.status not in _OWN_ENDINGS:
             self.stop = self.stop or result.status
-        return pair_at(program, result.point, result.multiplier)
+        return pair_at(start.program, result.point, result.multiplier)
 
     def grace(self) -> float:
         """The deadline for a step that begins now, when the runs are over."""
@@ -134,11 +121,10 @@ class Runs:
 
     def _show(self, model: Model, state: State) -> None:
         shown = self.monitor.tick(self.iterations, state := self._named(state))
-        callback = self._limits.callback
-        if shown or callback or self.monitor.logs:
+        if shown or self._limits.callback or self.monitor.logs:
             iterate = self._describe(model, state)
             self.monitor.record(iterate, state, shown)
-            if callback and callback(iterate):
+            if self._limits.callback and self._limits.callback(iterate):
                 self.stop = Status.CALLBACK
 
     def _named(self, state: State) -> State:

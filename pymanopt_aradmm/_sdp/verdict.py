@@ -135,14 +135,14 @@ class Verdict:
         Then ⟨C, X⟩ ≥ its dual value + trace(X) ε/2, so a good X has a small trace. There is no such
         multiplier if the optima reach to infinity.
         """
-        runs, program = self._runs, pair.program
-        size = max(pair.size, program.price * max(pair.trace, 1.0))
+        runs = self._runs
+        size = max(pair.size, pair.program.price * max(pair.trace, 1.0))
         tilt = share * size / max(pair.trace, 1.0)
         end = runs.iterations + max(runs.iterations, _LEAST_ITERATIONS)
 
         def judge(tilted: Pair, least: float) -> float:
             if least > -tilt / 4:
-                inside = Pair(program, tilted.factor, tilted.multiplier)
+                inside = Pair(pair.program, tilted.factor, tilted.multiplier)
                 found = inside.floor(tilt / 2, runs.deadline)
                 if found.value > 0:
                     self._interior, self._tilts = (inside.dual, found.value), []
@@ -151,7 +151,7 @@ class Verdict:
             lost = runs.iterations > end or tilted.trace > REACH * max(pair.trace, 1.0)
             return 0.0 if lost else max(-4 * least / tilt, 2.0)
 
-        start = Pair(program.with_cost(1.0, -tilt), pair.factor, pair.multiplier)
+        start = Pair(pair.program.with_cost(1.0, -tilt), pair.factor, pair.multiplier)
         if judge(start, start.estimate(runs.deadline)[0]):
             Search(runs, start, judge).run()
 

@@ -14,10 +14,11 @@ Operator = Callable[[Array], Array]
 
 
 class Solution(NamedTuple):
-    """A step, the model's value there, and a direction of negative curvature if one was met."""
+    """A step, the model's value there, its work, and any direction of negative curvature met."""
 
     step: Array
     value: float
+    products: int
     downhill: Array | None = None
 
 
@@ -40,8 +41,8 @@ def truncated_cg(
     d, residual, value = np.zeros_like(gradient), gradient, 0.0
     search = -precondition(gradient)
     squared = first = -dot(gradient, search)
-    for _ in range(products):
-        if not squared > accuracy**2 * first:
+    for k in range(products + 1):
+        if k == products or not squared > accuracy**2 * first:
             break
         product = hessian(search)
         if math.isnan(curvature := dot(search, product)):
@@ -49,15 +50,15 @@ def truncated_cg(
         room = radius if radius == math.inf else _room(d / units, search / units, radius)
         t = min(squared / curvature, room) if curvature > 0 else room
         if t == math.inf:
-            return Solution(d, value, search) if value else Solution(search, -squared, search)
+            return Solution(d, value, k, search) if value else Solution(search, -squared, k, search)
         d, value = d + t * search, value - t * squared + t**2 * curvature / 2
         if t == room:
-            return Solution(d, value, None if curvature > 0 else search)
+            return Solution(d, value, k, None if curvature > 0 else search)
         residual = residual + t * product
         shaped = precondition(residual)
         previous, squared = squared, dot(residual, shaped)
         search = squared / previous * search - shaped
-    return Solution(d, value)
+    return Solution(d, value, k)
 
 
 def _room(d: Array, search: Array, radius: float) -> float:

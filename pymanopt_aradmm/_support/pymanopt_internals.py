@@ -80,7 +80,7 @@ def seeded_point(manifold: Manifold, seed: int | Array = 0) -> Any:
 
     Meanwhile the generator's own lock makes other threads wait, where NumPy lets us draw under it.
     """
-    lock = np.random.get_bit_generator().lock
+    lock = np.random.get_bit_generator().lock  # type: ignore[attr-defined]
     with lock if isinstance(lock, type(_GLOBAL_GENERATOR)) else _GLOBAL_GENERATOR:
         state = np.random.get_state()  # noqa: NPY002
         try:

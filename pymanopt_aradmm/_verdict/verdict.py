@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
@@ -117,7 +118,7 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
     return Objection(Reason.SADDLE, lower)
 
 
-def _truly_lower(model: Model, state: State, lower: Point) -> bool:
+def _truly_lower(model: Model, state: State, lower: Any) -> bool:
     """The barrier knows each row's true size, so it can tell a way down from a mere violation."""
     moves = lower.image - state.point.image, model.h._violation(lower.image)
     move, violation = (norm(flatten(each) / state.expansion.reach) for each in moves)

@@ -46,7 +46,7 @@ class ALMSRTR(AugmentedLagrangianMethod):
                 return
             radius = min(radius, longest_step(model, here))
             hessian = generalised_hessian(model, here)
-            step, predicted, _ = truncated_cg(
+            step, predicted, *_ = truncated_cg(
                 hessian, here.gradient, accuracy=NEWTON_ACCURACY, radius=radius
             )
             if not predicted < 0:

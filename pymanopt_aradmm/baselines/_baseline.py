@@ -64,9 +64,7 @@ class Baseline(DrivenOptimizer):
                     f"{self} needs {need}, which this problem lacks. Use ARADMM instead."
                 )
 
-    def _state(
-        self, model: Model, point: Point, y: Array, multiplier: Array, *sizes: float
-    ) -> State:
+    def _state(self, model: Model, point: Point, y: Array, multiplier: Array, *sizes: Any) -> State:
         """``sizes`` are the length of the step, then ρ and τ if the method has them."""
         estimate = relative_gap(model, point, point.image - y)
         return State(str(self), point, y, multiplier, estimate, *sizes)
@@ -95,9 +93,9 @@ class PenaltyRecipe(NamedTuple):
     curvature: float
 
     def penalty(self, model: Model) -> float:
-        scales, multiple = model.raw_scales, self.identity if model.A.is_identity else self.general
-        stiffness = scales.lipschitz / scales.operator_norm**2
-        return multiple * scales.penalty + self.curvature * stiffness
+        multiple = self.identity if model.A.is_identity else self.general
+        stiffness = model.raw_scales.lipschitz / model.raw_scales.operator_norm**2
+        return multiple * model.raw_scales.penalty + self.curvature * stiffness
 
 
 def subgradient(model: Model, z: Array) -> tuple[Array, Array]:

@@ -76,8 +76,7 @@ class SOC(NestedBaseline):
 
 
 def _nearest(model: Model, a: Array) -> Array:
-    manifold = model.geometry.manifold
-    if isinstance(manifold, Stiefel):
+    if isinstance(model.geometry.manifold, Stiefel):
         left, _, right = np.linalg.svd(a, full_matrices=False)
         return left @ right
-    return a / np.linalg.norm(a, axis=0 if isinstance(manifold, Oblique) else None)
+    return a / np.linalg.norm(a, axis=0 if isinstance(model.geometry.manifold, Oblique) else None)

@@ -182,10 +182,10 @@ class Band:
 
     def _beats_chance(self, total: int, deviation: float) -> bool:
         """Whether no subspace would come so near so many of ``total`` Gaussian points."""
-        rank, codimension = self.subspace.rank, self.subspace.codimension
+        rank = self.subspace.rank
         if not rank < self.count <= total:
             return False
-        near = scipy.special.chdtr(codimension, (self._reach / deviation) ** 2)
+        near = scipy.special.chdtr(self.subspace.codimension, (self._reach / deviation) ** 2)
         chance = scipy.stats.binom.logsf(self.count - rank - 1, total - rank, near)
         tries = math.comb(total, rank) * (total - rank)  # Subspaces, and thresholds for each.
         return bool(chance + math.log(tries) < math.log(_FALSE_ALARMS))

@@ -77,8 +77,5 @@ class Shifted(SolverTerm):
     def _centre(self, z: Array) -> Any:
         return self.offset + self.term._centre(z - self.offset)
 
-    def _height(self, z: Array) -> float:
-        return self.term._height(z - self.offset)
-
     def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
         return self.term._doubt(y - self.offset, slope, step, tolerance)

@@ -139,10 +139,6 @@ class SolverTerm(PublicTerm):
         """The point from which z is measured: the origin, unless h has its kinks elsewhere."""
         return 0.0
 
-    def _height(self, z: Array) -> float:
-        """How far h has risen from its centre to z."""
-        return self._penalty(z)
-
     def _pool(self, values: Array) -> Any:
         """One value per entry, averaged over the entries that must share a step."""
         return values.mean()
@@ -166,6 +162,9 @@ class Entrywise(SolverTerm):
 
     def _pool(self, values: Array) -> Array:
         return values
+
+    def _bend(self, z: Array, step: Any) -> Bend:
+        return Bend(np.maximum(1 - self.prox_derivative(z, step)(np.ones(z.shape)), 0.0))
 
 
 class Weighted(Entrywise):

@@ -31,7 +31,7 @@ class _Constraint(SolverTerm):
         return Bend(self._split(z, step)[0] == 0)
 
 
-class Box(_Constraint, Entrywise):
+class Box(Entrywise, _Constraint):
     """The constraint lower ≤ z ≤ upper. The prox clips.
 
     Args:
@@ -81,9 +81,6 @@ class Box(_Constraint, Entrywise):
             pieces.append(Hinges(rows, None, sign * edges[rows], sign))
         return pieces
 
-    def _bend(self, z: Array, step: Any) -> Bend:
-        return Bend((z <= self.lower) | (z >= self.upper))
-
     def _centre(self, z: Array) -> Array:
         """The nearest of the bounds and the origin, so that a huge bound counts as none."""
         bound = np.where(z - self.lower < self.upper - z, self.lower, self.upper)
@@ -107,7 +104,7 @@ class NonNegative(Box):
         return "NonNegative()"
 
 
-class Equal(_Constraint, Entrywise):
+class Equal(Entrywise, _Constraint):
     """The constraint z = value, real or complex.
 
     Args:
@@ -131,9 +128,6 @@ class Equal(_Constraint, Entrywise):
 
     def _pieces(self, space: Space) -> list[Piece]:
         return [Equations(np.arange(space.size), flatten(space.zeros() + self.value))]
-
-    def _bend(self, z: Array, step: Any) -> Bend:
-        return Bend(np.ones(z.shape))
 
     def _centre(self, z: Array) -> Any:
         return self.value

@@ -72,7 +72,7 @@ class L1(Weighted):
 
     def _bend(self, z: Array, step: Any) -> Bend:
         if self.nonnegative:
-            return Bend(z < step * self.weight)
+            return super()._bend(z, step)
         return Bend.of_norm(z, np.abs(z), step * self.weight)
 
     def _miss(self, y: Array, slope: Array, witness: Array) -> Array:
@@ -111,9 +111,6 @@ class ElasticNet(Entrywise):
         rows, weights = by_entry(self.l2, *space)
         return [_moduli(self.l1, space), Quadratic(rows, weights.repeat(1 + space.is_complex))]
 
-    def _bend(self, z: Array, step: Any) -> Bend:
-        return Bend(1 - (np.abs(z) >= step * self.l1) / (1 + step * self.l2))
-
     def _slopes(self, shape: tuple[int, ...]) -> Any:
         return self.l1
 
@@ -151,12 +148,6 @@ class Huber(Weighted):
     def _pieces(self, space: Space) -> list[Piece]:
         rows, slopes = by_entry(self.weight * self.delta, *space)
         return [RoundedNorms(rows, slopes, pairs(rows, space.is_complex), self.delta)]
-
-    def _bend(self, z: Array, step: Any) -> Bend:
-        stiffness = step * self.weight
-        inside = stiffness / (1 + stiffness)
-        bend = Bend.of_norm(z, np.abs(z), self.delta * (1 + stiffness))
-        return bend._replace(share=inside * bend.share)
 
     def _slopes(self, shape: tuple[int, ...]) -> Any:
         return self.weight * self.delta

@@ -101,9 +101,6 @@ class Max(_Norm):
     def _centre(self, z: Array) -> float:
         return float(z.mean())
 
-    def _height(self, z: Array) -> float:
-        return self._penalty(z - z.mean())
-
 
 class Nuclear(_Norm):
     """h(z) = weight · Σ σᵢ(z), summed over a stack of matrices.

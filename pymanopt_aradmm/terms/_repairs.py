@@ -133,10 +133,10 @@ def _logarithm_value(operator: Any, z: Array) -> float:
 
 def _logarithm_prox(operator: Any, z: Array, step: float) -> Array:
     """Its own takes a stationary point at half the weight, and never compares it with 0."""
-    modulus, delta, weight = np.abs(z), operator.delta, step * operator.sigma
-    root = np.sqrt(np.maximum((modulus + delta) ** 2 - 4 * weight, 0))
-    kept = np.maximum(modulus - delta + root, 0) / 2
-    wins = weight * np.log1p(kept / delta) < kept * (modulus - kept / 2)
+    modulus, weight = np.abs(z), step * operator.sigma
+    root = np.sqrt(np.maximum((modulus + operator.delta) ** 2 - 4 * weight, 0))
+    kept = np.maximum(modulus - operator.delta + root, 0) / 2
+    wins = weight * np.log1p(kept / operator.delta) < kept * (modulus - kept / 2)
     return z * np.divide(kept, modulus, out=np.zeros(z.shape), where=wins)
 
 
@@ -198,8 +198,8 @@ def _column_count_prox(operator: Any, z: Array, step: float) -> Array:
 
     At a radius of 0 it keeps them all, as that of ``L0Ball`` does, whose columns have one entry.
     """
-    columns, radius = z.reshape(getattr(operator, "ndim", 1), -1), operator.radius
-    count = int(radius(operator.count) if callable(radius) else radius)
+    columns = z.reshape(getattr(operator, "ndim", 1), -1)
+    count = int(operator.radius(operator.count) if callable(operator.radius) else operator.radius)
     order = np.argsort(-np.linalg.norm(columns, axis=0), kind="stable")
     return np.where(np.argsort(order) < count, columns, 0)
 
@@ -217,11 +217,11 @@ def _products(matrix: Any) -> tuple[Function, Function]:
 
 def _solve(operator: Any, multiply: Function, right: Array, like: Array) -> Array:
     """Solve a positive definite system to rounding, over the reals unless ``like`` is complex."""
-    cast, count = Space.of(like).cast, right.size
+    cast = Space.of(like).cast
     system = scipy.sparse.linalg.LinearOperator(
-        (count, count), lambda v: cast(multiply(v)), dtype=like.dtype
+        (right.size, right.size), lambda v: cast(multiply(v)), dtype=like.dtype
     )
-    steps = max(_STEPS_PER_UNKNOWN * count, getattr(operator, "niter", 0))
+    steps = max(_STEPS_PER_UNKNOWN * right.size, getattr(operator, "niter", 0))
     return scipy.sparse.linalg.cg(system, cast(right), rtol=8 * EPSILON, maxiter=steps)[0]
 
 
