@@ -8,16 +8,16 @@ limit if λₖ > 0 and else the upper one. Then every feasible X has
 
 import functools
 import math
-from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.linalg import lsqr
 
-from pymanopt_aradmm._sdp import spectrum
 from pymanopt_aradmm._sdp.program import Program, plus_diagonal
+from pymanopt_aradmm._sdp.spectrum import gershgorin
 from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, probe_generator
 
+# Where nothing bounds the trace of an optimum, the bound covers this multiple of the answer's.
+REACH = 1e4
 # An optimum may be 0, so no value counts as less than this share of the cost of a typical entry
 # times the trace.
 _LEAST_VALUE = 1e-3
@@ -34,6 +34,7 @@ class Pair:
 
     Attributes:
         diagonal: What the constraints that the manifold holds add to Σ λₖAₖ, chosen to fit Y.
+        extent: The trace, but at least 1: the size of X.
         limits: For each row, the limit that its multiplier presses on, or 0 if that is infinite.
         slack: S.
         dual: The dual value, rounded down.
@@ -41,8 +42,8 @@ class Pair:
 
     def __init__(self, program: Program, factor: Array, multiplier: Array) -> None:
         self.program, self.factor = program, factor
-        self.trace, product = inner(factor, factor), program.cost @ factor
-        self.value = inner(factor, product)
+        self.trace, self.value = inner(factor, factor), program.value(factor)
+        self.extent = max(self.trace, 1.0)
         limits = np.where(multiplier > 0, program.lower, program.upper)
         self.multiplier, self.limits = np.where(np.isfinite(limits), [multiplier, limits], 0.0)
         slack = program.cost
@@ -50,7 +51,7 @@ class Pair:
             slack = slack - program.rows.combination(self.multiplier)
         self.diagonal = np.zeros(program.n)
         if program.fixed:
-            fitted = np.einsum("ir,ir->i", factor, slack @ factor if len(multiplier) else product)
+            fitted = np.einsum("ir,ir->i", factor, slack @ factor)
             self.diagonal += fitted if program.fixed == "diagonal" else fitted.mean()
         self.slack = plus_diagonal(slack, -self.diagonal)
         terms = np.r_[self.multiplier * self.limits, self.diagonal]
@@ -78,7 +79,7 @@ class Pair:
     @property
     def size(self) -> float:
         """What a gap is measured against."""
-        trace = min(max(self.trace, 1.0), self.program.n)
+        trace = min(self.extent, self.program.n)
         return max(abs(self.value), _LEAST_VALUE * self.program.price * trace)
 
     def error(self, bound: float) -> float:
@@ -102,7 +103,7 @@ class Pair:
         weights = self.principal[0]
         return int(np.count_nonzero(weights > _NEGLIGIBLE * weights.mean()))
 
-    def estimate(self, deadline: float, guess: Array | None = None) -> tuple[float, Array, Array]:
+    def estimate(self, guess: Array | None = None) -> tuple[float, Array, Array]:
         """S's least eigenvalue from above, and its least eigenpairs outside the columns of Y.
 
         ``guess`` holds the vectors of an earlier estimate.
@@ -112,22 +113,20 @@ class Pair:
         start = probe_generator().standard_normal((len(basis), _DIRECTIONS)) / len(basis)
         if guess is not None:
             start[:, : guess.shape[1]] += guess
-        values, vectors = spectrum.least_pairs(self.slack, basis, start, deadline)
+        values, vectors = self.program.spectra.least_pairs(self.slack, basis, start)
         outside = np.flatnonzero(np.square(basis.T @ vectors).sum(axis=0) < 0.5)[:_DIRECTIONS]
         return float(values[0]), values[outside], vectors[:, outside]
 
-    def floor(self, goal: float, deadline: float, *, insist: bool = False) -> spectrum.Floor:
+    def floor(self, goal: float, *, insist: bool = False) -> float:
         """A bound on S's eigenvalues from below, which allows for the rounding in forming S."""
         program = self.program
-        summed = plus_diagonal(abs(program.cost), np.abs(self.diagonal))
-        size = spectrum.gershgorin(summed)[1]
-        size += spectrum.gershgorin(abs(program.rows).combination(np.abs(self.multiplier)))[1]
+        summed = abs(program.rows).combination(np.abs(self.multiplier))
+        size = gershgorin(abs(program.cost))[1] + gershgorin(summed)[1] + abs(self.diagonal).max()
         terms = np.bincount(program.rows.table.indices).max(initial=0) + 16
-        found = spectrum.floor(self.slack, goal, deadline, insist=insist)
-        return found._replace(value=found.value - terms * EPSILON * size)
+        return program.spectra.floor(self.slack, goal, insist=insist) - terms * EPSILON * size
 
 
-def trace_limit(program: Program, deadline: float) -> float:
+def trace_limit(program: Program) -> float:
     """A bound on the trace of every feasible X, or ∞ if the constraints show none.
 
     If Σ wₖAₖ ⪯ −μI with μ > 0, the trace is at most minus the dual value of w, over μ.
@@ -135,24 +134,24 @@ def trace_limit(program: Program, deadline: float) -> float:
     if program.fixed:
         return float(program.n)
     limit, costless = math.inf, program.with_cost(0.0, 0.0)
-    for weights in _enclosures(program):
+    for weights in _enclosures(program) if program.rows.diagonals.nnz else []:
         pair = Pair(costless, np.zeros((program.n, 1)), weights)
-        if pair.slack.diagonal().min() > 0 and (least := pair.estimate(deadline)[0]) > 0:
-            found = pair.floor(0.9 * least, deadline)
-            if found.value > 0 and found.certain:
-                limit = min(limit, max(-pair.dual, 0.0) / found.value)
+        if pair.slack.diagonal().min() <= 0 or (least := pair.estimate()[0]) <= 0:
+            continue
+        if (least := pair.floor(0.9 * least)) > 0:
+            limit = min(limit, max(-pair.dual, 0.0) / least)
     return limit
 
 
-def _enclosures(program: Program) -> Iterator[Array]:
-    """Combinations of the constraints that may be negative definite."""
+def _enclosures(program: Program) -> list[Array]:
+    """Combinations of the constraints that may be negative definite.
+
+    They are the diagonal rows of one sign, the rows whose whole diagonal has one sign, and the
+    nearest combination to −I.
+    """
     rows = program.rows
-    if not rows.diagonals.nnz:
-        return
-    named, signs = np.diff(rows.diagonals.indptr), rows.diagonals.sign() @ np.ones(rows.n)
+    signs = rows.diagonals.sign() @ np.ones(rows.n)
     caps = np.abs(np.where(signs > 0, program.upper, program.lower))
     weights = -np.sign(signs) / np.where(caps > 0, caps, 1.0)
-    yield weights * (rows.is_diagonal & (np.abs(signs) == named))
-    yield weights * (np.abs(signs) == rows.n)
-    identity = (rows.i == rows.j).astype(float)
-    yield lsqr(scipy.sparse.csr_array(rows.table.T), -identity, iter_lim=_FIT_STEPS)[0]
+    fitted = lsqr(rows.table.T, -1.0 * (rows.i == rows.j), iter_lim=_FIT_STEPS)[0]
+    return [weights * rows.is_signed, weights * (np.abs(signs) == rows.n), fitted]

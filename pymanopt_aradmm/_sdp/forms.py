@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._support.arrays import Array, with_values
+from pymanopt_aradmm._support.arrays import Array, picker, with_values
 
 # Products with full matrices are faster once the forms name this share of the n² entries, and on
 # matrices with at most this many rows.
@@ -62,15 +62,17 @@ class Forms:
     def diagonals(self) -> Any:
         """The diagonal of each Aₖ, as a row of a sparse matrix."""
         on = np.flatnonzero(self.i == self.j)
-        part = self.table[:, on].tocoo()
-        return scipy.sparse.csr_array(
-            (part.data, (part.row, self.i[on][part.col])), (len(self), self.n)
-        )
+        return self.table[:, on] @ picker(self.i[on], self.n)
 
     @property
     def is_diagonal(self) -> Array:
         """For each form, whether it names nothing off the diagonal."""
         return np.diff(self.diagonals.indptr) == np.diff(self.table.indptr)
+
+    @property
+    def is_signed(self) -> Array:
+        """For each form, whether it is diagonal, with weights of one sign."""
+        return np.abs(self.diagonals.sign() @ np.ones(self.n)) == np.diff(self.table.indptr)
 
     def at(self, factor: Array) -> Array:
         """The values of the forms at X = YYᵀ."""

@@ -18,6 +18,7 @@ from pymanopt.manifolds import Euclidean, Oblique, Sphere
 
 from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._sdp.forms import Forms
+from pymanopt_aradmm._sdp.spectrum import Spectra
 from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, typical
 from pymanopt_aradmm.terms import Box
 
@@ -39,25 +40,31 @@ class Program:
     Attributes:
         fixed: The manifold holds the diagonal at 1, or the trace at n, or nothing.
         rows: The constraints that are left. The others hold on the whole manifold, or nowhere.
+        count: The number of constraints, the manifold's included.
         misses: For each of the user's rows that holds nowhere on it, what it lacks, relatively.
         cost_unit: The user's cost is this many times ours.
         price: The size of a typical entry of the cost; 0 if there is none.
+        spectra: Solves its eigenvalue problems, and those of its variants with another cost.
     """
 
     def __init__(
-        self, cost: Forms, rows: Forms, lower: Array, upper: Array, tolerance: float
+        self,
+        cost: Forms,
+        rows: Forms,
+        lower: Array,
+        upper: Array,
+        tolerance: float,
+        deadline: float,
     ) -> None:
+        self.spectra = Spectra(deadline)
         self.tolerance, self._users, self._caps = tolerance, (cost, rows), _caps(rows, lower, upper)
         used = _used(cost, rows.select(np.isfinite(lower) | np.isfinite(upper)), self._caps)
         self.fixed, self._held, self._scale = _variables(rows, lower, upper, self._caps, used)
         cost, (self.cost_unit,) = cost.substituted(self._scale).normalised()
         rows, self._row_units = rows.substituted(self._scale).normalised()
         lower, upper = lower / self._row_units, upper / self._row_units
-        self.n, self.cost, self.price = (
-            cost.n,
-            cost.combination(np.ones(1)),
-            typical(cost.table.data),
-        )
+        self.n, self.cost = cost.n, cost.combination(np.ones(1))
+        self.price = typical(cost.table.data)
 
         constant, values = _is_constant(rows, self.fixed), rows.diagonals @ np.ones(self.n)
         nearest = values.clip(lower, upper)
@@ -68,11 +75,7 @@ class Program:
         self._kept = ~constant & (np.isfinite(lower) | np.isfinite(upper))
         self.rows = rows.select(self._kept)
         self.lower, self.upper = lower[self._kept], upper[self._kept]
-
-    @property
-    def count(self) -> int:
-        """The number of constraints, the manifold's included."""
-        return len(self.rows) + len(self._held)
+        self.count = len(self.rows) + len(self._held)
 
     def with_cost(self, share: float, shift: float) -> Program:
         """The same constraints, with the cost share × C + shift × I."""
@@ -102,45 +105,45 @@ class Program:
 
     def problem(self, rank: int, spend: Callable[[], None]) -> CompositeProblem | pymanopt.Problem:
         """The program over the factors with this many columns. Each product calls ``spend``."""
-        n = self.n
         if self.fixed == "diagonal":
-            manifold = Oblique(rank, n)
+            manifold = Oblique(rank, self.n)
         else:
-            manifold = Sphere(n, rank) if self.fixed else Euclidean(n, rank)
-        stretch = n if self.fixed == "trace" else 1  # X is this multiple of the point's square.
+            manifold = Sphere(self.n, rank) if self.fixed else Euclidean(self.n, rank)
+        # X is this multiple of the point's square.
+        stretch = self.n if self.fixed == "trace" else 1
         doubled = 2 * stretch * self.cost
+        latest: list[Any] = [None, None]  # The cost and its gradient share a point's product.
 
         def times(matrix: Any, x: Array) -> Array:
             spend()
             return (matrix @ x.T).T if self.fixed == "diagonal" else matrix @ x
 
-        def cost_and_gradient(x: Array) -> tuple[float, Array]:
-            gradient = times(doubled, x)
-            return inner(x, gradient) / 2, gradient
+        def gradient(x: Array) -> Array:
+            if latest[0] is not x:
+                latest[:] = x, times(doubled, x)
+            return latest[1]
+
+        def cost(x: Array) -> float:
+            return inner(x, gradient(x)) / 2
 
         def pullback(x: Array, v: Array) -> Array:
             return times(self.rows.combination(2 * stretch * v), x)
 
-        if len(self.rows):
-            return CompositeProblem(
-                manifold,
-                cost_and_gradient=cost_and_gradient if self.price else None,
-                nonsmooth=Box(self.lower, self.upper),
-                nonlinear_map=(lambda x: self.rows.at(self.factor(x)), pullback),
-            )
-        # A plain problem asks for the cost and then for the gradient, which share their product.
-        latest: list[Any] = [None, None]
-
-        def shared(x: Array) -> tuple[float, Array]:
-            if latest[0] is not x:
-                latest[:] = x, cost_and_gradient(x)
-            return latest[1]
-
-        function = pymanopt.function.numpy(manifold)
-        gradient = function(lambda x: shared(x)[1])
-        return pymanopt.Problem(
-            manifold, function(lambda x: shared(x)[0]), euclidean_gradient=gradient
+        if not len(self.rows):
+            function = pymanopt.function.numpy(manifold)
+            return pymanopt.Problem(manifold, function(cost), euclidean_gradient=function(gradient))
+        return CompositeProblem(
+            manifold,
+            cost_and_gradient=(lambda x: (cost(x), gradient(x))) if self.price else None,
+            nonsmooth=Box(self.lower, self.upper),
+            nonlinear_map=(lambda x: self.rows.at(self.factor(x)), pullback),
         )
+
+    def from_user(self, factor: Array, multiplier: Array) -> tuple[Array, Array]:
+        """The factor and the multiplier in working units, without the rows that have no part."""
+        used = self._scale > 0
+        multiplier = multiplier * self._row_units / self.cost_unit
+        return factor[used] / self._scale[used, None], multiplier[self._kept]
 
     def users_factor(self, factor: Array) -> Array:
         whole, used = np.zeros((len(self._scale), factor.shape[1])), self._scale > 0
@@ -163,10 +166,8 @@ class Program:
         tolerance, on the whole of X. Where S joins such an entry to others, no finite value may do
         so exactly. With no cost, for an infeasible program, ``priced`` is False.
         """
-        (cost, rows), zero = (
-            self._users,
-            (self._caps.cap == 0) & (self._scale == 0)[self._caps.index],
-        )
+        cost, rows = self._users
+        zero = (self._caps.cap == 0) & (self._scale == 0)[self._caps.index]
         if not zero.any():
             return multiplier
         row, index, weight, _ = (part[zero] for part in self._caps)
@@ -190,12 +191,10 @@ def plus_diagonal(matrix: Any, diagonal: Array) -> Any:
 
 
 def _caps(rows: Forms, lower: Array, upper: Array) -> Caps:
-    entries = rows.diagonals.tocoo()
-    k, weight = entries.row, entries.data
-    size = np.bincount(k, minlength=len(rows))
-    signed = (rows.is_diagonal & (np.abs(np.bincount(k, np.sign(weight), len(rows))) == size))[k]
-    cap = np.where(weight > 0, upper[k], lower[k]) / weight
-    return Caps(k[signed], entries.col[signed], weight[signed], cap[signed])
+    signed = np.flatnonzero(rows.is_signed)
+    entries = rows.diagonals[signed].tocoo()
+    k, weight = signed[entries.row], entries.data
+    return Caps(k, entries.col, weight, np.where(weight > 0, upper[k], lower[k]) / weight)
 
 
 def _used(cost: Forms, rows: Forms, caps: Caps) -> Array:

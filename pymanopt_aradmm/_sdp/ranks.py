@@ -5,12 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._sdp.duality import Pair
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._sdp.runs import Runs, pair_at
 from pymanopt_aradmm._sdp.spectrum import gershgorin
-from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
 
 # The first factor has enough columns for the constraints that the manifold does not hold, but
 # within these limits.
@@ -29,13 +28,11 @@ _NEW_SHARE = 0.01
 _IDLE_SHARE = 0.4
 # So many negligible columns stay, for the run to fill if it needs them.
 _SPARE = 2
-# The search gives up after this many runs in a row that ended by themselves and gained nothing.
-_RETRIES = 3
-# It also gives up unless the miss falls by this factor within so much work, and so much more for
+# The search gives up unless the miss falls by this factor within so much work, and so much more for
 # each entry of the factor: the steps that a sound program needs grow with its size.
 _GAIN, _PATIENCE, _PATIENCE_PER_ENTRY = 4.0, 40_000, 20
-# A multiplier or a trace beyond this, in working units, has left the data behind in its rounding.
-_LOST = 1e40
+# A run that ends by itself uses up this share of that work, however short it was.
+_DEAD_END = 1 / 4
 
 # Given a pair and an estimate of S's least eigenvalue: by what factor the pair misses its aim.
 Judge = Callable[[Pair, float], float]
@@ -50,63 +47,71 @@ def first_pair(program: Program) -> Pair:
     return Pair(program, program.on_manifold(factor), np.zeros(len(program.rows)))
 
 
+def earlier_pair(program: Program, factor: Array, multiplier: Array) -> Pair:
+    """From the user's factor and multiplier. A row of zeros could not be normalised."""
+    factor, multiplier = program.from_user(factor, multiplier)
+    factor[~factor.any(axis=1), 0] = EPSILON
+    return Pair(program, program.on_manifold(factor), multiplier)
+
+
 class Search:
-    """Improves ``pair`` until the judge returns at most 1, the budget ends, or nothing helps."""
+    """Improves ``pair`` until the judge returns at most 1, the budget ends, or nothing helps.
 
-    def __init__(self, runs: Runs, pair: Pair, judge: Judge) -> None:
-        self._runs, self.pair, self._judge = runs, pair, judge
+    Attributes:
+        rho: The penalty to go on with; None for that of a new start.
+    """
+
+    def __init__(self, runs: Runs, pair: Pair, judge: Judge, rho: float | None = None) -> None:
+        self._runs, self.pair, self._judge, self.rho = runs, pair, judge, rho
         self._values, self._vectors = np.zeros(0), np.zeros((pair.program.n, 0))
-        self._miss = math.inf
-        self._rho: float | None = None  # Of a run that was ended only to change the columns.
-        self._best, self._best_miss = pair, math.inf
-        self._record, self._give_up = math.inf, math.inf  # The miss to beat, and by what work.
+        self._best = pair
+        self._miss = self._best_miss = self._to_beat = math.inf
         self._patience = _PATIENCE + _PATIENCE_PER_ENTRY * pair.factor.size
+        self._give_up: float = runs.work + self._patience
 
-    def run(self, *, briefly: bool = False) -> None:
-        """``briefly`` allows the work for one gain, however many it brings."""
-        runs, best, retries = self._runs, math.inf, 0
-        self._limit = runs.work + self._patience if briefly else math.inf
-        while not runs.stop:
-            self._reviewed, self._due = False, float(_LEAST_PAUSE)
-            last = runs.run(self.pair, self._rho, self._ends)
-            if not self._reviewed:
-                self.pair, self._rho = last, None
-                if runs.stop:
-                    return
-                self._review(last)
-                retries = 0 if self._miss < best / 2 else retries + 1
-                best = min(best, self._miss)
-            if self._miss <= 1:
-                return
-            if retries >= _RETRIES or runs.work >= self._give_up or not self.pair.trace < _LOST:
-                self.pair = self._best
+    def run(self, *, warm: bool) -> None:
+        """A ``warm`` pair may already be the answer, so it is reviewed before any step."""
+        if warm:
+            self._review(self.pair)
+        while not (self._miss <= 1 or self._runs.stop):
+            if self._runs.work >= self._give_up:
+                self.pair, self.rho = self._best, None
                 return
             self.pair = self._resized()
+            self._descend()
 
-    def _ends(self, state: State, age: int) -> bool:
-        self._rho, trace = state.rho, inner(state.point.x, state.point.x)
-        if not trace < _LOST or (state.multiplier is not None and _is_lost(state.multiplier)):
-            return True
-        grown = trace >= _GROWTH * max(self.pair.trace, 1.0)
-        if age < self._due and self._runs.work < self._give_up and not grown:
-            return False
-        self._review(pair_at(self.pair.program, state.point.x, state.multiplier))
-        self._due = age + max(age * (_LAST_PAUSE if self._miss < _NEAR else _PAUSE), _LEAST_PAUSE)
-        columns = self.pair.factor.shape[1]
-        idle = columns - self.pair.rank - _SPARE >= max(_IDLE_SHARE * columns, _SPARE)
-        resizes = bool(self._ways_down().any()) or (idle and not (self._values < 0).any())
-        self._reviewed = self._miss <= 1 or resizes or self._runs.work >= self._give_up
-        return self._reviewed
+    def _descend(self) -> None:
+        """One run, until a review finds the aim met, the work used up or the columns wrong."""
+        runs, program, state = self._runs, self.pair.program, None
+        began, due = runs.gradient_evaluations, float(_LEAST_PAUSE)
+        for state in runs.states(self.pair, self.rho):
+            self.rho, age = state.rho, runs.gradient_evaluations - began
+            grown = inner(state.point.x, state.point.x) >= _GROWTH * self.pair.extent
+            if age >= due or runs.work >= self._give_up or grown:
+                self._review(pair_at(program, state))
+                if self._miss <= 1 or runs.work >= self._give_up or self._needs_resizing():
+                    return
+                due = age + max(age * (_LAST_PAUSE if self._miss < _NEAR else _PAUSE), _LEAST_PAUSE)
+        if state:
+            self.pair = pair_at(program, state)
+        if not runs.stop:
+            self._give_up -= _DEAD_END * self._patience
+            self.rho = None
+            self._review(self.pair)
 
     def _review(self, pair: Pair) -> None:
-        runs = self._runs
-        least, self._values, self._vectors = pair.estimate(runs.deadline, self._vectors)
+        least, self._values, self._vectors = pair.estimate(self._vectors)
         self.pair = pair
         self._miss = miss = self._judge(pair, least)
         if miss < self._best_miss or (pair.is_feasible and pair.value < self._best.value):
             self._best, self._best_miss = pair, miss
-        if miss <= self._record:
-            self._record, self._give_up = miss / _GAIN, min(runs.work + self._patience, self._limit)
+        if miss < self._to_beat:
+            self._to_beat, self._give_up = miss / _GAIN, self._runs.work + self._patience
+
+    def _needs_resizing(self) -> bool:
+        columns = self.pair.factor.shape[1]
+        idle = columns - self.pair.rank - _SPARE >= max(_IDLE_SHARE * columns, _SPARE)
+        return bool(self._ways_down().any()) or (idle and not (self._values < 0).any())
 
     def _ways_down(self) -> Array:
         """Which of the eigenvectors would lower the cost as new columns."""
@@ -121,15 +126,10 @@ class Search:
         shares = np.maximum(
             -self._values[down] / (high - low or 1.0), _NEW_SHARE / (pair.rank or 1)
         )
-        squares = shares * max(pair.trace, 1.0)
-        if len(program.rows) and self._rho:  # So does the penalty.
+        squares = shares * pair.extent
+        if len(program.rows) and self.rho:  # So does the penalty.
             gaps = np.array([norm(program.rows.at(v[:, None])) for v in self._vectors[:, down].T])
-            squares = np.minimum(squares, -self._values[down] / (self._rho * gaps**2))
+            squares = np.minimum(squares, -self._values[down] / (self.rho * gaps**2))
         kept = pair.principal[1][:, : pair.rank + _SPARE]
         factor = np.hstack([kept, self._vectors[:, down] * np.sqrt(squares)])
-        multiplier = pair.multiplier * (not _is_lost(pair.multiplier))
-        return Pair(program, program.on_manifold(factor), multiplier)
-
-
-def _is_lost(multiplier: Array) -> bool:
-    return not norm(multiplier) < _LOST
+        return Pair(program, program.on_manifold(factor), pair.multiplier)

@@ -1,18 +1,15 @@
 """Several runs of ARADMM that look like one: they share the budgets, the display and the log."""
 
+import contextlib
 import copy
 import dataclasses
-import math
 import time
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator
 
 from pymanopt_aradmm._finish.envelope import envelope_finish
 from pymanopt_aradmm._model.equilibration import Units
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._model.state import Halt, State, States, until
+from pymanopt_aradmm._model.state import Halt, State
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Iterate, Status
 from pymanopt_aradmm._run.monitor import Monitor
@@ -20,7 +17,7 @@ from pymanopt_aradmm._run.report import describe
 from pymanopt_aradmm._sdp.duality import Pair
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._support import pymanopt_internals
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, norm
 
 # The duality gap says when to stop, so a run's own tolerance is near what rounding allows.
 _TOLERANCE = 1e-12
@@ -30,114 +27,96 @@ _FIRST_PENALTY = 10.0
 _GRACE, _LEAST_GRACE = 0.1, 0.1
 # On a small program, an iteration takes about as long as this many products, beside its own.
 _OVERHEAD = 10
-# These end one run. Any other status ends them all.
-_OWN_ENDINGS = Status.CONVERGED, Status.STALLED, Status.INFEASIBLE, Status.NOT_FINITE
-
-
-class _Watched(ARADMM):
-    """ARADMM, with each state shown to ``watch``, which may end the run. A callback costs more."""
-
-    watch: Callable[[Model, State], bool]
-    rho: float | None
-
-    def _prepare(self, problem: Any, starts: tuple[Any, Any, Any]) -> tuple[Model, States]:
-        """The finish alone: duality replaces the search for a deep minimum.
-
-        The program has its units, and the Jacobian is no guide to them where rows of Y vanish.
-        """
-        model = Model(problem, _TOLERANCE, starts, is_default=True, units=Units())
-        rho = self.rho or _FIRST_PENALTY * model.scales.balanced_penalty
-        states = envelope_finish(model, model.start, model.initial_multiplier, rho)
-        return model, until(states, lambda state, _: self.watch(model, state))
+# A multiplier or a trace beyond this, in working units, has left the data behind in its rounding.
+_LOST = 1e40
 
 
 class Runs:
-    """``stop`` is None until a budget is spent, or the user has asked for the end."""
+    """The counts are totals over all runs.
+
+    Attributes:
+        work: In products with the factor. Unlike the time, it is repeatable.
+        halt: An ending that came from outside the budgets, such as the user's.
+    """
 
     def __init__(self, optimizer: ARADMM, program: Program, started: float) -> None:
-        self._limits, self._program = optimizer._limits, program
-        self._started, self.deadline = started, started + self._limits.max_time
-        self.iterations = self.cost_evaluations = self.gradient_evaluations = 0
-        self.work = 0  # In products with the factor. Unlike the time, it is repeatable.
-        self.stop: Status | None = None
+        self._limits, self._program, self._started = optimizer._limits, program, started
+        self.iterations = self._cost_evaluations = self.gradient_evaluations = self.work = 0
+        self.halt: Status | None = None
         log = pymanopt_internals.new_log(copy.copy(optimizer), optimizer._parameters())
         log["stopping_criteria"]["tolerance"] = optimizer._tolerance
         self.monitor = Monitor(log, **optimizer._display)
         self._latest: tuple[Model, State] | None = None
         self._speaks = optimizer._display["verbosity"] >= 1
 
-    def run(self, start: Pair, rho: float | None, ends: Callable[[State, int], bool]) -> Pair:
-        """The last pair of a run. ``ends`` is shown each state and the count of gradients."""
-        limits, ended = self._limits, False
-        if time.perf_counter() >= self.deadline:  # To set a run up takes several products.
-            self.stop = Status.MAX_TIME
-            return start
+    @property
+    def stop(self) -> Status | None:
+        """Why no run may go on, if that is so."""
+        if self.halt:
+            return self.halt
+        if self.iterations >= self._limits.max_iterations:
+            return Status.MAX_ITERATIONS
+        if self._cost_evaluations >= self._limits.max_cost_evaluations:
+            return Status.MAX_COST_EVALUATIONS
+        return Status.MAX_TIME if self._program.spectra.is_late else None
 
-        def spend() -> None:
-            self.work += 1
+    def states(self, start: Pair, rho: float | None) -> Iterator[State]:
+        """The iterates of one run, until it ends by itself or there is a reason to ``stop``.
 
-        def watch(model: Model, state: State) -> bool:
-            nonlocal ended
-            self.iterations += 1
-            self._latest, self.work = (model, state), self.work + _OVERHEAD
-            self._show(model, state)
-            if self.iterations >= limits.max_iterations:  # A run within this one counts too.
-                self.stop = self.stop or Status.MAX_ITERATIONS
-            ended = bool(self.stop or ends(state, model.gradient_evaluations) or self.stop)
-            return ended
+        The program has its units, and the Jacobian is no guide to them where rows of Y vanish.
+        """
+        problem = start.program.problem(start.factor.shape[1], self._spend)
+        multiplier = start.multiplier if len(start.multiplier) else None
+        starts = start.program.point(start.factor), None, multiplier
+        model = Model(problem, _TOLERANCE, starts, is_default=True, units=Units())
+        try:
+            for state in _finish(model, rho):
+                self._count(model)
+                self._show(model, state._replace(phase=f"rank {start.factor.shape[1]}"))
+                if state.step_size < self._limits.min_step_size:
+                    self.halt = Status.MIN_STEP_SIZE
+                yield state
+                if self.stop or state.estimate <= _TOLERANCE:
+                    return
+        except KeyboardInterrupt:
+            self.halt = Status.INTERRUPTED
 
-        optimizer = _Watched(
-            tolerance=_TOLERANCE,
-            max_time=max(self.deadline - time.perf_counter(), 0.0),
-            max_iterations=math.inf if self.iterations < limits.max_iterations else 0,
-            max_cost_evaluations=max(limits.max_cost_evaluations - self.cost_evaluations, 0),
-            min_step_size=limits.min_step_size,
-            check_gradient=False,
-            verbosity=0,
-        )
-        optimizer.watch, optimizer.rho = watch, rho
-        result = optimizer.run(
-            start.program.problem(start.factor.shape[1], spend),
-            initial_point=start.program.point(start.factor),
-            initial_multiplier=start.multiplier if len(start.multiplier) else None,
-        )
-        self.cost_evaluations += result.cost_evaluations or 0
-        self.gradient_evaluations += result.gradient_evaluations
-        if not ended and result.status not in _OWN_ENDINGS:
-            self.stop = self.stop or result.status
-        return pair_at(start.program, result.point, result.multiplier)
-
-    def grace(self) -> float:
-        """The deadline for a step that begins now, when the runs are over."""
-        now = time.perf_counter()
+    def allow_grace(self) -> None:
+        """Move the deadline for a step that begins now, when the runs are over."""
+        now, spectra = time.perf_counter(), self._program.spectra
         soon = now + max(_GRACE * (now - self._started), _LEAST_GRACE)
-        return soon if self.stop is Status.INTERRUPTED else max(soon, self.deadline)
+        spectra.deadline = soon if self.halt is Status.INTERRUPTED else max(soon, spectra.deadline)
 
     def finish(self, sentence: str) -> None:
-        if self._latest is not None:
-            self.monitor.finish(self._describe(*self._latest), self._latest[1], sentence)
+        if self._latest and (iterate := self._describe(*self._latest)):
+            self.monitor.finish(iterate, self._latest[1], sentence)
         elif self._speaks:
             print(sentence, end="\n\n")
 
+    def _spend(self) -> None:
+        self.work += 1
+
+    def _count(self, model: Model) -> None:
+        """Book one iteration, and take over the model's counts of it."""
+        self.iterations += 1
+        self.work += _OVERHEAD
+        self._cost_evaluations += model.cost_evaluations
+        self.gradient_evaluations += model.gradient_evaluations
+        model.cost_evaluations = model.gradient_evaluations = 0
+
     def _show(self, model: Model, state: State) -> None:
-        shown = self.monitor.tick(self.iterations, state := self._named(state))
-        if shown or self._limits.callback or self.monitor.logs:
-            iterate = self._describe(model, state)
+        self._latest = model, state
+        shown, callback = self.monitor.tick(self.iterations, state), self._limits.callback
+        if (shown or callback or self.monitor.logs) and (iterate := self._describe(model, state)):
             self.monitor.record(iterate, state, shown)
-            if self._limits.callback and self._limits.callback(iterate):
-                self.stop = Status.CALLBACK
+            if callback and callback(iterate):
+                self.halt = Status.CALLBACK
 
-    def _named(self, state: State) -> State:
-        columns = state.point.x.size // self._program.n
-        return state._replace(phase=f"rank {columns}")
-
-    def _describe(self, model: Model, state: State) -> Iterate:
+    def _describe(self, model: Model, state: State) -> Iterate | None:
         """The point is the user's factor, and the cost and the multiplier are in their units."""
-        program, iterate = self._program, describe(model, self._named(state), self.iterations)
-        if iterate is None:
-            raise Halt(Status.NOT_FINITE)
-        pair = pair_at(program, iterate.point, iterate.multiplier)
-        return dataclasses.replace(
+        program = self._program
+        pair, iterate = pair_at(program, state), describe(model, state, self.iterations)
+        return iterate and dataclasses.replace(
             iterate,
             point=program.users_factor(pair.factor),
             cost=pair.value * program.cost_unit,
@@ -146,5 +125,15 @@ class Runs:
         )
 
 
-def pair_at(program: Program, point: Array, multiplier: Array | None) -> Pair:
-    return Pair(program, program.factor(point), np.zeros(0) if multiplier is None else multiplier)
+def pair_at(program: Program, state: State) -> Pair:
+    return Pair(program, program.factor(state.point.x), state.multiplier)
+
+
+def _finish(model: Model, rho: float | None) -> Iterator[State]:
+    """ARADMM's finish alone, while its numbers make sense. Duality replaces its verdicts."""
+    rho = rho or _FIRST_PENALTY * model.scales.balanced_penalty
+    with contextlib.suppress(Halt, *BREAKDOWNS):
+        for state in envelope_finish(model, model.start, model.initial_multiplier, rho):
+            if state.has_diverged or not norm(state.point.x) ** 2 + norm(state.multiplier) < _LOST:
+                return
+            yield state

@@ -9,10 +9,14 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Status
+from pymanopt_aradmm._sdp.duality import Pair
+from pymanopt_aradmm._sdp.forms import Forms
 from pymanopt_aradmm._sdp.inputs import read
 from pymanopt_aradmm._sdp.program import Program
+from pymanopt_aradmm._sdp.ranks import earlier_pair
 from pymanopt_aradmm._sdp.runs import Runs
 from pymanopt_aradmm._sdp.verdict import Verdict
+from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
 
 _ENDINGS = {
@@ -31,9 +35,15 @@ _ENDINGS = {
         "not attain its infimum. Use an interior-point solver such as Clarabel, or loosen the "
         "tolerance.",
     ),
-    Status.MAX_ITERATIONS: ("max iterations reached", "Raise max_iterations."),
-    Status.MAX_TIME: ("max time reached", "Raise max_time."),
-    Status.MAX_COST_EVALUATIONS: ("max cost evals reached", "Raise max_cost_evaluations."),
+    Status.MAX_ITERATIONS: (
+        "max iterations reached",
+        "Raise max_iterations, or pass this result as warm_start.",
+    ),
+    Status.MAX_TIME: ("max time reached", "Raise max_time, or pass this result as warm_start."),
+    Status.MAX_COST_EVALUATIONS: (
+        "max cost evals reached",
+        "Raise max_cost_evaluations, or pass this result as warm_start.",
+    ),
     Status.MIN_STEP_SIZE: ("min step_size reached", "Lower min_step_size."),
     Status.CALLBACK: ("stopped by the callback", "The point is not certified."),
     Status.INTERRUPTED: ("interrupted", "The point is not certified."),
@@ -70,6 +80,9 @@ class SDPResult:
     gradient_evaluations: int
     time: float
     log: dict[str, Any]
+    # For a warm start, in working units. They are only hints, and older pickles lack them.
+    _penalty: float | None = None
+    _interior: Array | None = None
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else f"not converged ({self.status.name})"
@@ -91,6 +104,7 @@ def solve_sdp(
     upper: ArrayLike | None,
     *,
     optimizer: ARADMM | None = None,
+    warm_start: SDPResult | None = None,
 ) -> SDPResult:
     """Minimise ⟨cost, X⟩ over X ⪰ 0 with lower ≤ constraints @ X.ravel() ≤ upper.
 
@@ -105,6 +119,8 @@ def solve_sdp(
         upper: Likewise. It equals ``lower`` for an equality.
         optimizer: An ``ARADMM`` that gives the tolerance, the budgets, the display and the
             callback. In an ``Iterate``, ``point`` is Y and ``cost`` is the value.
+        warm_start: An earlier result to go on from, of this program or of one with the same n and
+            number of rows. It only saves work: the verdict is proved afresh.
     """
     started = time.perf_counter()
     optimizer = ARADMM() if optimizer is None else optimizer
@@ -114,15 +130,16 @@ def solve_sdp(
         raise ValueError("optimizer has a schedule, but solve_sdp needs the default. Leave it out.")
     data = read(cost, constraints, lower, upper)
     with np.errstate(all="ignore"):
-        program = Program(*data, optimizer._tolerance)
+        program = Program(*data, optimizer._tolerance, started + optimizer._limits.max_time)
+        start, rho, interior = _resumed(warm_start, program, data[1])
         runs = Runs(optimizer, program, started)
-        verdict = Verdict(program, runs, optimizer._tolerance)
+        verdict = Verdict(program, runs, interior)
         with runs.monitor:
             try:
-                verdict.reach()
+                verdict.reach(start, rho)
             except KeyboardInterrupt:
-                runs.stop = Status.INTERRUPTED
-            status, pair = verdict.conclude(), verdict.pair
+                runs.halt = Status.INTERRUPTED
+            status, pair = verdict.conclude(), verdict.search.pair
             reason, advice = _ENDINGS[status]
             multiplier = program.users_multiplier(pair.multiplier, pair.diagonal)
             multiplier = program.completed(multiplier, priced=status is not Status.INFEASIBLE)
@@ -135,7 +152,7 @@ def solve_sdp(
             runs.finish(sentence)
     return SDPResult(
         factor=program.users_factor(pair.factor),
-        value=float(pair.value * program.cost_unit),
+        value=float(program.value(pair.factor) * program.cost_unit),
         bound=float(verdict.bound * program.cost_unit),
         multiplier=multiplier,
         violation=float(np.abs(program.misses).max(initial=pair.violation)),
@@ -146,4 +163,28 @@ def solve_sdp(
         gradient_evaluations=runs.gradient_evaluations,
         time=elapsed,
         log=runs.monitor.log,
+        _penalty=verdict.search.rho,
+        _interior=verdict.interior,
     )
+
+
+def _resumed(
+    result: Any, program: Program, rows: Forms
+) -> tuple[Pair | None, float | None, Array | None]:
+    """The pair, the penalty and the interior multiplier of ``warm_start``."""
+    if result is None:
+        return None, None, None
+    if not isinstance(result, SDPResult):
+        raise TypeError(
+            f"warm_start is of type {type(result).__name__}, but it must be what an earlier "
+            "solve_sdp returned. Pass that whole result, or leave it out."
+        )
+    factor = checks.finite_array(result.factor, "warm_start.factor")
+    multiplier = checks.finite_array(result.multiplier, "warm_start.multiplier")
+    if factor.shape[:-1] != (rows.n,) or multiplier.shape != (len(rows),):
+        raise ValueError(
+            f"warm_start has a factor of shape {factor.shape} and {multiplier.size} multipliers, "
+            f"but this program has n = {rows.n} and {len(rows)} rows. Pass the result of a program "
+            "with the same shapes, or leave it out."
+        )
+    return earlier_pair(program, factor, multiplier), result._penalty, result._interior

@@ -98,8 +98,8 @@ def test_the_floor_lies_under_a_cluster_of_eigenvalues(monkeypatch, way, offset)
     matrix = (matrix - 0.3 * scipy.sparse.eye_array(n - 1)).tocsr()  # Its least eigenvalue is −0.3.
     monkeypatch.setattr(spectrum, "_MOST_FILL", 0 if way == "lanczos" else n * n)
     given = matrix.toarray() if way == "dense" else matrix
-    found = spectrum.floor(given, -0.3 + offset, math.inf, insist=offset < 0)
-    assert (-0.3 + 1.01 * offset if offset < 0 else -np.inf) <= found.value <= -0.3
+    found = spectrum.Spectra(math.inf).floor(given, -0.3 + offset, insist=offset < 0)
+    assert (-0.3 + 1.01 * offset if offset < 0 else -np.inf) <= found <= -0.3
 
 
 def test_a_sparse_program_forms_no_square_matrix(monkeypatch):
