@@ -20,9 +20,12 @@ _DPI, _COLOURS = 150, 256
 
 
 def parse_arguments(
-    description: str, parts: Sequence[str], repeats: int | None = None
+    description: str, parts: Sequence[str], repeats: int | None = None, *, seeded: bool = False
 ) -> argparse.Namespace:
-    """Given ``repeats``, it is the default of one more option, ``--repeats``."""
+    """Given ``repeats``, it is the default of one more option, ``--repeats``.
+
+    ``seeded`` adds the option ``--seed``, which is drawn afresh if it is left out.
+    """
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="parts to run")
@@ -33,6 +36,9 @@ def parse_arguments(
         parser.add_argument(
             "--repeats", type=int, default=repeats, metavar="N", help="instances of each setting"
         )
+    if seeded:
+        fresh = int(np.random.default_rng().integers(10**6))
+        parser.add_argument("--seed", type=int, default=fresh, help="the first seed")
     arguments = parser.parse_args()
     if repeats and arguments.repeats < 1:
         parser.error("--repeats must be at least 1")

@@ -16,6 +16,7 @@ STRIDE, BUDGET = 3, 1000
 logging.getLogger("optiprofiler").setLevel(logging.ERROR)  # It logs each step out of a domain.
 
 
+@functools.cache
 def catalogue() -> list[str]:
     criteria = {"ptype": "ln", "maxdim": LARGEST, "maxcon": LARGEST, "oracle": 1}
     options = {"variable_size": "default", "test_feasibility_problems": 0}

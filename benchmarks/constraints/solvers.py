@@ -88,8 +88,12 @@ def attempt(solver: str, name: str) -> Outcome:
         except ValueError:  # As when a solver meets a NaN.
             return Outcome(np.nan, False, False, len(case.points), "error")
         case.budget = np.inf
-        evaluations, cost = len(case.points), float(case.cost(x))
-        feasible = case.violation(x) <= VIOLATION * max(1, np.abs(x).max())
+        return outcome_at(case, x, claimed)
+
+
+def outcome_at(case: Case, x: np.ndarray, claimed: bool) -> Outcome:
+    evaluations, cost = len(case.points), float(case.cost(x))
+    feasible = case.violation(x) <= VIOLATION * max(1, np.abs(x).max())
     return Outcome(cost, bool(feasible and np.isfinite(cost)), claimed, evaluations)
 
 

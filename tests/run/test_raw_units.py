@@ -10,7 +10,7 @@ from pymanopt import manifolds as m
 from scipy.optimize import linprog
 from scipy.sparse.linalg import aslinearoperator
 
-from benchmarks.units.planted import draw
+from benchmarks.scoreboard.planted import draw
 from pymanopt_aradmm import CompositeProblem, Status, terms
 
 BUDGET = {"max_iterations": 1500}

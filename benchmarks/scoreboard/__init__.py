@@ -1,0 +1,1 @@
+"""How often the default is right, on families of problems whose answers can be checked."""

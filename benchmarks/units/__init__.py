@@ -1,1 +1,0 @@
-"""Problems with planted answers, in units that spread over many decades."""
