@@ -7,7 +7,7 @@ from typing import Any
 import pymanopt
 
 from pymanopt_aradmm._finish.envelope import envelope_finish
-from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.model import NO_TERM, Beginning, Model
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._result import Iterate
 from pymanopt_aradmm._run.options import DrivenOptimizer
@@ -82,19 +82,10 @@ class ARADMM(DrivenOptimizer):
             else default_schedule(model, self._entry, self._search_effort)
         )
 
-    def _prepare(self, problem: Any, starts: tuple[Any, Any, Any]) -> tuple[Model, States]:
+    def _prepare(self, problem: Any, beginning: Beginning) -> tuple[Model, States]:
         if not isinstance(problem, pymanopt.Problem):
-            return super()._prepare(problem, starts)
-        unused = {
-            "schedule": self._schedule,
-            "initial_auxiliary": starts[1],
-            "initial_multiplier": starts[2],
-        }
-        for name, value in unused.items():
-            if value is not None:
-                raise ValueError(
-                    f"{name} has no meaning for a plain pymanopt.Problem, which has no nonsmooth "
-                    "term. Leave it out, or add a term with CompositeProblem.from_problem."
-                )
-        model = Model(problem, self._gradient_tolerance, starts, is_default=True)
+            return super()._prepare(problem, beginning)
+        if self._schedule:
+            raise ValueError(f"schedule {NO_TERM}")
+        model = Model(problem, self._gradient_tolerance, beginning, is_default=True)
         return model, envelope_finish(model, model.start, None, model.scales.penalty)

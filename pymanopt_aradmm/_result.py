@@ -1,6 +1,7 @@
 """What a run reports: on the way, and at its end."""
 
 import enum
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -78,6 +79,21 @@ class Iterate:
     auxiliary: Any = None
     multiplier: Any = None
     kkt: KKT | None = None
+    gradient_evaluations: int = 0
+
+
+class Bookmark(NamedTuple):
+    """Where in its schedule a run was, so that ``warm_start`` can go on from there.
+
+    Attributes:
+        phase: That of its last step.
+        rho: The penalty there.
+        pieces: How many unfinished runs in a row have led to it, itself included.
+    """
+
+    phase: str = "start"
+    rho: float = math.nan
+    pieces: int = 0
 
 
 @dataclass(kw_only=True, repr=False)
@@ -93,7 +109,7 @@ class Result(OptimizerResult):
             constraints. A list if ``nonsmooth`` was one.
         multiplier: The λ that certifies the point, shaped like ``auxiliary``.
         kkt: The residuals.
-        converged: Whether every relative residual is at most the tolerance.
+        converged: Whether the point is a local minimum, to within the tolerance.
         status: Why the run ended; ``stopping_criterion`` says so in words.
         gradient_evaluations: At how many points a gradient was taken.
     """
@@ -104,6 +120,7 @@ class Result(OptimizerResult):
     converged: bool
     status: Status
     gradient_evaluations: int
+    _bookmark: Bookmark = Bookmark()
 
     def __repr__(self) -> str:
         if self.kkt is None:

@@ -15,6 +15,7 @@ from pymanopt_aradmm._finish.crossover import crossover
 from pymanopt_aradmm._finish.first_barrier import MARGIN, Start, first_barrier
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._model.scales import Scales
 from pymanopt_aradmm._model.state import Halt, States
 from pymanopt_aradmm._newton.damped import LEAST_SHIFT, DampedNewton, Step
 from pymanopt_aradmm._newton.expansion import Expansion
@@ -53,6 +54,8 @@ def barrier_finish(model: Model, start: Start) -> States:
             point = _change_the_subproblem(here, step)
             age = 0 if smoothing.mu < lowest else age + 1
             lowest = min(lowest, smoothing.mu)
+            if age == _LAST_PATIENCE:  # The start may have misled it about the sizes of x.
+                model.scales = Scales(model, point, None)
             is_damped = newton.damping > LEAST_SHIFT * smoothing.gap
             before, here = here, Expansion(model, smoothing, point, exactly=is_damped)
             objection = yield (state := crossover(here, before, first_gap))

@@ -26,7 +26,7 @@ from pymanopt_aradmm._newton.descent import descend
 from pymanopt_aradmm._newton.gauss_newton import GaussNewton
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._newton.lbfgs import LBFGS
-from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm
+from pymanopt_aradmm._support.arrays import NOISE, ROUNDING, Array, norm
 from pymanopt_aradmm._verdict.no_answer import nearer_to_feasible
 
 # A nonconvex term finds deeper minima the more slowly ρ grows.
@@ -53,7 +53,8 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
     subproblem = Subproblem(multiplier, rho, max(model.tolerance, ROUNDING), lag)
     here = Lagrangian(model, model.scales, multiplier, rho).at(point)
     lbfgs, gauss_newton = LBFGS(here), GaussNewton(model)
-    while subproblem.idle < _HOPELESS:
+    # A tolerance below the rounding of the residuals cannot be met.
+    while subproblem.idle < _HOPELESS and not model.tolerance < subproblem.best < NOISE:
         end, done, point = yield from _minimise(here, subproblem, lbfgs, gauss_newton)
         model.remeasure(point)
         subproblem = next_subproblem(subproblem, done, _pace(end, rho))
@@ -70,7 +71,7 @@ def _pace(end: Value, first: float) -> Pace:
     model, scales = end.model, end.model.scales
     growth = 2.0 if _is_all_constraints(model) else GROWTH if model.h.convex else _NONCONVEX_GROWTH
     least, floor = max(scales.stiffness, min(first, scales.penalty)), 0.0
-    if scales.slope and scales is not end.scales:
+    if scales.slope and scales.point is not model.start:
         floor = min(scales.penalty, scales.curvature / scales.operator_norm**2 or math.inf)
     return Pace(growth, least, scales.balanced_penalty, floor)
 

@@ -57,7 +57,7 @@ class Pace(NamedTuple):
         growth: The factor by which ρ changes after a dual step.
         least: ρ does not fall below this.
         balanced: The ρ at which the penalty is as stiff as f and h.
-        floor: ρ rises to this at once. A far start makes the term look flatter than it is.
+        floor: A ρ that grows is at least this. A far start makes the term look flatter than it is.
     """
 
     growth: float
@@ -114,8 +114,8 @@ def next_subproblem(last: Subproblem, done: Round, pace: Pace) -> Subproblem:
     if done.ending in (Ending.NO_DESCENT, Ending.TOO_COSTLY):  # Work and rounding grow with ρ.
         rho = max(rho / pace.growth, min(rho, pace.least))
     elif fall * GROWTH > 1 and done.progress.feasibility * fall**_FEW > new.goal:
-        rho *= pace.growth if done.is_cheap or new.stuck > 1 else 1.0
-    return new._replace(multiplier=done.multiplier, rho=max(rho, pace.floor))
+        rho = max(rho * (pace.growth if done.is_cheap or new.stuck > 1 else 1.0), pace.floor)
+    return new._replace(multiplier=done.multiplier, rho=rho)
 
 
 def _remembering(last: Subproblem, done: Round, fall: float, growth: float) -> Subproblem:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymanopt
@@ -16,16 +16,47 @@ from pymanopt_aradmm._model.equilibration import Units
 from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._model.scales import LEAST_LENGTH, Scales
 from pymanopt_aradmm._model.state import Halt, Reason, State
-from pymanopt_aradmm._result import Status
+from pymanopt_aradmm._result import Bookmark, Result, Status
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm._support.lazy import lazy
+
+NO_TERM = (
+    "has no meaning for a plain pymanopt.Problem, which has no nonsmooth term. Leave it out, or "
+    "add a term with CompositeProblem.from_problem."
+)
+
+
+class Beginning(NamedTuple):
+    """The user's x₀, y₀ and λ₀, each of which may be None. ``prefix`` names them in errors."""
+
+    point: Any = None
+    auxiliary: Any = None
+    multiplier: Any = None
+    bookmark: Bookmark = Bookmark()
+    prefix: str = "initial_"
+
+    @classmethod
+    def of(cls, given: tuple[Any, Any, Any], earlier: Result | None) -> "Beginning":
+        if earlier is None:
+            return cls(*given)
+        if not isinstance(earlier, Result):
+            raise TypeError(
+                f"warm_start must be the Result of a run, not a {type(earlier).__name__}. "
+                "Pass a point as initial_point."
+            )
+        if any(each is not None for each in given):
+            raise ValueError(
+                "warm_start replaces initial_point, initial_auxiliary and initial_multiplier. "
+                "Pass it or them, not both."
+            )
+        parts = earlier.point, earlier.auxiliary, earlier.multiplier
+        return cls(*parts, earlier._bookmark, "warm_start.")
 
 
 class Model(Evaluator):
     """The problem, its start, its scales and its budgets.
 
     Args:
-        starts: The user's x₀, y₀ and λ₀, each of which may be None.
         is_default: The method is ARADMM's default, which projects on bounds and acts on the
             verdict's objections. The others keep the iterates of their papers.
         units: Those of a problem that needs no equilibration.
@@ -45,15 +76,18 @@ class Model(Evaluator):
         self,
         problem: CompositeProblem | pymanopt.Problem,
         tolerance: float,
-        starts: tuple[Any, Any, Any],
+        beginning: Beginning,
         *,
         is_default: bool,
         units: Units | None = None,
     ) -> None:
-        (point, y, multiplier), self.plain = starts, isinstance(problem, pymanopt.Problem)
+        point, y, multiplier, self.bookmark, name = beginning
+        self.plain = isinstance(problem, pymanopt.Problem)
+        if self.plain and not (y is None and multiplier is None):
+            raise ValueError(f"{name}{'multiplier' if y is None else 'auxiliary'} {NO_TERM}")
         geometry = geometry_of(problem.manifold) if self.plain else problem._geometry
         x = geometry.admit(
-            problem.manifold.random_point() if point is None else point, "initial_point"
+            problem.manifold.random_point() if point is None else point, f"{name}point"
         )
         if self.plain:
             smooth, nonsmooth, units = Smooth.of(problem), Nonsmooth.none(geometry), Units()
@@ -65,8 +99,8 @@ class Model(Evaluator):
         self.is_default, self._units = is_default, units
         self.is_convex = geometry.flat and self.A.is_linear and self.h.convex
         self.start = self._first_point(x, 1.0 if point is None else None)
-        self.initial_auxiliary = nonsmooth.from_user(y, "initial_auxiliary")
-        self.initial_multiplier = nonsmooth.from_user(multiplier, "initial_multiplier", dual=True)
+        self.initial_auxiliary = nonsmooth.from_user(y, f"{name}auxiliary")
+        self.initial_multiplier = nonsmooth.from_user(multiplier, f"{name}multiplier", dual=True)
         self.scales = Scales(self, self.start, units)
 
     def _first_point(self, x: Array, inward: float | None) -> Point:

@@ -12,7 +12,7 @@ from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._result import Iterate, Status
 from pymanopt_aradmm._support import checks
 
-_RESUME = "or continue from the result's point, auxiliary and multiplier."
+_RESUME = "or go on with warm_start=result."
 _ENDINGS = {
     Status.MAX_ITERATIONS: ("max iterations reached", f"Raise max_iterations, {_RESUME}"),
     Status.MAX_TIME: ("max time reached", f"Raise max_time, {_RESUME}"),
@@ -60,9 +60,7 @@ def stopping_sentence(status: Status, iterate: Iterate, elapsed: float, cause: s
     if status is Status.CONVERGED:
         return f"Terminated - {'KKT tolerance' if iterate.kkt else 'min grad norm'} reached {when}."
     reason, advice = _ENDINGS[status]
-    measure, advice = "KKT residual", cause or advice
-    if not iterate.kkt:
-        measure, advice = "gradient norm", advice.replace(", auxiliary and multiplier", "")
+    measure, advice = "KKT residual" if iterate.kkt else "gradient norm", cause or advice
     return f"Terminated - {reason} {when}. The {measure} is {residual_of(iterate):.1e}. {advice}"
 
 
@@ -118,7 +116,7 @@ class Monitor:
         self._bar.update(k - self._bar.n)
 
     def _append(self, iterate: Iterate, state: State) -> None:
-        names = "iteration", "cost", "gradient_norm", "step_size", "phase"
+        names = "iteration", "cost", "gradient_norm", "step_size", "phase", "gradient_evaluations"
         entry = {"time": time.time()} | {name: getattr(iterate, name) for name in names}
         if self._log_points:
             entry["point"] = copy.deepcopy(iterate.point)

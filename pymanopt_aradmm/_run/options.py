@@ -13,7 +13,7 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_aradmm._composite.problem import CompositeProblem
-from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.model import Beginning, Model
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._result import Iterate, Result
 from pymanopt_aradmm._run.driver import Driver, Limits
@@ -27,7 +27,7 @@ _SYNONYMS = {
     **dict.fromkeys(["verbose", "disp", "show"], "verbosity"),
     "x0": "initial_point",
 }
-_OF_RUN = {"initial_point", "initial_auxiliary", "initial_multiplier"}
+_OF_RUN = {"initial_point", "initial_auxiliary", "initial_multiplier", "warm_start"}
 _OF_OTHER_OPTIMIZERS = {
     name: optimizer
     for optimizer, names in {
@@ -112,6 +112,7 @@ class DrivenOptimizer(Optimizer):
         initial_point: Any = None,
         initial_auxiliary: Any = None,
         initial_multiplier: Any = None,
+        warm_start: Result | None = None,
         **unknown: Any,
     ) -> Result:
         """Solve a problem. No argument is modified.
@@ -120,26 +121,28 @@ class DrivenOptimizer(Optimizer):
             problem: A ``CompositeProblem``; ``ARADMM`` also takes a plain ``pymanopt.Problem``.
             initial_point: Where to start; a random point of the manifold if left out.
             initial_auxiliary: y₀, such as an earlier result's ``auxiliary``.
-            initial_multiplier: λ₀, such as an earlier result's ``multiplier``. It makes the run a
-                warm start, which stays near ``initial_point``.
+            initial_multiplier: λ₀, such as an earlier result's ``multiplier``. The run then stays
+                near ``initial_point``.
+            warm_start: An earlier result to go on from, in place of all three. It may be of
+                another problem with the same shapes.
         """
         for name in unknown:
             raise TypeError(f"run has no keyword {name}. {self._advice(name, to_run=True)}")
         started = time.perf_counter()
         with np.errstate(all="ignore"):
-            starts = initial_point, initial_auxiliary, initial_multiplier
-            model, states = self._prepare(problem, starts)
+            given = initial_point, initial_auxiliary, initial_multiplier
+            model, states = self._prepare(problem, Beginning.of(given, warm_start))
             log = pymanopt_internals.new_log(self, self._parameters())
             log["stopping_criteria"]["tolerance"] = self._tolerance
             monitor = Monitor(log, **self._display)
             return Driver(model, self._limits, monitor, started, self._check_gradient).run(states)
 
-    def _prepare(self, problem: Any, starts: tuple[Any, Any, Any]) -> tuple[Model, States]:
+    def _prepare(self, problem: Any, beginning: Beginning) -> tuple[Model, States]:
         if not isinstance(problem, CompositeProblem):
             raise TypeError(
                 f"{self} cannot solve a {type(problem).__name__}. Pass a CompositeProblem."
             )
-        model = Model(problem, self._tolerance, starts, is_default=self._is_default)
+        model = Model(problem, self._tolerance, beginning, is_default=self._is_default)
         self._require_fit(model)
         return model, self._states(model)
 

@@ -48,6 +48,7 @@ def describe(model: Model, state: State, iteration: int) -> Iterate | None:
         gradient_norm=kkt.absolute.stationarity,
         step_size=state.step_size,
         phase=state.phase,
+        gradient_evaluations=model.gradient_evaluations,
         **({} if model.plain else composite),
     )
 

@@ -26,14 +26,33 @@ _SPARE = 10.0
 _VISITS, _LEAST_STEPS = 4, 50
 
 
-def by_cheap_factor(model: Model, state: State, stakes: Stakes) -> Objection | None:
-    """For a state of a first-order method, if a factor costs little beside the run so far."""
+def _is_cheap(model: Model, state: State) -> bool:
+    """Whether a factor costs little beside the run so far."""
     matrix = matrix_of(model)
     most = matrix.work(max(model.visits / _VISITS, _LEAST_STEPS))
+    return bool(state.expansion) or matrix.cost(state.point, most, 1) <= most
+
+
+def by_cheap_factor(model: Model, state: State, stakes: Stakes) -> Objection | None:
+    """For a state of a first-order method."""
     with contextlib.suppress(*BREAKDOWNS):
-        if matrix.cost(state.point, most, 1) <= most:
+        if _is_cheap(model, state):
             return by_factor(_around(model, state, stakes), state, stakes)
     return None
+
+
+def curves_up(model: Model, state: State, stakes: Stakes) -> bool:
+    """Whether a cheap factor proves that nothing curves down along the kinks that y lies on."""
+    with contextlib.suppress(*BREAKDOWNS):
+        if model.h.convex and _is_cheap(model, state):
+            here = _around(model, state, stakes).softened(least := _least_shift(stakes))
+            return here.factorise(least) == least
+    return False
+
+
+def _least_shift(stakes: Stakes) -> float:
+    """Under a shift, a direction that K leaves flat counts by its slope over the length of x."""
+    return min(stakes.allowed, STIFF * ROUNDING * stakes.work or stakes.allowed)
 
 
 def _around(model: Model, state: State, stakes: Stakes) -> Expansion:
@@ -56,9 +75,7 @@ def _around(model: Model, state: State, stakes: Stakes) -> Expansion:
 
 def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None:
     """``here`` is an expansion at the state's point."""
-    # Under a shift, a direction that K leaves flat counts by its slope over the length of x.
-    least = min(stakes.allowed, STIFF * ROUNDING * stakes.work or stakes.allowed)
-    here = here.softened(least)
+    here = here.softened(least := _least_shift(stakes))
     shift, gradient = here.factorise(least, closely=True), here.gradient(flatten(state.slope))
     step = here.newton(gradient)
     coarse = state.expansion and here.smoothing.gap > ROUNDING * stakes.work + _SPARE * stakes.noise
@@ -77,7 +94,5 @@ def _is_far(here: Expansion, state: State, step: Array, shift: float) -> bool:
     """
     if state.estimate > here.model.tolerance / _SPARE:
         return True
-    held = (
-        here.newton(shift * here.metric * step) if here.length(step) > here.model.accuracy else 0.0
-    )
-    return here.length(step + held) > here.model.accuracy
+    held = here.newton(shift * here.metric * step)
+    return min(map(state.expansion.length, (step, step + held))) > here.model.accuracy

@@ -85,9 +85,18 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
         return 2 * (_merit(there) - _merit(here)) / _RADIUS**2, flatten(spans * slope) / _RADIUS
 
     # H curves down and φ does not. So x touches kinks, each of which blocks one side only.
-    # The search is local, so it also starts from the middle of the commonest cones, ±x ≥ 0.
-    for start in (direction, -direction, spans + 0 * direction, 0 * direction - spans):
-        v, least = least_in_cone(bend, flatten(start / spans), -curvature, hessian.products)
+    # The search is local, so it also starts from the middle of the commonest cones, ±x ≥ 0, and
+    # from the best of their first edges.
+    size = len(first := flatten(direction / spans))
+    edges = (s * np.eye(1, size, j)[0] for j in range(min(size, hessian.products)) for s in (1, -1))
+    for start in (
+        first,
+        -first,
+        np.ones(size),
+        -np.ones(size),
+        min(edges, key=lambda w: bend(w)[0]),
+    ):
+        v, least = least_in_cone(bend, start, -curvature, hessian.products)
         lower = _along(
             here, geometry.project(x, spans * geometry.tangents.unflatten(v)), least, gain
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import State
-from pymanopt_aradmm._support.arrays import NOISE, Array, inner, typical
+from pymanopt_aradmm._support.arrays import NOISE, Array, filled, inner, typical
 
 # What is left may be this many times the rounding of the objective.
 _ROUNDINGS = 10.0
@@ -58,6 +58,10 @@ class Stakes(NamedTuple):
         centre = model.h._centre(y) / scales.rows + 0 * sums
         # An offset inflates what a row adds up, but not the spread of the term's data.
         spread = scales.rows * (typical(np.abs(centre) - typical(centre)) or math.inf)
-        rough = reach + np.abs(point.image)
-        widest = model.accuracy * np.minimum(rough, spread) + blur + _ROUNDINGS * NOISE * reach
+        rough = filled(reach + np.abs(point.image))
+        widest = (
+            model.accuracy * np.minimum(rough, spread / _ROUNDINGS)
+            + blur
+            + _ROUNDINGS * NOISE * reach
+        )
         return cls(work, noise, min(model.tolerance, 1.0) * size + noise, widest)

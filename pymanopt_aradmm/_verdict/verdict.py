@@ -16,7 +16,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import Any
 
 import numpy as np
 
@@ -31,11 +30,10 @@ from pymanopt_aradmm._support.arrays import (
     ROUNDING,
     Array,
     Space,
-    flatten,
     norm,
     probe_generator,
 )
-from pymanopt_aradmm._verdict.factor import STIFF, by_cheap_factor, by_factor
+from pymanopt_aradmm._verdict.factor import STIFF, by_cheap_factor, by_factor, curves_up
 from pymanopt_aradmm._verdict.saddles import way_down
 from pymanopt_aradmm._verdict.stakes import Stakes, duality_gap
 
@@ -113,17 +111,10 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
         here = Lagrangian(model, model.scales, -state.slope, rho).at(state.point)
         if not (lower := way_down(Hessian(here, products), stakes.allowed, lower)):
             return None
-    if state.expansion and not _truly_lower(model, state, lower):
+    # It may still owe its fall to what the penalty lets the kinks give.
+    if curves_up(model, state._replace(y=here.lagrangian.at(lower).y), stakes):
         return None
     return Objection(Reason.SADDLE, lower)
-
-
-def _truly_lower(model: Model, state: State, lower: Any) -> bool:
-    """The barrier knows each row's true size, so it can tell a way down from a mere violation."""
-    moves = lower.image - state.point.image, model.h._violation(lower.image)
-    move, violation = (norm(flatten(each) / state.expansion.reach) for each in moves)
-    is_lower = lower.cost + model.h._penalty(lower.image) < model.reported_cost(state)
-    return is_lower and violation <= move / math.sqrt(STIFF)
 
 
 def _lower_by(here: Value, step: Array, gain: float) -> Point | None:
