@@ -27,6 +27,8 @@ _NEGLIGIBLE = 1e-4
 _DIRECTIONS = 8
 # Steps of the least-squares fit of the identity by the constraints. It need not be exact.
 _FIT_STEPS = 100
+# An estimate of S's least eigenvalue is from above, so only this share of it is to be proved.
+_PROVED = 0.7
 
 
 class Pair:
@@ -35,6 +37,9 @@ class Pair:
     Attributes:
         diagonal: What the constraints that the manifold holds add to Σ λₖAₖ, chosen to fit Y.
         extent: The trace, but at least 1: the size of X.
+        miss: For each row, what must be added to it to meet its limits.
+        violation: The largest miss, over the limit that was missed or the unit of X.
+        size: What a gap is measured against.
         limits: For each row, the limit that its multiplier presses on, or 0 if that is infinite.
         slack: S.
         dual: The dual value, rounded down.
@@ -57,30 +62,12 @@ class Pair:
         terms = np.r_[self.multiplier * self.limits, self.diagonal]
         self.dual = math.fsum(terms) - 8 * EPSILON * float(np.abs(terms).sum())
 
-    @functools.cached_property
-    def image(self) -> Array:
-        return self.program.rows.at(self.factor)
-
-    @property
-    def miss(self) -> Array:
-        """For each row, what must be added to it to meet its limits."""
-        return self.image.clip(self.program.lower, self.program.upper) - self.image
-
-    @property
-    def violation(self) -> float:
-        """The largest miss, over the limit that was missed or the unit of X."""
-        miss = self.miss
-        return float((np.abs(miss) / np.maximum(np.abs(self.image + miss), 1)).max(initial=0))
-
-    @property
-    def is_feasible(self) -> bool:
-        return self.violation <= self.program.tolerance
-
-    @property
-    def size(self) -> float:
-        """What a gap is measured against."""
-        trace = min(self.extent, self.program.n)
-        return max(abs(self.value), _LEAST_VALUE * self.program.price * trace)
+        image = program.rows.at(factor) if len(multiplier) else multiplier
+        nearest = image.clip(program.lower, program.upper)
+        self.miss = nearest - image
+        self.violation = float((np.abs(self.miss) / np.maximum(np.abs(nearest), 1)).max(initial=0))
+        self.is_feasible = self.violation <= program.tolerance
+        self.size = max(abs(self.value), _LEAST_VALUE * program.price * min(self.extent, program.n))
 
     def error(self, bound: float) -> float:
         """The largest of the violation, what it is worth, and the gap, each relative."""
@@ -125,33 +112,33 @@ class Pair:
         terms = np.bincount(program.rows.table.indices).max(initial=0) + 16
         return program.spectra.floor(self.slack, goal, insist=insist) - terms * EPSILON * size
 
+    def trace_below(self, value: float) -> float:
+        """A bound on the trace of every feasible X that costs at most so much; ∞ unless S ≻ 0."""
+        return max(value - self.dual, 0.0) / self._margin if self._margin > 0 else math.inf
+
+    @functools.cached_property
+    def _margin(self) -> float:
+        """A positive floor under S's eigenvalues, if one can be proved."""
+        if self.slack.diagonal().min() <= 0 or (least := self.estimate()[0]) <= 0:
+            return 0.0
+        return self.floor(_PROVED * least)
+
 
 def trace_limit(program: Program) -> float:
     """A bound on the trace of every feasible X, or ∞ if the constraints show none.
 
-    If Σ wₖAₖ ⪯ −μI with μ > 0, the trace is at most minus the dual value of w, over μ.
+    If Σ wₖAₖ ⪯ −μI with μ > 0, the trace is at most minus the dual value of w, over μ. The
+    tries are the diagonal rows of one sign, the rows whose whole diagonal has one sign, and the
+    nearest combination to −I.
     """
     if program.fixed:
         return float(program.n)
-    limit, costless = math.inf, program.with_cost(0.0, 0.0)
-    for weights in _enclosures(program) if program.rows.diagonals.nnz else []:
-        pair = Pair(costless, np.zeros((program.n, 1)), weights)
-        if pair.slack.diagonal().min() <= 0 or (least := pair.estimate()[0]) <= 0:
-            continue
-        if (least := pair.floor(0.9 * least)) > 0:
-            limit = min(limit, max(-pair.dual, 0.0) / least)
-    return limit
-
-
-def _enclosures(program: Program) -> list[Array]:
-    """Combinations of the constraints that may be negative definite.
-
-    They are the diagonal rows of one sign, the rows whose whole diagonal has one sign, and the
-    nearest combination to −I.
-    """
-    rows = program.rows
+    rows, costless = program.rows, program.with_cost(0.0, 0.0)
+    if not rows.diagonals.nnz:
+        return math.inf
     signs = rows.diagonals.sign() @ np.ones(rows.n)
     caps = np.abs(np.where(signs > 0, program.upper, program.lower))
     weights = -np.sign(signs) / np.where(caps > 0, caps, 1.0)
     fitted = lsqr(rows.table.T, -1.0 * (rows.i == rows.j), iter_lim=_FIT_STEPS)[0]
-    return [weights * rows.is_signed, weights * (np.abs(signs) == rows.n), fitted]
+    tries = weights * rows.is_signed, weights * (np.abs(signs) == rows.n), fitted
+    return min(Pair(costless, np.zeros((rows.n, 1)), w).trace_below(0.0) for w in tries)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from pymanopt.manifolds import Euclidean, Oblique, Sphere
 from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._sdp.forms import Forms
 from pymanopt_aradmm._sdp.spectrum import Spectra
-from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, typical
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, typical
 from pymanopt_aradmm.terms import Box
 
 Fixed = Literal["diagonal", "trace", None]
@@ -76,6 +75,9 @@ class Program:
         self.rows = rows.select(self._kept)
         self.lower, self.upper = lower[self._kept], upper[self._kept]
         self.count = len(self.rows) + len(self._held)
+        # ``Oblique`` has unit columns, so its point is Yᵀ. ``Sphere`` has norm 1, so its is Y / √n.
+        self._axes = (1, 0) if self.fixed == "diagonal" else (0, 1)
+        self._radius = math.sqrt(self.n) if self.fixed == "trace" else 1.0
 
     def with_cost(self, share: float, shift: float) -> Program:
         """The same constraints, with the cost share × C + shift × I."""
@@ -88,35 +90,26 @@ class Program:
         return inner(factor, self.cost @ factor)
 
     def on_manifold(self, factor: Array) -> Array:
-        if self.fixed == "diagonal":
-            return factor / np.linalg.norm(factor, axis=1, keepdims=True)
-        return factor * (math.sqrt(self.n) / norm(factor)) if self.fixed else factor
+        axis = 1 if self.fixed == "diagonal" else None
+        lengths = np.linalg.norm(factor, axis=axis, keepdims=True)
+        return factor * (self._radius / lengths) if self.fixed else factor
 
     def point(self, factor: Array) -> Array:
-        """Y as a point of Pymanopt's manifold: ``Oblique`` has unit columns, ``Sphere`` norm 1."""
-        if self.fixed == "diagonal":
-            return np.ascontiguousarray(factor.T)
-        return factor / math.sqrt(self.n) if self.fixed else factor
+        """Y as a point of Pymanopt's manifold."""
+        return np.divide(factor.transpose(self._axes), self._radius, order="C")
 
     def factor(self, point: Array) -> Array:
-        if self.fixed == "diagonal":
-            return np.ascontiguousarray(point.T)
-        return point * math.sqrt(self.n) if self.fixed else point
+        return np.multiply(point.transpose(self._axes), self._radius, order="C")
 
-    def problem(self, rank: int, spend: Callable[[], None]) -> CompositeProblem | pymanopt.Problem:
-        """The program over the factors with this many columns. Each product calls ``spend``."""
-        if self.fixed == "diagonal":
-            manifold = Oblique(rank, self.n)
-        else:
-            manifold = Sphere(self.n, rank) if self.fixed else Euclidean(self.n, rank)
-        # X is this multiple of the point's square.
-        stretch = self.n if self.fixed == "trace" else 1
-        doubled = 2 * stretch * self.cost
+    def problem(self, rank: int) -> CompositeProblem | pymanopt.Problem:
+        """The program over the factors with this many columns."""
+        kind = {"diagonal": Oblique, "trace": Sphere, None: Euclidean}[self.fixed]
+        manifold = kind(rank, self.n) if kind is Oblique else kind(self.n, rank)
+        doubled = 2 * self._radius**2 * self.cost
         latest: list[Any] = [None, None]  # The cost and its gradient share a point's product.
 
         def times(matrix: Any, x: Array) -> Array:
-            spend()
-            return (matrix @ x.T).T if self.fixed == "diagonal" else matrix @ x
+            return (matrix @ x.transpose(self._axes)).transpose(self._axes)
 
         def gradient(x: Array) -> Array:
             if latest[0] is not x:
@@ -127,7 +120,7 @@ class Program:
             return inner(x, gradient(x)) / 2
 
         def pullback(x: Array, v: Array) -> Array:
-            return times(self.rows.combination(2 * stretch * v), x)
+            return times(self.rows.combination(2 * self._radius**2 * v), x)
 
         if not len(self.rows):
             function = pymanopt.function.numpy(manifold)
@@ -140,10 +133,10 @@ class Program:
         )
 
     def from_user(self, factor: Array, multiplier: Array) -> tuple[Array, Array]:
-        """The factor and the multiplier in working units, without the rows that have no part."""
-        used = self._scale > 0
-        multiplier = multiplier * self._row_units / self.cost_unit
-        return factor[used] / self._scale[used, None], multiplier[self._kept]
+        """The factor on the manifold and the multiplier of ``rows``, in working units."""
+        factor = factor[self._scale > 0] / self._scale[self._scale > 0, None]
+        factor[np.linalg.norm(factor, axis=1) == 0, 0] = EPSILON  # So that it can be normalised.
+        return self.on_manifold(factor), (multiplier * self._row_units / self.cost_unit)[self._kept]
 
     def users_factor(self, factor: Array) -> Array:
         whole, used = np.zeros((len(self._scale), factor.shape[1])), self._scale > 0

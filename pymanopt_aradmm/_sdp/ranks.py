@@ -9,7 +9,7 @@ from pymanopt_aradmm._sdp.duality import Pair
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._sdp.runs import Runs, pair_at
 from pymanopt_aradmm._sdp.spectrum import gershgorin
-from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
+from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator
 
 # The first factor has enough columns for the constraints that the manifold does not hold, but
 # within these limits.
@@ -28,10 +28,10 @@ _NEW_SHARE = 0.01
 _IDLE_SHARE = 0.4
 # So many negligible columns stay, for the run to fill if it needs them.
 _SPARE = 2
-# The search gives up unless the miss falls by this factor within so much work, and so much more for
-# each entry of the factor: the steps that a sound program needs grow with its size.
-_GAIN, _PATIENCE, _PATIENCE_PER_ENTRY = 4.0, 40_000, 20
-# A run that ends by itself uses up this share of that work, however short it was.
+# The search gives up unless the miss falls by this factor within so many iterations, and so many
+# more for each entry of the factor: the steps that a sound program needs grow with its size.
+_GAIN, _PATIENCE, _PATIENCE_PER_ENTRY = 4.0, 3300, 1.7
+# A run that ends by itself uses up this share of them, however short it was.
 _DEAD_END = 1 / 4
 
 # Given a pair and an estimate of S's least eigenvalue: by what factor the pair misses its aim.
@@ -47,13 +47,6 @@ def first_pair(program: Program) -> Pair:
     return Pair(program, program.on_manifold(factor), np.zeros(len(program.rows)))
 
 
-def earlier_pair(program: Program, factor: Array, multiplier: Array) -> Pair:
-    """From the user's factor and multiplier. A row of zeros could not be normalised."""
-    factor, multiplier = program.from_user(factor, multiplier)
-    factor[~factor.any(axis=1), 0] = EPSILON
-    return Pair(program, program.on_manifold(factor), multiplier)
-
-
 class Search:
     """Improves ``pair`` until the judge returns at most 1, the budget ends, or nothing helps.
 
@@ -67,29 +60,29 @@ class Search:
         self._best = pair
         self._miss = self._best_miss = self._to_beat = math.inf
         self._patience = _PATIENCE + _PATIENCE_PER_ENTRY * pair.factor.size
-        self._give_up: float = runs.work + self._patience
+        self._give_up: float = runs.iterations + self._patience
 
     def run(self, *, warm: bool) -> None:
         """A ``warm`` pair may already be the answer, so it is reviewed before any step."""
         if warm:
             self._review(self.pair)
         while not (self._miss <= 1 or self._runs.stop):
-            if self._runs.work >= self._give_up:
+            if self._runs.iterations >= self._give_up:
                 self.pair, self.rho = self._best, None
                 return
             self.pair = self._resized()
             self._descend()
 
     def _descend(self) -> None:
-        """One run, until a review finds the aim met, the work used up or the columns wrong."""
+        """One run, until a review finds the aim met, the patience used up or the columns wrong."""
         runs, program, state = self._runs, self.pair.program, None
         began, due = runs.gradient_evaluations, float(_LEAST_PAUSE)
         for state in runs.states(self.pair, self.rho):
             self.rho, age = state.rho, runs.gradient_evaluations - began
             grown = inner(state.point.x, state.point.x) >= _GROWTH * self.pair.extent
-            if age >= due or runs.work >= self._give_up or grown:
+            if age >= due or runs.iterations >= self._give_up or grown:
                 self._review(pair_at(program, state))
-                if self._miss <= 1 or runs.work >= self._give_up or self._needs_resizing():
+                if self._miss <= 1 or runs.iterations >= self._give_up or self._needs_resizing():
                     return
                 due = age + max(age * (_LAST_PAUSE if self._miss < _NEAR else _PAUSE), _LEAST_PAUSE)
         if state:
@@ -106,7 +99,7 @@ class Search:
         if miss < self._best_miss or (pair.is_feasible and pair.value < self._best.value):
             self._best, self._best_miss = pair, miss
         if miss < self._to_beat:
-            self._to_beat, self._give_up = miss / _GAIN, self._runs.work + self._patience
+            self._to_beat, self._give_up = miss / _GAIN, self._runs.iterations + self._patience
 
     def _needs_resizing(self) -> bool:
         columns = self.pair.factor.shape[1]

@@ -6,7 +6,7 @@ answer that is merely far away never passes for none.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse
@@ -25,13 +25,10 @@ _SPENT = 0.95
 _CORRECTIONS, _FIT_STEPS = 60, 100
 
 
-def _supports(sizes: Array) -> Iterator[Array]:
+def _supports(sizes: Array) -> Iterable[Array]:
     """The distinct guesses at which entries belong to the ray."""
-    count = 0
-    for share in _CUTS:
-        kept = sizes > share * sizes.max(initial=0)
-        if count != (count := int(kept.sum())):
-            yield kept
+    guesses = (sizes > share * sizes.max(initial=0) for share in _CUTS)
+    return {kept.sum(): kept for kept in guesses}.values()
 
 
 def proof_of_no_point(pair: Pair, limit: float) -> Pair | None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from pymanopt_aradmm._finish.envelope import envelope_finish
 from pymanopt_aradmm._model.equilibration import Units
-from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.model import Beginning, Model
 from pymanopt_aradmm._model.state import Halt, State
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Iterate, Status
@@ -25,23 +25,20 @@ _TOLERANCE = 1e-12
 _FIRST_PENALTY = 10.0
 # A step that follows the runs may take this share of the time so far, and at least so many seconds.
 _GRACE, _LEAST_GRACE = 0.1, 0.1
-# On a small program, an iteration takes about as long as this many products, beside its own.
-_OVERHEAD = 10
 # A multiplier or a trace beyond this, in working units, has left the data behind in its rounding.
-_LOST = 1e40
+LOST = 1e40
 
 
 class Runs:
     """The counts are totals over all runs.
 
     Attributes:
-        work: In products with the factor. Unlike the time, it is repeatable.
         halt: An ending that came from outside the budgets, such as the user's.
     """
 
     def __init__(self, optimizer: ARADMM, program: Program, started: float) -> None:
         self._limits, self._program, self._started = optimizer._limits, program, started
-        self.iterations = self._cost_evaluations = self.gradient_evaluations = self.work = 0
+        self.iterations = self._cost_evaluations = self.gradient_evaluations = 0
         self.halt: Status | None = None
         log = pymanopt_internals.new_log(copy.copy(optimizer), optimizer._parameters())
         log["stopping_criteria"]["tolerance"] = optimizer._tolerance
@@ -65,14 +62,17 @@ class Runs:
 
         The program has its units, and the Jacobian is no guide to them where rows of Y vanish.
         """
-        problem = start.program.problem(start.factor.shape[1], self._spend)
+        program, rank = start.program, start.factor.shape[1]
         multiplier = start.multiplier if len(start.multiplier) else None
-        starts = start.program.point(start.factor), None, multiplier
-        model = Model(problem, _TOLERANCE, starts, is_default=True, units=Units())
+        beginning = Beginning(program.point(start.factor), multiplier=multiplier)
+        model = Model(program.problem(rank), _TOLERANCE, beginning, is_default=True, units=Units())
         try:
             for state in _finish(model, rho):
-                self._count(model)
-                self._show(model, state._replace(phase=f"rank {start.factor.shape[1]}"))
+                self.iterations += 1
+                self._cost_evaluations += model.cost_evaluations
+                self.gradient_evaluations += model.gradient_evaluations
+                model.cost_evaluations = model.gradient_evaluations = 0
+                self._show(model, state._replace(phase=f"rank {rank}"))
                 if state.step_size < self._limits.min_step_size:
                     self.halt = Status.MIN_STEP_SIZE
                 yield state
@@ -93,20 +93,9 @@ class Runs:
         elif self._speaks:
             print(sentence, end="\n\n")
 
-    def _spend(self) -> None:
-        self.work += 1
-
-    def _count(self, model: Model) -> None:
-        """Book one iteration, and take over the model's counts of it."""
-        self.iterations += 1
-        self.work += _OVERHEAD
-        self._cost_evaluations += model.cost_evaluations
-        self.gradient_evaluations += model.gradient_evaluations
-        model.cost_evaluations = model.gradient_evaluations = 0
-
     def _show(self, model: Model, state: State) -> None:
-        self._latest = model, state
         shown, callback = self.monitor.tick(self.iterations, state), self._limits.callback
+        self._latest = model, state
         if (shown or callback or self.monitor.logs) and (iterate := self._describe(model, state)):
             self.monitor.record(iterate, state, shown)
             if callback and callback(iterate):
@@ -120,6 +109,7 @@ class Runs:
             iterate,
             point=program.users_factor(pair.factor),
             cost=pair.value * program.cost_unit,
+            gradient_evaluations=self.gradient_evaluations,
             auxiliary=None,
             multiplier=program.users_multiplier(pair.multiplier, pair.diagonal),
         )
@@ -134,6 +124,6 @@ def _finish(model: Model, rho: float | None) -> Iterator[State]:
     rho = rho or _FIRST_PENALTY * model.scales.balanced_penalty
     with contextlib.suppress(Halt, *BREAKDOWNS):
         for state in envelope_finish(model, model.start, model.initial_multiplier, rho):
-            if state.has_diverged or not norm(state.point.x) ** 2 + norm(state.multiplier) < _LOST:
+            if state.has_diverged or not norm(state.point.x) ** 2 + norm(state.multiplier) < LOST:
                 return
             yield state

@@ -9,13 +9,11 @@ from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._sdp.duality import Pair
 from pymanopt_aradmm._sdp.forms import Forms
 from pymanopt_aradmm._sdp.inputs import read
 from pymanopt_aradmm._sdp.program import Program
-from pymanopt_aradmm._sdp.ranks import earlier_pair
 from pymanopt_aradmm._sdp.runs import Runs
-from pymanopt_aradmm._sdp.verdict import Verdict
+from pymanopt_aradmm._sdp.verdict import TILTS, Verdict
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
 
@@ -80,9 +78,10 @@ class SDPResult:
     gradient_evaluations: int
     time: float
     log: dict[str, Any]
-    # For a warm start, in working units. They are only hints, and older pickles lack them.
+    # For a warm start. They are only hints, and older pickles lack them.
     _penalty: float | None = None
     _interior: Array | None = None
+    _tilts: tuple[float, ...] = TILTS
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else f"not converged ({self.status.name})"
@@ -129,14 +128,14 @@ def solve_sdp(
     if optimizer._schedule is not None:
         raise ValueError("optimizer has a schedule, but solve_sdp needs the default. Leave it out.")
     data = read(cost, constraints, lower, upper)
+    _check(warm_start, data[1])
     with np.errstate(all="ignore"):
         program = Program(*data, optimizer._tolerance, started + optimizer._limits.max_time)
-        start, rho, interior = _resumed(warm_start, program, data[1])
         runs = Runs(optimizer, program, started)
-        verdict = Verdict(program, runs, interior)
+        verdict = Verdict(program, runs)
         with runs.monitor:
             try:
-                verdict.reach(start, rho)
+                verdict.reach(warm_start)
             except KeyboardInterrupt:
                 runs.halt = Status.INTERRUPTED
             status, pair = verdict.conclude(), verdict.search.pair
@@ -150,6 +149,7 @@ def solve_sdp(
             when = f"after {runs.iterations} iterations, {elapsed:.2f} seconds"
             sentence = f"Terminated - {reason} {when}. {advice}{verdict.proviso}"
             runs.finish(sentence)
+    inside = verdict.interior
     return SDPResult(
         factor=program.users_factor(pair.factor),
         value=float(program.value(pair.factor) * program.cost_unit),
@@ -164,16 +164,15 @@ def solve_sdp(
         time=elapsed,
         log=runs.monitor.log,
         _penalty=verdict.search.rho,
-        _interior=verdict.interior,
+        _interior=program.users_multiplier(inside.multiplier, inside.diagonal) if inside else None,
+        _tilts=verdict.tilts,
     )
 
 
-def _resumed(
-    result: Any, program: Program, rows: Forms
-) -> tuple[Pair | None, float | None, Array | None]:
-    """The pair, the penalty and the interior multiplier of ``warm_start``."""
+def _check(result: Any, rows: Forms) -> None:
+    """Raise unless ``warm_start`` fits the program."""
     if result is None:
-        return None, None, None
+        return
     if not isinstance(result, SDPResult):
         raise TypeError(
             f"warm_start is of type {type(result).__name__}, but it must be what an earlier "
@@ -187,4 +186,3 @@ def _resumed(
             f"but this program has n = {rows.n} and {len(rows)} rows. Pass the result of a program "
             "with the same shapes, or leave it out."
         )
-    return earlier_pair(program, factor, multiplier), result._penalty, result._interior

@@ -50,7 +50,9 @@ class Spectra:
         """
         n, count, sparse = len(basis), guess.shape[1], scipy.sparse.issparse(matrix)
         if n <= max(_SMALL if sparse else _SMALL_DENSE, 5 * (basis.shape[1] + count)):
-            return _least_of_array(matrix.toarray() if sparse else matrix, min(count, n))
+            # LAPACK's search for a subset may fail or come back short where eigenvalues are tied.
+            values, vectors = np.linalg.eigh(matrix.toarray() if sparse else matrix)
+            return values[:count], vectors[:, :count]
         space = np.hstack([basis, self._block_search(matrix, basis, guess)])
         values, mixing = _ritz(space, matrix @ space)
         return values, space @ mixing
@@ -134,16 +136,6 @@ class Spectra:
             if needed**3 * EPSILON > exponent**2:  # Rounding would outweigh it.
                 return bound
             steps = math.ceil(min(1.5 * steps, 1.02 * max(needed, steps)))
-
-
-def _least_of_array(matrix: Array, count: int) -> tuple[Array, Array]:
-    """Where eigenvalues are tied, LAPACK's search for a subset may fail or come back short."""
-    with contextlib.suppress(np.linalg.LinAlgError):
-        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, count - 1))
-        if len(values) == count:
-            return values, vectors
-    values, vectors = np.linalg.eigh(matrix)
-    return values[:count], vectors[:, :count]
 
 
 def _ritz(space: Array, images: Array) -> tuple[Array, Array]:

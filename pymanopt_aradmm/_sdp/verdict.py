@@ -11,8 +11,8 @@ from pymanopt_aradmm._sdp import rays, spectrum
 from pymanopt_aradmm._sdp.duality import REACH, Pair, trace_limit
 from pymanopt_aradmm._sdp.program import Program
 from pymanopt_aradmm._sdp.ranks import Search, first_pair
-from pymanopt_aradmm._sdp.runs import Runs
-from pymanopt_aradmm._support.arrays import EPSILON, Array, norm
+from pymanopt_aradmm._sdp.runs import LOST, Runs
+from pymanopt_aradmm._support.arrays import EPSILON, norm
 
 # A ray is sought once the cost has fallen this many times as far as the rows have moved towards
 # their limits, and again whenever that ratio has grown by the second factor.
@@ -21,7 +21,7 @@ _STEEP, _STEEPER = 30.0, 3.0
 _LOOSE = 10.0
 # To bound the trace of an optimum, the cost is tilted by these shares of its size in turn. Each
 # try gets as many iterations as went before it, and at least so many.
-_TILTS, _LEAST_ITERATIONS = (1e-2, 1e-4), 500
+TILTS, _LEAST_ITERATIONS = (1e-2, 1e-4), 500
 # The share of the tolerance that a proof leaves to rounding.
 _MARGIN = 0.05
 # A proof is tried once the estimate of S's least eigenvalue is this share of what the gap allows.
@@ -43,38 +43,50 @@ class Verdict:
     Attributes:
         search: It holds that pair, and its penalty.
         bound: A lower bound on the optimum.
-        interior: A multiplier whose S was positive definite, in this solve or an earlier one.
+        interior: A pair whose S may be positive definite, which bounds the trace of an optimum.
+        tilts: Those that are left to find one with.
     """
 
-    def __init__(self, program: Program, runs: Runs, interior: Array | None) -> None:
+    def __init__(self, program: Program, runs: Runs) -> None:
         self._program, self._runs, self._tolerance = program, runs, program.tolerance
         self.search = Search(runs, first_pair(program), self._judge)
         self.status: Status | None = Status.INFEASIBLE if program.misses.any() else None
-        self.bound, self.interior = -math.inf, interior
+        self.bound = -math.inf
+        self.interior: Pair | None = None
+        self.tilts: tuple[float, ...] = TILTS
         self._has_ray = self._is_conditional = False
         self._trace = math.inf  # A bound for every feasible X.
-        self._inside = -math.inf, 1.0  # The interior's dual value, and a floor under its S.
-        self._tilts = list(_TILTS)
         self._feasible: Pair | None = None  # The first that was seen.
         self._steep = _STEEP
 
-    def reach(self, start: Pair | None, rho: float | None) -> None:
-        """Go on from an earlier pair and its penalty, if any. If that stalls, start afresh."""
+    def reach(self, earlier: Any) -> None:
+        """Go on from an earlier ``SDPResult``, if there is one. If that stalls, start afresh."""
         if self.status:
             return
         self._trace, afresh = trace_limit(self._program), self.search
-        if start:
-            self.search = Search(self._runs, start, self._judge, rho)
-            self.search.run(warm=True)
+        if earlier:
+            self._resume(earlier)
         if not (self.status or self._has_ray or self._runs.stop):
             self.search = afresh
             self.search.run(warm=False)
         # A ray needs a feasible point to start from, and a stall may be due to there being none.
-        if self._program.price and not (self.status or self._feasible):
+        if self._program.price and not (self.status or self._feasible or self._runs.stop):
             costless = first_pair(self._program.with_cost(0.0, 0.0))
             Search(self._runs, costless, self._judge_feasibility).run(warm=False)
         if self._has_ray and self._feasible:
             self.status, self.search.pair = Status.UNBOUNDED, self._feasible
+
+    def _resume(self, earlier: Any) -> None:
+        """Nothing that it holds is believed, and numbers that drown the data are not used."""
+        program = self._program
+        start = Pair(program, *program.from_user(earlier.factor, earlier.multiplier))
+        if not start.trace + norm(start.multiplier) < LOST:
+            return
+        if earlier._interior is not None:
+            self.interior = Pair(program, *program.from_user(earlier.factor, earlier._interior))
+        self.search = Search(self._runs, start, self._judge, earlier._penalty)
+        self.tilts = earlier._tilts
+        self.search.run(warm=True)
 
     def conclude(self) -> Status:
         """Bound the optimum from the last pair, and drop the columns that an answer can spare."""
@@ -126,9 +138,11 @@ class Verdict:
         """Prove that the gap is closed, if the estimate says so. Returns error over tolerance."""
         tolerance = self._tolerance
         if (miss := pair.error(pair.bound(least, pair.trace)) / tolerance) > 1:
+            if not self._runs.iterations:  # So what an earlier solve tried was for another program.
+                self.tilts = TILTS
             return miss
-        while self._trace_of_optimum(pair) > _LOOSE * pair.extent and self._tilts:
-            self._seek_interior(pair, self._tilts.pop(0))
+        while self._trace_of_optimum(pair) > _LOOSE * pair.extent and self.tilts:
+            self._seek_interior(pair)
         limit = self._trace_of_optimum(pair)
         trace = limit if limit < math.inf else REACH * pair.extent
         if (miss := pair.error(pair.bound(least / _ESTIMATE, trace)) / tolerance) > 1 - _MARGIN:
@@ -142,32 +156,30 @@ class Verdict:
 
     def _trace_of_optimum(self, pair: Pair) -> float:
         """A bound on the trace of every feasible X that costs no more than the pair's values."""
-        dual, least = self._inside
-        return min(self._trace, max(max(pair.value, pair.dual) - dual, 0.0) / least)
+        value = max(pair.value, pair.dual)
+        return min(self._trace, self.interior.trace_below(value) if self.interior else math.inf)
 
-    def _seek_interior(self, pair: Pair, share: float) -> None:
+    def _seek_interior(self, pair: Pair) -> None:
         """Find a multiplier whose S is positive definite, by roughly solving for the cost C − εI.
 
         Then ⟨C, X⟩ ≥ its dual value + trace(X) ε/2, so a good X has a small trace. There is no such
         multiplier if the optima reach to infinity.
         """
         runs = self._runs
-        tilt = share * max(pair.size / pair.extent, pair.program.price)
+        tilt = self.tilts[0] * max(pair.size / pair.extent, pair.program.price)
+        self.tilts = self.tilts[1:]
         end = runs.iterations + max(runs.iterations, _LEAST_ITERATIONS)
 
         def judge(tilted: Pair, least: float) -> float:
             inside = Pair(pair.program, tilted.factor, tilted.multiplier)
-            if least > -tilt / 4 and (floor := inside.floor(tilt / 2)) > 0:
-                self.interior, self._inside = inside.multiplier, (inside.dual, floor)
-                self._tilts.clear()
+            if least > -tilt / 4 and inside.trace_below(pair.value) < math.inf:
+                self.interior, self.tilts = inside, ()
                 return 0.0
             lost = runs.iterations > end or tilted.trace > REACH * pair.extent
             return 0.0 if lost else max(-4 * least / tilt, 2.0)
 
-        is_known = np.shape(self.interior) == pair.multiplier.shape
-        multiplier: Any = self.interior if is_known else pair.multiplier
-        start = Pair(pair.program.with_cost(1.0, -tilt), pair.factor, multiplier)
-        Search(runs, start, judge).run(warm=True)
+        start = Pair(pair.program.with_cost(1.0, -tilt), pair.factor, pair.multiplier)
+        Search(runs, start, judge).run(warm=False)
 
     def _trim(self) -> None:
         pair = self.search.pair
