@@ -15,10 +15,9 @@ class Case(NamedTuple):
     upper: Any
     optimum: float = np.nan
 
-    def solve(self, **settings):
-        return solve_sdp(
-            *self[:4], optimizer=ARADMM(**{"verbosity": 0, "max_iterations": 5000, **settings})
-        )
+    def solve(self, warm_start=None, **settings):
+        optimizer = ARADMM(**{"verbosity": 0, "max_iterations": 5000, **settings})
+        return solve_sdp(*self[:4], optimizer=optimizer, warm_start=warm_start)
 
     def check(self, result=None, slack=1e-5):
         """The answer is feasible and optimal, and its multiplier proves it."""

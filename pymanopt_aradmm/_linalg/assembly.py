@@ -99,7 +99,7 @@ class Assembly:
         links, other = self._links + links + links.T, self
         if links.nnz > self._links.nnz:
             other = copy.copy(self)
-            for name in ("pattern", "blocks", "_slots", "_keys", "_splits"):
+            for name in ("pattern", "blocks", "_slots", "_keys"):
                 vars(other).pop(name, None)
             other._links = links
         other._covered = matrix
@@ -162,10 +162,11 @@ class Assembly:
         """Where each small matrix lies among the entries of the pattern, and each's transpose."""
         pattern = self.pattern
         places = scipy.sparse.csr_array((np.arange(pattern.nnz), pattern.indices, pattern.indptr))
-        size, keys = np.int64(pattern.shape[0]), self._keys
+        size = np.int64(pattern.shape[0])
         # SciPy's own look-up would scan a whole row each time, and a camera's row is long.
         slots = [
-            keys.searchsorted(own[:, :, None] * size + own[:, None]) for own in self._unknowns()
+            self._keys.searchsorted(own[:, :, None] * size + own[:, None])
+            for own in self._unknowns()
         ]
         return slots, places.T.tocsr().data
 
@@ -194,15 +195,13 @@ class Assembly:
             splits.append((own, _ones(local[self._indices[own]], starts, family.columns.size)))
         return splits
 
-    def load(self, values: Array) -> None:
-        """Take the entries of a new J."""
-        for entries, split in self._splits:
-            values.take(entries, out=split.data, mode="clip")
-
-    def __call__(self, bases: Sequence[Array], weights: Weights, blocks: Sequence[Array]) -> Array:
+    def __call__(
+        self, values: Array, bases: Sequence[Array], weights: Weights, blocks: Sequence[Array]
+    ) -> Array:
         """The entries of BᵀJᵀWJB plus a block diagonal matrix, in the order of ``pattern``.
 
         Args:
+            values: The entries of J.
             bases: For each family, a stack with the basis of each cell in its rows.
             weights: W.
             blocks: For each family, a stack with what is added to each cell's diagonal block.
@@ -210,6 +209,8 @@ class Assembly:
         diagonal, left, right = weights[:3]
         if left is not None and not self._grouped.all():
             diagonal, left = diagonal - ~self._grouped * left * right, self._grouped * left
+        for entries, split in self._splits:
+            values.take(entries, out=split.data, mode="clip")
         products = [
             split @ basis.swapaxes(1, 2).reshape(-1, basis.shape[1])
             for (_, split), basis in zip(self._splits, bases, strict=True)
@@ -228,9 +229,7 @@ class Assembly:
             np.add.at(total, where.ravel(), (panels.swapaxes(1, 2) @ weighted).ravel())
         for where, block in zip(self.blocks, blocks, strict=True):
             total[where] += block
-        total += total[transposed]
-        total /= 2
-        return total
+        return (total[transposed] + total) / 2
 
 
 def _ones(columns: Array, starts: Array, width: int) -> Any:

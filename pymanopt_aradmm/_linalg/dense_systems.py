@@ -63,7 +63,8 @@ class DenseSystem:
             cross = (left.T @ right) / 2
             matrix = matrix - cross - cross.T
         if weights.wide is not None:
-            wide = _array(_in_rows(weights.wide.T, jacobian))
+            wide = _in_rows(weights.wide.T, jacobian)
+            wide = wide.toarray() if scipy.sparse.issparse(wide) else wide
             matrix = (wide.T * weights.gains) @ wide + matrix
         if hessian is not None:
             matrix = matrix + hessian
@@ -121,7 +122,3 @@ def _gram(matrix: Array, weights: Array) -> Array:
         chunk = matrix[taken] * np.sqrt(np.abs(weights[taken, None]))
         gram += chunk.T.dot(chunk)
     return gram
-
-
-def _array(matrix: Any) -> Array:
-    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix

@@ -63,10 +63,6 @@ class Graph:
                 others @ self.links @ others + scipy.sparse.diags_array(1.0 * hubs)
             ).tocsr()
 
-    def rows(self) -> Array:
-        """The row of each entry of the pattern."""
-        return np.repeat(np.arange(len(self.node)), np.diff(self.pattern.indptr))
-
 
 class Band:
     """LAPACK's banded Cholesky, in the given order or in reverse Cuthill-McKee's if that is better.
@@ -75,7 +71,7 @@ class Band:
     positive definite matrices only.
     """
 
-    def __init__(self, graph: Graph, sides: int) -> None:
+    def __init__(self, graph: Graph) -> None:
         self._graph, size = graph, len(graph.node)
         ranks = np.argsort(reverse_cuthill_mckee(graph.links, symmetric_mode=True))
         orders = np.arange(size), np.argsort(ranks[graph.node], kind="stable")
@@ -84,14 +80,15 @@ class Band:
         widths = [int((p - np.minimum.reduceat(p[columns], starts[:-1])).max()) for p in places]
         best = np.argmin(widths)
         self._order, self._place, self._width = orders[best], places[best], widths[best] + 1
-        work = DENSE * self._width**2 / 2 + SPARSE * (self._width + 10) * (2 + sides)
+        work = DENSE * self._width**2 / 2 + 3 * SPARSE * (self._width + 10)
         self.cost = 5 * CALL + size * work if size * self._width <= MOST_NUMBERS else math.inf
 
     @cached_property
     def _storage(self) -> tuple[Array, Array, Array]:
         """The band, the entries that lie in it, and where."""
-        rows = self._place[self._graph.rows()]
-        depths = self._place[self._graph.pattern.indices] - rows
+        entries = self._graph.pattern.tocoo()
+        rows = self._place[entries.row]
+        depths = self._place[entries.col] - rows
         lower = np.flatnonzero(depths >= 0)
         return np.empty(len(self._place) * self._width), lower, (rows * self._width + depths)[lower]
 
@@ -120,35 +117,33 @@ class Ldl:
     @cached_property
     def _storage(self) -> tuple[Any, Array]:
         """The upper triangle by columns, which is the lower one by rows, and its entries."""
-        rows, pattern = self._graph.rows(), self._graph.pattern
-        lower = np.flatnonzero(pattern.indices <= rows)
+        pattern = self._graph.pattern
+        lower = np.flatnonzero(pattern.indices <= pattern.tocoo().row)
         starts = np.searchsorted(lower, pattern.indptr)
         parts = np.zeros(len(lower)), pattern.indices[lower], starts
         return scipy.sparse.csc_matrix(parts, pattern.shape), lower
 
     def __call__(self, values: Array) -> Inverse | None:
-        if qdldl is None:
-            return self._by_superlu(values)
-        triangle, lower = self._storage
-        triangle.data[:] = values[lower]
-        if self._solver is not None:
-            self._solver.update(triangle, upper=True)
-        else:
-            try:
-                self._solver = qdldl.Solver(triangle, upper=True)
-            except RuntimeError:  # A pivot is zero.
-                return None
-        pivots = self._solver.factors()[1]
-        return Inverse(self._solver.solve, np.sum(pivots < 0)) if np.abs(pivots).min() > 0 else None
-
-    def _by_superlu(self, values: Array) -> Inverse | None:
-        matrix = with_values(self._graph.pattern, values).T  # By columns, as it is symmetric.
         try:
-            factor = splu(matrix, diag_pivot_thresh=0.0, **_SYMMETRIC)
+            solve, pivots = self._by_superlu(values) if qdldl is None else self._by_qdldl(values)
         except RuntimeError:  # A pivot is zero.
             return None
-        symmetric = np.array_equal(factor.perm_r, factor.perm_c)
-        return Inverse(factor.solve, np.sum(factor.U.diagonal() < 0)) if symmetric else None
+        return Inverse(solve, int(np.sum(pivots < 0))) if np.abs(pivots).min() > 0 else None
+
+    def _by_qdldl(self, values: Array) -> tuple[Solve, Array]:
+        triangle, lower = self._storage
+        triangle.data[:] = values[lower]
+        if self._solver is None:
+            self._solver = qdldl.Solver(triangle, upper=True)
+        else:
+            self._solver.update(triangle, upper=True)
+        return self._solver.solve, self._solver.factors()[1]
+
+    def _by_superlu(self, values: Array) -> tuple[Solve, Array]:
+        """It leaves the diagonal only where a pivot there is zero."""
+        matrix = with_values(self._graph.pattern, values).T  # By columns, as it is symmetric.
+        factor = splu(matrix, diag_pivot_thresh=0.0, **_SYMMETRIC)
+        return factor.solve, np.where(factor.perm_r == factor.perm_c, factor.U.diagonal(), 0.0)
 
 
 def _fill(graph: Graph) -> tuple[float, float]:

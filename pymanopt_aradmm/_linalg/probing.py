@@ -32,27 +32,23 @@ class Pattern:
         short: A CSR matrix with the entries of most rows.
         long: The other rows. Each is found whole, so that it forces no colours on its columns.
         colours: One for each column. No short row has two columns of one colour.
+        evaluations: What one Jacobian costs.
         peak: The most evaluations that one round of the search for it took.
     """
 
-    def __init__(self, entries: Any, short: int = 0) -> None:
-        """No row of up to ``short`` entries counts as long."""
+    def __init__(self, entries: Any, short: int = 0, long: Any = ()) -> None:
+        """No row of up to ``short`` entries counts as long, but for those known to be ``long``."""
         lengths = np.bincount(entries.indices, minlength=entries.shape[0])
         order = np.argsort(-lengths, kind="stable")
         colours = np.append(lengths[order], 0).clip(short)
         count = np.argmin(2 * colours + np.arange(len(order) + 1))
-        self.long = np.sort(order[:count])
+        self.long = np.union1d(order[:count], long).astype(int)
         self._columns = entries.copy()
         self._columns.data[np.isin(entries.indices, self.long)] = False
         self._columns.eliminate_zeros()
         self.colours = _coloured(self._columns)
         self.count = int(self.colours.max()) + 1
-        self.peak = self.evaluations
-
-    @property
-    def evaluations(self) -> int:
-        """What one Jacobian costs."""
-        return self.count + len(self.long)
+        self.peak = self.evaluations = self.count + len(self.long)
 
     @classmethod
     def find(cls, change: Change, shape: tuple[int, int], most: float) -> Pattern | None:
@@ -67,18 +63,18 @@ class Pattern:
             block //= _SPLIT
             owner = np.arange(width) // block
             # A short row that straddles a few blocks only looks long at this stage.
-            coarse = cls(entries[:, np.arange(owner[-1] + 1) // _SPLIT], _NARROW)
-            long, entries = np.union1d(long, coarse.long), coarse._columns
-            peak = max(peak, coarse.count + len(long))
+            coarse = cls(entries[:, np.arange(owner[-1] + 1) // _SPLIT], _NARROW, long)
+            long, entries = coarse.long, coarse._columns
+            peak = max(peak, coarse.evaluations)
             if peak > most or _SPLIT * entries.nnz > MOST_NUMBERS:
                 return None
             colours = np.repeat(coarse.colours, np.diff(entries.indptr))
-            for colour, taken in enumerate(_by_value(colours, coarse.count)):
+            groups = np.split(np.argsort(colours, kind="stable"), np.bincount(colours).cumsum())
+            for colour, taken in enumerate(groups[:-1]):
                 moved = change(coarse.colours[owner] == colour) != 0
                 entries.data[taken] = moved[entries.indices[taken]]
             entries.eliminate_zeros()
-        found = cls(entries)
-        found.long = np.union1d(long, found.long)
+        found = cls(entries, long=long)
         found.peak = max(peak, found.evaluations)
         return found if len(found.long) * width <= MOST_NUMBERS else None
 
@@ -128,17 +124,10 @@ class Pattern:
     @cached_property
     def owners(self) -> Array:
         """For each colour and each row, the row's column of that colour, or −1."""
-        short = self.short
+        short = self.short.tocoo()
         owners = np.full((self.count, short.shape[0]), -1, np.int32)
-        rows = np.repeat(np.arange(short.shape[0]), np.diff(short.indptr))
-        owners[self.colours[short.indices], rows] = short.indices
+        owners[self.colours[short.col], short.row] = short.col
         return owners
-
-
-def _by_value(values: Array, count: int) -> list[Array]:
-    """The places of each of 0, 1, …, count − 1."""
-    ends = np.cumsum(np.bincount(values, minlength=count))
-    return np.split(np.argsort(values, kind="stable"), ends[:-1]) if count else []
 
 
 def _coloured(entries: Any) -> Array:

@@ -30,14 +30,15 @@ class SparseSolver:
     def __init__(self, pattern: Any, blocks: Sequence[Array], border: int) -> None:
         self._graph, self._blocks, self._border = Graph(pattern), blocks, border
         self._iteration_cost = 2 * CALL + SPARSE * (pattern.nnz + 8 * pattern.shape[0])
-        self._band = Band(self._graph, 1)
-        self.cost = min(self._band.cost, _USUAL_ITERATIONS * self._iteration_cost)
+        self._band = Band(self._graph)
+        self._usual = _USUAL_ITERATIONS * self._iteration_cost
+        self.cost = min(self._band.cost, self._usual)
         self.factorises = self.cost == self._band.cost or bool(border)
 
     @cached_property
     def factor(self) -> Band | Ldl:
         """The cheaper one. A narrow band is not worth the analysis of the other."""
-        if self._band.cost <= _USUAL_ITERATIONS * self._iteration_cost and not self._border:
+        if self._band.cost <= self._usual and not self._border:
             return self._band
         sparse = Ldl(self._graph, 1 + self._border)
         return sparse if self._border or sparse.cost < self._band.cost else self._band
@@ -49,10 +50,6 @@ class SparseSolver:
         The next call ends its use.
         """
         return self.factor(values) if self.factorises else self._by_iteration(values)
-
-    def _factor_is_cheaper(self, iterations: int) -> bool:
-        spent = iterations * self._iteration_cost
-        return spent >= self._band.cost or (iterations >= _ANALYSIS and spent >= self.factor.cost)
 
     def _by_iteration(self, values: Array) -> Inverse | None:
         if (jacobi := _block_inverse([values[slots] for slots in self._blocks])) is None:
@@ -68,9 +65,10 @@ class SparseSolver:
                 products=_MOST_ITERATIONS,
                 precondition=jacobi.dot,
             )
-            self.factorises = self._factor_is_cheaper(found.products)
-            iterated = max(found.products, _USUAL_ITERATIONS) * self._iteration_cost
-            self.cost = self.factor.cost if self.factorises else iterated
+            spent = found.products * self._iteration_cost
+            rival = self.factor if found.products >= _ANALYSIS else self._band
+            self.factorises = spent >= rival.cost
+            self.cost = self.factor.cost if self.factorises else max(spent, self._usual)
             return found.step
 
         return Inverse(solve)

@@ -42,8 +42,8 @@ class SparseSystem:
             self._large = np.flatnonzero(is_long(np.maximum(groups.sizes, spans), whole))
             self._large = np.union1d(self._large, groups.labels[self._long])
             self._large = self._large[groups.sizes[self._large] > 1]
-            alone = groups.count + np.arange(len(lengths))
-            labels = np.where(np.isin(groups.labels, self._large), alone, groups.labels)
+            self._small = ~np.isin(groups.labels, self._large)
+            labels = np.where(self._small, groups.labels, groups.count + np.arange(len(lengths)))
         self._kept = np.flatnonzero(~self._long.repeat(lengths)) if self._long.any() else ...
         starts = np.append(0, np.cumsum(lengths * ~self._long))
         parts = jacobian.data[self._kept], jacobian.indices[self._kept], starts
@@ -53,14 +53,13 @@ class SparseSystem:
         self.least_cost = self._assembly.cost + DENSE * whole * float(self._border) ** 2
         if whole * self._border > MOST_NUMBERS:
             self.least_cost = math.inf
-        self._loaded: Any = None
 
     def covering(self, hessian: Any) -> SparseSystem:
         """One with room for the entries of this H; this one if it has."""
         if hessian is None or (assembly := self._assembly.covering(hessian)) is self._assembly:
             return self
         other = copy.copy(self)
-        other._assembly, other._loaded = assembly, None
+        other._assembly = assembly
         vars(other).pop("solver", None)
         return other
 
@@ -107,15 +106,11 @@ class SparseSystem:
     ) -> Shifted:
         """Unless it must be ``exact``, conjugate gradients may solve it."""
         assembly, basis = self._assembly, tangents.basis
-        if jacobian is not self._loaded:
-            assembly.load(jacobian.data[self._kept])
-            self._loaded = jacobian
-        inside, cells = weights, tangents.cells
-        if weights.left is not None and self._groups is not None and len(self._large):
-            inside = weights._replace(
-                left=weights.left * ~np.isin(self._groups.labels, self._large)
-            )
-        values = assembly([each.basis for each in cells], inside, [e.curvature for e in cells])
+        inside = weights
+        if weights.left is not None and len(self._large):
+            inside = weights._replace(left=weights.left * self._small)
+        bases, bends = zip(*((each.basis, each.curvature) for each in tangents.cells), strict=True)
+        values = assembly(jacobian.data[self._kept], bases, inside, bends)
         if hessian is not None:
             assembly.add(values, basis @ hessian @ basis.T)
         columns, inverses = np.zeros((basis.shape[0], 0)), np.zeros(0)
@@ -130,18 +125,11 @@ class SparseSystem:
             own[slots] += GUARD * np.abs(own[slots]) + reduced_diagonal(tangents, diagonal)
             inverse = self.solver.factor(own) if exact or self._border else self.solver(own)
             if inverse is not None and self._border:
-                solve = bordered(
-                    inverse,
-                    with_values(assembly.pattern, own),
-                    columns,
-                    inverses,
-                    _REFINEMENTS if exact else 0,
-                )
+                matrix = with_values(assembly.pattern, own)
+                solve = bordered(inverse, matrix, columns, inverses, _REFINEMENTS if exact else 0)
                 return on_tangents(tangents, solve)
             return (
-                None
-                if inverse is None or inverse.negatives
-                else on_tangents(tangents, inverse.solve)
+                on_tangents(tangents, inverse.solve) if inverse and not inverse.negatives else None
             )
 
         return shifted

@@ -24,8 +24,8 @@ Shifted = Callable[[Array], Solve | None]
 
 # The diagonal grows by this share, which covers the rounding of a stiff part that is singular.
 GUARD = 10 * EPSILON
-# A dense J with more entries than this is never copied.
-_SMALL = 200_000
+# A dense J is squared in chunks of about so many entries, so that no copy of it is ever made.
+_CHUNK = 200_000
 
 
 def push(jacobian: Any, v: Array) -> Array:
@@ -43,9 +43,8 @@ def squares_times(jacobian: Any, v: Array) -> Array:
     v = v.reshape(jacobian.shape[1], -1)
     if scipy.sparse.issparse(jacobian):
         return with_values(jacobian, jacobian.data**2) @ v
-    if jacobian.size <= _SMALL:
-        return np.square(jacobian) @ v
-    return np.column_stack([np.einsum("ij,ij,j->i", jacobian, jacobian, each) for each in v.T])
+    chunks = np.array_split(jacobian, 1 + jacobian.size // _CHUNK)
+    return np.vstack([np.square(rows) @ v for rows in chunks])
 
 
 def members(groups: Groups, values: Array) -> Any:

@@ -24,6 +24,7 @@ class Forms:
         table.eliminate_zeros()
         named = np.flatnonzero(np.bincount(table.indices, minlength=len(i)))
         self.n, self.i, self.j, self.table = n, i[named], j[named], table[:, named]
+        self._positions = self.i * n + self.j, self.j * n + self.i  # In ``X.ravel()``.
         self._is_dense = n <= _SMALL or len(named) >= _DENSE_SHARE * n * n
 
     @classmethod
@@ -101,10 +102,6 @@ class Forms:
         if 3 * self.table.nnz > len(self) * len(self.i):
             return self.table.toarray(), shared.toarray()
         return self.table, shared.tocsr()
-
-    @functools.cached_property
-    def _positions(self) -> tuple[Array, Array]:
-        return self.i * self.n + self.j, self.j * self.n + self.i
 
     @functools.cached_property
     def _slots(self) -> Any:

@@ -15,15 +15,13 @@ from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator
 # within these limits.
 _FIRST_COLUMNS = 12, 48
 # A review costs an eigenvalue problem. The next is due after this share of the run's gradients so
-# far, or the second share once the miss is below _NEAR, but not before _LEAST_PAUSE of them.
-_PAUSE, _LAST_PAUSE, _NEAR, _LEAST_PAUSE = 0.6, 0.15, 10.0, 25
+# far, but not before so many.
+_PAUSE, _LEAST_PAUSE = 0.3, 25
 # It is due at once if the trace has grown by this factor, for the program may be unbounded.
 _GROWTH = 100.0
 # A negative eigenvalue of S is due to too few columns, and not to an unfinished run, if it is this
 # many times the gradient.
 _CLEAR = 5.0
-# A new column gets at least this share of the mean column's trace, or it would take long to grow.
-_NEW_SHARE = 0.01
 # Negligible columns are dropped once they are this share of all, since a new run has its price.
 _IDLE_SHARE = 0.4
 # So many negligible columns stay, for the run to fill if it needs them.
@@ -60,7 +58,7 @@ class Search:
         self._best = pair
         self._miss = self._best_miss = self._to_beat = math.inf
         self._patience = _PATIENCE + _PATIENCE_PER_ENTRY * pair.factor.size
-        self._give_up: float = runs.iterations + self._patience
+        self._give_up = runs.iterations + self._patience
 
     def run(self, *, warm: bool) -> None:
         """A ``warm`` pair may already be the answer, so it is reviewed before any step."""
@@ -84,7 +82,7 @@ class Search:
                 self._review(pair_at(program, state))
                 if self._miss <= 1 or runs.iterations >= self._give_up or self._needs_resizing():
                     return
-                due = age + max(age * (_LAST_PAUSE if self._miss < _NEAR else _PAUSE), _LEAST_PAUSE)
+                due = age + max(_PAUSE * age, _LEAST_PAUSE)
         if state:
             self.pair = pair_at(program, state)
         if not runs.stop:
@@ -116,10 +114,7 @@ class Search:
         pair, down = self.pair, self._ways_down()
         program, low, high = pair.program, *gershgorin(pair.slack)
         # The cost falls as the square of a new column's length, and rises as its fourth power.
-        shares = np.maximum(
-            -self._values[down] / (high - low or 1.0), _NEW_SHARE / (pair.rank or 1)
-        )
-        squares = shares * pair.extent
+        squares = -self._values[down] / (high - low or 1.0) * pair.extent
         if len(program.rows) and self.rho:  # So does the penalty.
             gaps = np.array([norm(program.rows.at(v[:, None])) for v in self._vectors[:, down].T])
             squares = np.minimum(squares, -self._values[down] / (self.rho * gaps**2))

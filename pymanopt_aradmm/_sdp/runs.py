@@ -45,6 +45,7 @@ class Runs:
         self.monitor = Monitor(log, **optimizer._display)
         self._latest: tuple[Model, State] | None = None
         self._speaks = optimizer._display["verbosity"] >= 1
+        self._is_seen = self._speaks or self.monitor.logs or optimizer._display["progress_bar"]
 
     @property
     def stop(self) -> Status | None:
@@ -88,7 +89,7 @@ class Runs:
         spectra.deadline = soon if self.halt is Status.INTERRUPTED else max(soon, spectra.deadline)
 
     def finish(self, sentence: str) -> None:
-        if self._latest and (iterate := self._describe(*self._latest)):
+        if self._is_seen and self._latest and (iterate := self._describe(*self._latest)):
             self.monitor.finish(iterate, self._latest[1], sentence)
         elif self._speaks:
             print(sentence, end="\n\n")

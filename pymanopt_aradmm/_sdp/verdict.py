@@ -179,7 +179,7 @@ class Verdict:
             return 0.0 if lost else max(-4 * least / tilt, 2.0)
 
         start = Pair(pair.program.with_cost(1.0, -tilt), pair.factor, pair.multiplier)
-        Search(runs, start, judge).run(warm=False)
+        Search(runs, start, judge).run(warm=True)
 
     def _trim(self) -> None:
         pair = self.search.pair

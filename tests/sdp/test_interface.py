@@ -80,6 +80,9 @@ def test_the_callback_and_the_log_see_one_run_in_the_users_units(case):
     counts = list(range(1, result.iterations + 1))
     assert [iterate.iteration for iterate in seen] == counts
     assert result.log["iterations"]["iteration"] == counts
+    gradients = result.log["iterations"]["gradient_evaluations"]
+    assert gradients == sorted(gradients)
+    assert result.iterations <= gradients[-1] == result.gradient_evaluations
     assert seen[-1].cost == pytest.approx(case.optimum, 1e-5)
     assert np.sum(seen[-1].point * (case.cost @ seen[-1].point)) == pytest.approx(seen[-1].cost)
 
