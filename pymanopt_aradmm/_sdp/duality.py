@@ -109,8 +109,8 @@ class Pair:
         program = self.program
         summed = abs(program.rows).combination(np.abs(self.multiplier))
         size = gershgorin(abs(program.cost))[1] + gershgorin(summed)[1] + abs(self.diagonal).max()
-        terms = np.bincount(program.rows.table.indices).max(initial=0) + 16
-        return program.spectra.floor(self.slack, goal, insist=insist) - terms * EPSILON * size
+        blur = (np.bincount(program.rows.table.indices).max(initial=0) + 16) * EPSILON * size
+        return program.spectra.floor(self.slack, goal + blur, insist=insist) - blur
 
     def trace_below(self, value: float) -> float:
         """A bound on the trace of every feasible X that costs at most so much; ∞ unless S ≻ 0."""

@@ -29,9 +29,9 @@ _ENDINGS = {
     ),
     Status.STALLED: (
         "progress stalled",
-        "The program may be badly conditioned, have no feasible X that is positive definite, or "
-        "not attain its infimum. Use an interior-point solver such as Clarabel, or loosen the "
-        "tolerance.",
+        "The program may be badly conditioned, have no feasible X or none that is positive "
+        "definite, or not attain its infimum. Use an interior-point solver such as Clarabel, or "
+        "loosen the tolerance.",
     ),
     Status.MAX_ITERATIONS: (
         "max iterations reached",

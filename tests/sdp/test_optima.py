@@ -117,6 +117,7 @@ def test_every_form_of_input_gives_the_same_answer(form):
         Case([[2]], [[1]], 3, np.inf, 6),
         Case([[-2]], [[1]], 3, 3, -6),
         Case(np.eye(2), np.zeros((0, 4)), [], [], 0),
+        Case([[1, -2], [-2, 4]], np.zeros((0, 4)), [], [], 0),
         Case(np.eye(3), entries(3, 0, 1), 1, np.inf, 2),
         Case(-np.ones((3, 3)), diagonal(3), -np.inf, [1, 4, 9], -36),
         Case(np.eye(3) - np.ones((3, 3)) / 3, np.eye(3).reshape(1, -1), 1, 1, 0),

@@ -62,7 +62,7 @@ def test_a_run_in_pieces_ends_about_when_the_whole_does(seed, first):
 
 @each_manifold
 def test_a_small_change_costs_less(first):
-    """Moving the rows' limits and the cost by factors moves the optimum by their product."""
+    """Scaling the limits and the cost scales the optimum."""
     warm = cold = 0
     for seed in range(3):
         case = planted(seed, first=first)
@@ -84,8 +84,8 @@ def test_the_result_of_an_unrelated_program_leads_to_the_right_answer(rank, firs
     case.check(case.solve(planted(2, rank=rank, first=first).solve()))
 
 
-@pytest.mark.parametrize("case", [CASES["free"], CASES["diagonal"], CASES["theta"]])
-@pytest.mark.parametrize("size", [0.0, 1e-200, 1e-6, 1e6, 1e200])
+@pytest.mark.parametrize("case", [planted(3, n=4, count=6), CASES["cut"], CASES["theta"]])
+@pytest.mark.parametrize("size", [0.0, 1e-200, 1e-3, 1e3, 1e200])
 def test_so_does_one_in_other_units(case, size):
     result = case.solve()
     scaled = {"factor": size * result.factor, "multiplier": size * result.multiplier}
