@@ -88,12 +88,16 @@ class Bookmark(NamedTuple):
     Attributes:
         phase: That of its last step.
         rho: The penalty there.
+        mu: The height of the barrier there, or 0.
         pieces: How many unfinished runs in a row have led to it, itself included.
+        visits: The points that it took to get there, if the choice of the finish rests on them.
     """
 
     phase: str = "start"
     rho: float = math.nan
+    mu: float = 0.0
     pieces: int = 0
+    visits: int = 0
 
 
 @dataclass(kw_only=True, repr=False)
@@ -120,7 +124,7 @@ class Result(OptimizerResult):
     converged: bool
     status: Status
     gradient_evaluations: int
-    _bookmark: Bookmark = Bookmark()
+    _bookmark: Bookmark = Bookmark()  # noqa: RUF009 - It is immutable, and serves older pickles.
 
     def __repr__(self) -> str:
         if self.kkt is None:

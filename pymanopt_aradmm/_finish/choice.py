@@ -26,7 +26,7 @@ class Choice:
 
     def __init__(self, model: Model) -> None:
         self._model, self._visits = model, model.visits
-        self._steps, self._asked, self._price = 0.0, 0.0, math.inf
+        self._steps, self._asked, self._price = model.bookmark.visits / 2, 0.0, math.inf
 
     def favours_the_barrier(self, point: Point, objection: Objection | None, ahead: bool) -> bool:
         """``ahead`` also counts the steps that the envelope finish is sure to take."""

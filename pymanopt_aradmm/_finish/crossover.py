@@ -32,7 +32,7 @@ def crossover(here: Expansion, before: Expansion, first_gap: float) -> State:
         u = flatten(state.slope)
         u = u + before.stiffness(before.push(before.newton(here.gradient(u))))
         state = min(state, _snapped(here, u, first_gap), key=lambda each: each.estimate)
-    return state._replace(step_size=norm(here.point.x - before.point.x))
+    return state._replace(step_size=norm(here.point.x - before.point.x), mu=here.smoothing.mu)
 
 
 def _snapped(here: Expansion, u: Array, first_gap: float) -> State:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
+from pymanopt_aradmm._newton.damped import KEPT
 from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._newton.smoothing import Smoothing
@@ -33,6 +34,7 @@ class Start(NamedTuple):
             smoother than that, and so stays with the minimum that has been found.
         stiffness: A factor on the constraints' first weights.
         is_warm: The point is good even if the problem is convex, which otherwise starts afresh.
+        mu: That of a barrier which was cut short here, or 0.
     """
 
     point: Point
@@ -40,6 +42,7 @@ class Start(NamedTuple):
     rho: float = math.nan
     stiffness: float = 1.0
     is_warm: bool = False
+    mu: float = 0.0
 
 
 def first_barrier(model: Model, start: Start) -> Expansion:
@@ -62,8 +65,8 @@ def first_barrier(model: Model, start: Start) -> Expansion:
         envelope.weight = energy / norm(envelope.scale * reach[envelope.rows]) ** 2
     smoothing.mu = gap / (_AMPLE * smoothing.count)
     if start.multiplier is not None and (start.is_warm or not model.is_convex):
-        point = _inside(model, start.point, _warm_up(model, smoothing, start))
-    smoothing.start(flatten(point.image))
+        return _warm(model, smoothing, start, start.multiplier)
+    smoothing.start(z)
     return Expansion(model, smoothing, point)
 
 
@@ -82,16 +85,20 @@ def _penalties(smoothing: Smoothing, z: Array, reach: Array) -> float:
     return sum(penalty(piece) for piece in smoothing.pieces if not piece.is_constraint)
 
 
-def _warm_up(model: Model, smoothing: Smoothing, start: Start) -> float:
-    """Lower μ to below the mean duality gap of the envelope. Returns the share that is left."""
-    assert start.multiplier is not None
-    step = model.scales.rows**2 / start.rho
-    y, rest = model.h._split(start.point.image - step * start.multiplier, step)
-    gap = duality_gap(model, start.point.image, y, rest / step)
-    share = np.clip(gap / (MARGIN * smoothing.gap), _WARMEST, 1.0)
+def _warm(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -> Expansion:
+    """Lower μ to about the mean duality gap of the start, and take over its multiplier."""
+    step, u = model.scales.rows**2 / start.rho, -flatten(multiplier)
+    y, rest = model.h._split(start.point.image - step * multiplier, step)
+    gap = duality_gap(model, start.point.image, y, rest / step) / (1 if start.is_warm else MARGIN)
+    share = np.clip(gap / smoothing.gap, start.mu / smoothing.mu or _WARMEST, 1.0)
     smoothing.mu *= share
     for piece in smoothing.constraints:
-        forces = np.abs(flatten(start.multiplier)[piece.rows] / piece.scale)
+        forces = np.abs(u[piece.rows] / piece.scale)
         forces = forces if len(forces) == len(piece.weight) else forces.max()
         piece.weight = np.maximum(piece.weight, MARGIN * forces)
-    return share
+    point = _inside(model, start.point, share)
+    smoothing.start(z := flatten(point.image))
+    for piece in smoothing.pieces if start.is_warm else []:
+        target = u[piece.rows] / piece.scale - piece.tilt(smoothing.mu)
+        piece.advance(smoothing.argument(piece, z), smoothing.mu, 0 * target, target, KEPT)
+    return Expansion(model, smoothing, point)

@@ -141,6 +141,13 @@ class Model(Evaluator):
             units = None if self.A.is_linear or anew else old.units
             self.scales = Scales(self, point, self._units or units, old)
 
+    def bookmark_at(self, state: State, status: Status) -> Bookmark:
+        """A run that took no step is still where the one before it was."""
+        earlier, goes_on = self.bookmark, status is not Status.CONVERGED
+        last = earlier if state.phase == "start" else state
+        visits = (earlier.visits + self.visits) * (goes_on or last.mu > 0)
+        return Bookmark(last.phase, last.rho, last.mu, (earlier.pieces + 1) * goes_on, visits)
+
     def check_budgets(self) -> None:
         if time.perf_counter() >= self.budgets[0]:
             raise Halt(Status.MAX_TIME)

@@ -16,7 +16,7 @@ _SHORTER = 0.7
 _LONGEST = 3.0
 # In a step that is cut short, a multiplier keeps this share of its distance from the edge of its
 # set. In a full one it keeps the square, which lets it keep up with μ.
-_KEPT = 0.2
+KEPT = 0.2
 # This share of the duality gap is always added as a shift. It bounds a step along a symmetry.
 LEAST_SHIFT = 1e-6
 
@@ -74,6 +74,6 @@ class DampedNewton:
         if t < meant:
             wanted = max(shift, _SUFFICIENT * decrement / length**2)
             self.damping = wanted * min(meant / t, 2 * GROWTH)
-        here.smoothing.advance(here.z, here.parts, dz, t / meant, _KEPT if t < 1 else _KEPT**2)
+        here.smoothing.advance(here.z, here.parts, dz, t / meant, KEPT if t < 1 else KEPT**2)
         left = decrement * (1 - (1 - _SUFFICIENT) * t) + _LONGEST * damped
         return Step(found[0], -found[1], decrement, left, t, shift > 2 * least)

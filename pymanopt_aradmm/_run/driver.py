@@ -21,7 +21,7 @@ from pymanopt_aradmm._model.state import (
     advance,
     is_checkpoint,
 )
-from pymanopt_aradmm._result import Bookmark, Iterate, Result, Status
+from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
 from pymanopt_aradmm._run.report import describe, initial_state, remark
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
@@ -207,11 +207,5 @@ class Driver:
             converged=status is Status.CONVERGED,
             status=status,
             gradient_evaluations=model.gradient_evaluations,
-            _bookmark=_bookmark(model.bookmark, state, status),
+            _bookmark=model.bookmark_at(state, status),
         )
-
-
-def _bookmark(earlier: Bookmark, state: State, status: Status) -> Bookmark:
-    """A run that took no step is still where the one before it was."""
-    place = earlier[:2] if state.phase == "start" else (state.phase, state.rho)
-    return Bookmark(*place, 0 if status is Status.CONVERGED else earlier.pieces + 1)

@@ -24,7 +24,8 @@ from pymanopt_aradmm._schedules.path import PENALTIES, deepest, effort_for
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
 
 # From a good point, the penalty starts this many times ρ₀, so that the run stays near it.
-_WARM = 100.0
+# From the second, it joins the path at its last stage.
+_WARM, _LATE, _PIECES = 100.0, 10.0, 3
 # The envelope of a nonconvex term is nearly convex at this share of ρ₀.
 _NONCONVEX_START = 0.1
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
@@ -36,7 +37,7 @@ _AT_REST = 0.02
 _SMALL = 64
 # The path leads many starts to one minimum. So the runs of a multistart take turns to join it
 # late, at these multiples of ρ₀; None stands for the whole default.
-ENTRIES = None, _WARM, 10.0, _WARM
+ENTRIES = None, _WARM, _LATE, _WARM
 
 
 class Handover(NamedTuple):
@@ -60,7 +61,7 @@ class Handover(NamedTuple):
 def default_schedule(model: Model, entry: float | None = None, effort: float = 1.0) -> States:
     at = _first_handover(model, entry)
     at = yield from _partition_the_rows(model, at, effort)
-    at = yield from _open(model, at, effort, entry)
+    at = yield from _open(model, at, effort)
     at = yield from _follow_the_path(model, at, effort)
     at = yield from _use_momentum(model, at, choice := Choice(model))
     # Under a nonconvex term the first-order steps choose the support, so they always go first.
@@ -68,10 +69,15 @@ def default_schedule(model: Model, entry: float | None = None, effort: float = 1
 
 
 def _first_handover(model: Model, entry: float | None) -> Handover:
-    warm = model.initial_multiplier is not None
+    phase, rho, _, pieces, _ = model.bookmark
+    # A search that was cut short goes on, but not in every piece of a run, or it would never end.
+    searches = phase in ("Algorithm 1", "path", "partition") and 0 < pieces <= _PIECES
+    warm = model.initial_multiplier is not None and not searches
     on_a_graph = model.h.convex and _is_a_graph(model)
     # A graph has no opening, so it starts where that would have joined the path.
-    penalty = _WARM if warm else entry or (PENALTIES[0] if on_a_graph else 1.0)
+    penalty = _WARM if warm else _LATE if searches else entry or (PENALTIES[0] if on_a_graph else 1.0)
+    if phase == "quasi-Newton":
+        penalty = rho / model.scales.penalty
     # Steps with no line search need good units, and on a linear space they can overflow.
     sound = model.scales.as_given and model.geometry.ambient and model.h.convex
     explores = sound and not (warm or model.geometry.flat or on_a_graph)
@@ -95,9 +101,9 @@ def _partition_the_rows(model: Model, at: Handover, effort: float) -> States:
     return _staying_at(at, last)._replace(explores=False) if last else at
 
 
-def _open(model: Model, at: Handover, effort: float, entry: float | None) -> States:
+def _open(model: Model, at: Handover, effort: float) -> States:
     """Calibrated Algorithm 1, until the zeros of y have settled, x rests, or time is up."""
-    if entry or not at.explores:
+    if at.penalty > 1 or not at.explores:
         return at
     length = _OPENING_LENGTH // 2 if model.geometry.has_bases else _OPENING_LENGTH
     seen: list[State] = []
@@ -144,7 +150,7 @@ def _follow_the_path(model: Model, at: Handover, effort: float) -> States:
 
 def _use_momentum(model: Model, at: Handover, choice: Choice) -> States:
     scales, is_small = model.scales, model.geometry.flat and at.point.x.size <= _SMALL
-    if is_small or not (at.sound and model.A.is_identity):
+    if is_small or model.bookmark.mu or not (at.sound and model.A.is_identity):
         return at
     guess = 0 * at.point.image if at.multiplier is None else at.multiplier
     states = momentum_finish(model, at.point, guess, scales.step(scales.penalty))
@@ -164,7 +170,8 @@ def _start(model: Model, at: Handover) -> Start:
     """
     rho, zero = at.penalty * model.scales.penalty, 0 * at.point.image
     if at.warm:
-        return Start(at.point, at.multiplier, rho)
+        mu = model.bookmark.mu if model.bookmark.pieces else 0.0
+        return Start(at.point, at.multiplier, rho, 1.0, at.point is model.start, mu)
     if not model.h.convex:
         return Start(at.point, zero, _NONCONVEX_START * rho)
     return Start(at.point, zero if model.is_convex else None, rho)
