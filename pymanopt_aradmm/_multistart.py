@@ -59,7 +59,7 @@ def multistart(
     ``joblib.parallel_config(backend="dask")`` the runs go to the Dask cluster.
 
     Args:
-        optimizer: ``ARADMM`` or one of ``baselines``, usually with ``verbosity=0``.
+        optimizer: ``ARADMM``, one of ``baselines`` or a ``Method``, usually with ``verbosity=0``.
         problem: What to solve.
         n_starts: How many starts. More starts extend the list that fewer give.
         seed: Fixes the starts.
@@ -69,7 +69,9 @@ def multistart(
         An object with ``best``, ``spread``, ``costs`` and ``results``.
     """
     if not isinstance(optimizer, DrivenOptimizer):
-        raise TypeError(f"optimizer must be ARADMM(...) or one of baselines, not {optimizer!r}.")
+        raise TypeError(
+            f"optimizer must be ARADMM(...), one of baselines or a Method, not {optimizer!r}."
+        )
     if not hasattr(problem, "manifold"):
         raise TypeError(f"problem must be a CompositeProblem or a Problem, not {problem!r}.")
     seeds = np.random.SeedSequence(checks.integer(seed, "seed", least=0))

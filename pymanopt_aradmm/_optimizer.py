@@ -64,7 +64,7 @@ class ARADMM(DrivenOptimizer):
             )
 
     @property
-    def _is_default(self) -> bool:
+    def _is_default(self) -> bool:  # type: ignore[override]
         return self._schedule is None
 
     def _variant(self, index: int) -> "ARADMM":

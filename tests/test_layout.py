@@ -10,7 +10,16 @@ ORDER = [
     "_version",
     *("_support", "_result", "_geometry", "_linalg", "linear_maps", "_maps", "terms"),
     *("_composite", "_model", "_newton", "_verdict", "_run", "_finish"),
-    *("_driver", "_schedules", "_optimizer", "_plotting", "_multistart", "baselines", "problems"),
+    *(
+        "_driver",
+        "_schedules",
+        "_optimizer",
+        "_certify",
+        "_plotting",
+        "_multistart",
+        "baselines",
+        "problems",
+    ),
     *("_sdp", "__init__", "estimators", "demo"),
 ]
 MODULES = {

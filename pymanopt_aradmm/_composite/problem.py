@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -15,14 +16,14 @@ from pymanopt.manifolds.manifold import Manifold
 from pymanopt_aradmm._composite.blocks import blocks_of
 from pymanopt_aradmm._composite.nonsmooth import Nonsmooth
 from pymanopt_aradmm._composite.portable import portable
-from pymanopt_aradmm._composite.smooth import Smooth, real_number
+from pymanopt_aradmm._composite.smooth import Smooth, as_problem, real_number
 from pymanopt_aradmm._geometry import geometry_of
 from pymanopt_aradmm._maps.nonlinear import NonlinearMap
 from pymanopt_aradmm._maps.pytorch import as_arrays, translated
 from pymanopt_aradmm._support import pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
-_BUILT = ("_geometry", "_bound", "_given", "_sources", "_smooth")
+_BUILT = ("_geometry", "_bound", "_given", "_sources", "_smooth", "smooth")
 
 
 class CompositeProblem:
@@ -43,7 +44,7 @@ class CompositeProblem:
         euclidean_gradient: As in ``pymanopt.Problem``.
         riemannian_gradient: As in ``pymanopt.Problem``.
         euclidean_hessian: As in ``pymanopt.Problem``: the product of the Hessian of f with a
-            vector. Without it, products come from the backend or from differences of gradients.
+            vector. Without it, products come from differences of gradients.
         cost_and_gradient: An undecorated function from a point to f and its Euclidean gradient,
             for when the two share their work. It can replace ``cost``, or stand beside it.
     """
@@ -188,6 +189,11 @@ class CompositeProblem:
         """F, as it was given."""
         return self._given["nonlinear_map"]
 
+    @functools.cached_property
+    def smooth(self) -> pymanopt.Problem:
+        """f alone, with its gradient, for a method of your own or a smooth optimizer."""
+        return as_problem(self._geometry, *self._sources)
+
     def cost(self, point: Any) -> float:
         """f(x) + h(Ax), which is ``inf`` where a constraint is violated."""
         x = self._geometry.read(point, "point")
@@ -198,7 +204,8 @@ class CompositeProblem:
     def _has_no_derivative(self, *arguments: Any) -> NoReturn:
         raise TypeError(
             "A CompositeProblem is not differentiable, so a gradient-based optimizer would stop "
-            "at a wrong point. Solve it with pymanopt_aradmm.ARADMM().run(problem)."
+            "at a wrong point. Solve it with pymanopt_aradmm.ARADMM().run(problem). Its smooth "
+            "part alone is problem.smooth."
         )
 
     # Pymanopt's optimizers look these up.

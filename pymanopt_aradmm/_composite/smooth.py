@@ -11,6 +11,7 @@ import autograd
 import numpy as np
 import pymanopt
 
+from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._maps import pytorch
 from pymanopt_aradmm._support import checks, pymanopt_internals
 
@@ -86,6 +87,26 @@ class Smooth:
 def _decorated(manifold: Any, function: Callable[..., Any]) -> Any:
     """A function of a point's arrays, in any backend, as one that Pymanopt only has to call."""
     return pymanopt.function.numpy(manifold)(pytorch.translated(pytorch.of_arrays(function)))
+
+
+def as_problem(
+    geometry: Geometry, problem: pymanopt.Problem | None, joint: Any, hessian: Any
+) -> pymanopt.Problem:
+    """f alone, from the user's ``Problem``, ``cost_and_gradient`` and ``euclidean_hessian``."""
+    if problem is not None and joint is None and hessian is None:
+        return problem
+    manifold, given = geometry.manifold, pymanopt_internals.ingredients(problem) if problem else {}
+
+    def both(*arrays: Any) -> tuple[Any, Any]:
+        x = geometry.from_user(pymanopt_internals.nested(manifold, arrays))
+        value, gradient = joint(geometry.to_user(x)) if joint else (0.0, geometry.to_user(0 * x))
+        return value, pymanopt_internals.unnested(manifold, gradient)
+
+    if joint or not problem:
+        given.pop("riemannian_gradient", None)
+        given.setdefault("cost", _decorated(manifold, lambda *arrays: both(*arrays)[0]))
+        given["euclidean_gradient"] = _decorated(manifold, lambda *arrays: both(*arrays)[1])
+    return pymanopt.Problem(manifold, **{"euclidean_hessian": hessian} | given)
 
 
 def _without_pytorch(manifold: Any, given: dict[str, Any]) -> pymanopt.Problem:

@@ -155,7 +155,5 @@ class Geometry:
             fault = f"it needs {need}. Mend it"
         else:
             return x if norm(restored - x) <= 100 * EPSILON * norm(x) else restored
-        raise ValueError(
-            f"{name} is not on the manifold ({self.manifold}): {fault}, or leave it out for a "
-            "random start."
-        )
+        other = ", or leave it out for a random start" * (name == "initial_point")
+        raise ValueError(f"{name} is not on the manifold ({self.manifold}): {fault}{other}.")

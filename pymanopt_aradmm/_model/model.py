@@ -82,7 +82,7 @@ class Model(Evaluator):
         units: Units | None = None,
     ) -> None:
         point, y, multiplier, self.bookmark, name = beginning
-        self.plain = isinstance(problem, pymanopt.Problem)
+        self.problem, self.plain = problem, isinstance(problem, pymanopt.Problem)
         if self.plain and not (y is None and multiplier is None):
             raise ValueError(f"{name}{'multiplier' if y is None else 'auxiliary'} {NO_TERM}")
         geometry = geometry_of(problem.manifold) if self.plain else problem._geometry

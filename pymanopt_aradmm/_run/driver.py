@@ -23,7 +23,7 @@ from pymanopt_aradmm._model.state import (
 )
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
-from pymanopt_aradmm._run.report import describe, initial_state, remark
+from pymanopt_aradmm._run.report import consistent_state, describe, remark
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
 from pymanopt_aradmm._verdict.no_answer import falls_freely
 from pymanopt_aradmm._verdict.verdict import is_above_start, objection_to
@@ -56,7 +56,12 @@ class Driver:
         model.budgets = started + limits.max_time, limits.max_cost_evaluations
         # The last two states with their numbers, the last whose cost is known to be finite, and
         # the first. The result is the newest of them that is finite.
-        self._first = self._good = 0, initial_state(model)
+        self._first = self._good = (
+            0,
+            consistent_state(
+                model, model.start, model.initial_auxiliary, model.starting_multiplier()
+            ),
+        )
         self._recent = collections.deque([self._first], 2)
         self._objection: Objection | None = None
         self._threshold = model.tolerance

@@ -44,6 +44,7 @@ _OF_OTHER_OPTIMIZERS = {
 class DrivenOptimizer(Optimizer):
     """A subclass supplies ``_states``, a generator of iterates. See ``ARADMM`` for the keywords."""
 
+    _is_default = False
     _check_gradient = True  # For optimizers that were pickled without it.
 
     def __init__(
@@ -145,10 +146,6 @@ class DrivenOptimizer(Optimizer):
         model = Model(problem, self._tolerance, beginning, is_default=self._is_default)
         self._require_fit(model)
         return model, self._states(model)
-
-    @property
-    def _is_default(self) -> bool:
-        return False
 
     def _variant(self, index: int) -> "DrivenOptimizer":
         """A copy for this run of a multistart."""

@@ -6,26 +6,22 @@ from typing import Any
 
 from pymanopt_aradmm._maps.nonlinear import SINGLE_PRECISION
 from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.residuals import relative_gap, residuals
 from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._result import Iterate, Status
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, norm
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
 
 
-def initial_state(model: Model) -> State:
-    """Iteration 0. A prox makes y and λ consistent, and leaves them alone if they are."""
-    start, scales = model.start, model.scales
-    y = start.image if model.initial_auxiliary is None else model.initial_auxiliary
-    multiplier, possible = (
-        model.starting_multiplier(),
-        scales.operator_norm * scales.length(start.x),
-    )
+def consistent_state(model: Model, point: Point, y: Array | None, multiplier: Array) -> State:
+    """A prox makes −λ a subgradient at y, and leaves both alone if it is one. None is y = F(x)."""
+    scales = model.scales
+    possible = scales.operator_norm * scales.length(point.x)
     rho = max(scales.penalty, norm(multiplier * scales.rows) / possible)
     step = scales.rows**2 / rho
-    y, rest = model.h._split(y - step * multiplier, step)
-    return State(
-        "start", start, y, rest / -step, relative_gap(model, start, start.image - y), 0.0, rho
-    )
+    y, rest = model.h._split((point.image if y is None else y) - step * multiplier, step)
+    estimate = relative_gap(model, point, point.image - y)
+    return State("start", point, y, rest / -step, estimate, 0.0, rho)
 
 
 def describe(model: Model, state: State, iteration: int) -> Iterate | None:

@@ -75,7 +75,9 @@ def _first_handover(model: Model, entry: float | None) -> Handover:
     warm = model.initial_multiplier is not None and not searches
     on_a_graph = model.h.convex and _is_a_graph(model)
     # A graph has no opening, so it starts where that would have joined the path.
-    penalty = _WARM if warm else _LATE if searches else entry or (PENALTIES[0] if on_a_graph else 1.0)
+    penalty = (
+        _WARM if warm else _LATE if searches else entry or (PENALTIES[0] if on_a_graph else 1.0)
+    )
     if phase == "quasi-Newton":
         penalty = rho / model.scales.penalty
     # Steps with no line search need good units, and on a linear space they can overflow.

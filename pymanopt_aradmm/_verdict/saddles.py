@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.optimize
@@ -25,9 +25,11 @@ _SHARE = 0.25
 # The curvature among kinks is measured on a sphere of this radius, as a share of x.
 _RADIUS = 0.004
 
+Bend = Callable[[Array], tuple[float, Array]]
+
 
 def least_in_cone(
-    bend: Callable[[Array], tuple[float, Array]],
+    bend: Bend,
     start: Array,
     unit: float,
     products: int,
@@ -85,17 +87,7 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
         return 2 * (_merit(there) - _merit(here)) / _RADIUS**2, flatten(spans * slope) / _RADIUS
 
     # H curves down and φ does not. So x touches kinks, each of which blocks one side only.
-    # The search is local, so it also starts from the middle of the commonest cones, ±x ≥ 0, and
-    # from the best of their first edges.
-    size = len(first := flatten(direction / spans))
-    edges = (s * np.eye(1, size, j)[0] for j in range(min(size, hessian.products)) for s in (1, -1))
-    for start in (
-        first,
-        -first,
-        np.ones(size),
-        -np.ones(size),
-        min(edges, key=lambda w: bend(w)[0]),
-    ):
+    for start in _starts(flatten(direction / spans), bend, hessian.products):
         v, least = least_in_cone(bend, start, -curvature, hessian.products)
         lower = _along(
             here, geometry.project(x, spans * geometry.tangents.unflatten(v)), least, gain
@@ -104,6 +96,13 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
         if lower and here.lagrangian.at(lower).objective < here.objective:
             return lower
     return None
+
+
+def _starts(first: Array, bend: Bend, products: int) -> Iterator[Array]:
+    """The search is local, so it also tries the commonest cones, ±x ≥ 0: the middle and an edge."""
+    yield from (first, -first, np.ones(size := len(first)), -np.ones(size))
+    edges = (s * np.eye(1, size, j)[0] for j in range(min(size, products)) for s in (1, -1))
+    yield min(edges, key=lambda edge: bend(edge)[0])
 
 
 def _along(here: Value, direction: Array, curvature: float, gain: float) -> Point | None:
