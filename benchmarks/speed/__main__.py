@@ -19,6 +19,7 @@ PARTS = {
     "kinks": kinks.race,
     "kink_growth": kinks.growth,
     "semidefinite": semidefinite.race,
+    "warm_semidefinite": semidefinite.warm,
     "large_semidefinite": semidefinite.growth,
 }
 

@@ -1,9 +1,9 @@
-"""Semidefinite programs on generated graphs: against SCS and Clarabel, and as they grow."""
+"""Semidefinite programs on generated graphs: against SCS and Clarabel, warm, and as they grow."""
 
 import multiprocessing
 import resource
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import clarabel
@@ -30,9 +30,10 @@ class Program:
     rows: Any
     values: np.ndarray
 
-    def ours(self, limit: float) -> Any:
+    def ours(self, limit: float, warm_start: Any = None) -> Any:
         optimizer = ARADMM(verbosity=0, tolerance=TOLERANCE, max_time=limit)
-        return solve_sdp(self.cost, self.rows, self.values, self.values, optimizer=optimizer)
+        data = self.cost, self.rows, self.values, self.values
+        return solve_sdp(*data, optimizer=optimizer, warm_start=warm_start)
 
     def dual(self, i: np.ndarray, j: np.ndarray) -> tuple[Any, np.ndarray]:
         """A and b of max ⟨values, λ⟩ with b − Aλ in the cone, whose entries are (i, j)."""
@@ -114,11 +115,42 @@ def race(quick: bool) -> str:
     return table(header, rows)
 
 
+def _timed(program: Program, warm_start: Any = None) -> tuple[Any, float]:
+    began = time.process_time()
+    return program.ours(600, warm_start), time.process_time() - began
+
+
+def warm(quick: bool) -> str:
+    """Each entry of the cost changes by a random share with this standard deviation."""
+    programs, rows = [max_cut(100), max_cut(800), max_cut(2000), theta(60)], []
+    for program in programs[:1] if quick else programs:
+        earlier = program.ours(600)
+        for change in (0.002, 0.05):
+            cost = scipy.sparse.csr_array(program.cost, copy=True)
+            cost.data *= 1 + change * np.random.default_rng(0).standard_normal(cost.nnz)
+            cells = []
+            for start in (None, earlier):
+                result, seconds = _timed(replace(program, cost=cost), start)
+                ending = "" if result.converged else f", {result.status.name}"
+                cells += [f"{result.iterations}{ending}", f"{seconds:.2f}"]
+            rows.append([program.name, cost.shape[0], f"{change:.1%}", *cells])
+    header = [
+        "program",
+        "n",
+        "change",
+        "cold, iterations",
+        "cold, s",
+        "warm, iterations",
+        "warm, s",
+    ]
+    return table(header, rows)
+
+
 def _measured(n: int) -> list[Any]:
     with threadpool_limits(1):
-        result = max_cut(n).ours(limit=600)
+        result, seconds = _timed(max_cut(n))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3  # Linux counts kilobytes.
-    work = result.factor.shape[1], result.iterations, f"{result.time:.1f}", f"{peak:.0f}"
+    work = result.factor.shape[1], result.iterations, f"{seconds:.1f}", f"{peak:.0f}"
     return [f"{n:,}", result.status.name, *work]
 
 
