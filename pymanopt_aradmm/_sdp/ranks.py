@@ -16,7 +16,7 @@ from pymanopt_aradmm._support.arrays import Array, inner, norm, probe_generator
 _FIRST_COLUMNS = 12, 48
 # A review costs an eigenvalue problem. The next is due after this share of the run's gradients so
 # far, but not before so many.
-_PAUSE, _LEAST_PAUSE = 0.3, 25
+_PAUSE, _LEAST_PAUSE = 0.45, 25
 # It is due at once if the trace has grown by this factor, for the program may be unbounded.
 _GROWTH = 100.0
 # A negative eigenvalue of S is due to too few columns, and not to an unfinished run, if it is this
