@@ -28,7 +28,7 @@ _IDLE_SHARE = 0.4
 _SPARE = 2
 # The search gives up unless the miss falls by this factor within so many iterations, and so many
 # more for each entry of the factor: the steps that a sound program needs grow with its size.
-_GAIN, _PATIENCE, _PATIENCE_PER_ENTRY = 4.0, 3300, 1.7
+_GAIN, _PATIENCE, _PATIENCE_PER_ENTRY = 4.0, 3000, 1.7
 # A run that ends by itself uses up this share of them, however short it was.
 _DEAD_END = 1 / 4
 

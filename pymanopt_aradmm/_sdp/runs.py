@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import math
 import time
 from collections.abc import Iterator
 
@@ -67,6 +68,7 @@ class Runs:
         multiplier = start.multiplier if len(start.multiplier) else None
         beginning = Beginning(program.point(start.factor), multiplier=multiplier)
         model = Model(program.problem(rank), _TOLERANCE, beginning, is_default=True, units=Units())
+        model.budgets = program.spectra.deadline, math.inf
         try:
             for state in _finish(model, rho):
                 self.iterations += 1
@@ -122,8 +124,10 @@ def pair_at(program: Program, state: State) -> Pair:
 
 def _finish(model: Model, rho: float | None) -> Iterator[State]:
     """ARADMM's finish alone, while its numbers make sense. Duality replaces its verdicts."""
-    rho = rho or _FIRST_PENALTY * model.scales.balanced_penalty
     with contextlib.suppress(Halt, *BREAKDOWNS):
+        model.check_budgets()  # On a large program, each part of the set-up takes seconds.
+        rho = rho or _FIRST_PENALTY * model.scales.balanced_penalty
+        model.check_budgets()
         for state in envelope_finish(model, model.start, model.initial_multiplier, rho):
             if state.has_diverged or not norm(state.point.x) ** 2 + norm(state.multiplier) < LOST:
                 return
