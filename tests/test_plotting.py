@@ -54,3 +54,12 @@ def test_a_label_that_starts_with_an_underscore_is_in_the_legend(problem, start)
 def test_a_run_without_a_log_is_refused(problem, start):
     with pytest.raises(ValueError, match="log_verbosity=1"):
         plot_convergence(solve(problem, start))
+
+
+def test_the_gap_to_the_best_run_is_drawn_against_gradients(problem, start):
+    short, whole = (solve(problem, start, log_verbosity=1, max_iterations=n) for n in (9, 5000))
+    figure = plot_convergence([short, whole], against="gradient_evaluations", gap=True)
+    counts, gaps = figure.axes[0].lines[0].get_data()
+    assert gaps[-1] == pytest.approx(short.cost - whole.cost)
+    assert counts[-1] == short.gradient_evaluations and np.all(np.diff(counts) >= 0)
+    assert figure.axes[0].get_yscale() == "log"
