@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, picker
+from pymanopt_aradmm._support.arrays import Array, block_diagonal, picker
 
 __all__ = ["FirstDifference", "Gradient", "GraphDifference"]
 
@@ -41,14 +40,9 @@ class FirstDifference:
 
     def adjoint(self, y: ArrayLike) -> Array:
         """The transpose of the map, applied to y."""
-        y = np.asarray(y)
-        shape = list(y.shape)
-        shape[self.axis] += 1
-        x = np.zeros(shape, y.dtype)
-        target, source = x.swapaxes(0, self.axis), y.swapaxes(0, self.axis)
-        target[1:] = source
-        target[:-1] -= source
-        return x
+        rows = np.asarray(y).swapaxes(0, self.axis)
+        x = np.concatenate([-rows[:1], rows[:-1] - rows[1:], rows[-1:]])
+        return np.ascontiguousarray(x.swapaxes(0, self.axis))
 
 
 class _Sparse(abc.ABC):
@@ -84,19 +78,15 @@ class Gradient(_Sparse):
 
     def _matrix(self, shape: tuple[int, ...]) -> tuple[Any, int]:
         pixels = math.prod(self.shape)
-        places: Array = np.arange(math.prod(shape))
-        for sides, leading in ((shape, True), (shape[::-1], False)):
-            if pixels in np.cumprod(sides):
-                grid = self.shape if leading else self.shape[::-1]
-                count = np.cumprod(sides).tolist().index(pixels) + 1
-                checks.same_layout(grid, sides[:count], repr(self))
-                break
-        else:
+        leading = pixels in np.cumprod(shape)
+        grid, sides = (self.shape, shape) if leading else (self.shape[::-1], shape[::-1])
+        if pixels not in (sizes := np.cumprod(sides).tolist()):
             raise ValueError(
                 f"{self} has {pixels} pixels, which are neither the first nor the last axes of a "
                 f"point of shape {shape}. Pass the shape of the grid, without the channels."
             )
-        places = places.reshape(pixels, -1) if leading else places.reshape(-1, pixels).T
+        checks.same_layout(grid, sides[: sizes.index(pixels) + 1], repr(self))
+        places = np.arange(math.prod(shape)).reshape((pixels, -1), order="C" if leading else "F")
         index = np.arange(pixels).reshape(self.shape)
         ahead = [
             index.take(np.arange(1, side + 1), axis, mode="clip").ravel()
@@ -128,9 +118,9 @@ class GraphDifference(_Sparse):
         if np.iscomplexobj(pairs) or (pairs < 0).any() or (pairs % 1).any():
             raise ValueError("edges must hold the indices of nodes: whole numbers, from 0 up.")
         self.edges, self.axis = pairs.astype(int), checks.integer(axis, "axis", least=-32)
-        self.transforms = None
-        if transforms is not None:
-            self.transforms = checks.finite_array(transforms, "transforms").copy()
+        self.transforms = (
+            None if transforms is None else checks.finite_array(transforms, "transforms").copy()
+        )
 
     def __repr__(self) -> str:
         return f"GraphDifference(<{len(self.edges)} edges>, axis={self.axis})"
@@ -152,6 +142,5 @@ class GraphDifference(_Sparse):
                     f"matrix for each of the {len(self.edges)} edges."
                 )
             blocks = np.repeat(self.transforms.swapaxes(1, 2), places[0].size // side, axis=0)
-            index = np.arange(len(blocks) + 1)
-            first = scipy.sparse.bsr_array((blocks, index[:-1], index)).tocsr() @ first
+            first = block_diagonal([blocks]) @ first
         return first - second, len(self.edges)

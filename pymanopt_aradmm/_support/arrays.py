@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,15 +85,13 @@ def picker(places: Array, size: int) -> Any:
 
 def block_diagonal(stacks: Sequence[Array]) -> Any:
     """The CSR matrix with these stacks of square matrices along its diagonal."""
-    columns, lengths, first = [], [np.zeros(1, int)], 0
-    for stack in stacks:
-        count, side, _ = stack.shape
-        own = np.arange(first, first := first + count * side, dtype=np.int32)
-        columns.append(own.reshape(count, side).repeat(side, axis=0).ravel())
-        lengths.append(np.full(count * side, side))
+    sides = np.concatenate([np.full(len(stack), stack.shape[-1], np.int32) for stack in stacks])
+    # A row is as long as its block's side, and begins in its block's first column.
+    lengths, first = sides.repeat(sides), (sides.cumsum(dtype=np.int32) - sides).repeat(sides)
+    starts = np.append(0, lengths).cumsum(dtype=np.int32)
+    columns = np.arange(starts[-1], dtype=np.int32) + (first - starts[:-1]).repeat(lengths)
     values = np.concatenate([stack.ravel() for stack in stacks])
-    starts = np.concatenate(lengths).cumsum(dtype=np.int32)
-    return scipy.sparse.csr_array((values, np.concatenate(columns), starts), (first, first))
+    return scipy.sparse.csr_array((values, columns, starts), (len(lengths), len(lengths)))
 
 
 def probe_generator() -> np.random.Generator:
@@ -150,7 +148,7 @@ class Packing:
         pairs = zip(self.spaces, self.slices, strict=True)
         return [space.unflatten(packed[where]) for space, where in pairs]
 
-    def pack_sizes(self, parts: Sequence[Any]) -> Array:
+    def pack_sizes(self, parts: Iterable[Any]) -> Array:
         """Like ``pack`` for one real size per entry, which a complex entry's two halves share."""
         pairs = zip(self.spaces, parts, strict=True)
         return np.concatenate(

@@ -73,6 +73,19 @@ def member(value: Any, space: Space, name: str, other_shape: Any = None) -> Arra
     return space.cast(array).copy()
 
 
+def broadcast(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    """A term's parameter, for each entry of its argument. ``name`` ends with the parameter's."""
+    try:
+        return np.broadcast_to(value, shape)
+    except ValueError:
+        by_rows = f" For one value per row, pass {name.split()[-1]}[:, None]."
+        raise ValueError(
+            f"{name} has shape {np.shape(value)}, which does not broadcast to the shape {shape} of "
+            "the term's argument. Pass one number, or one for each entry."
+            + (by_rows if np.shape(value) == shape[:1] else "")
+        ) from None
+
+
 class LayoutError(ValueError):
     """Another library's object was built for arrays of another shape."""
 
@@ -133,6 +146,12 @@ def integer(value: Any, name: str, *, least: int = 1) -> int:
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, but it is {value}.")
     return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def optional_module(module: str, extra: str) -> ModuleType:
