@@ -78,14 +78,14 @@ class Audit:
             return None  # There is no scale to hold it to.
         a = self.a
         again = [self.prox(a + t * self.step * self.slope, t * self.step) for t in _SHORTER_STEPS]
-        again = [b for b in again if np.isfinite(b).all()]
-        drift = max((norm(b - a) for b in again), default=0.0)
+        close = [b for b in again if np.isfinite(b).all()]
+        drift = max((norm(b - a) for b in close), default=0.0)
         # h / ‖s‖ is how far away a centre may lie, which the prox then subtracts and adds.
         reach = abs(self.at_a) / self.force if self.force and self.at_a < math.inf else 0.0
         rounding = _ROUNDING * self.length
         if drift > tolerance * self.length + rounding + _ROUNDING * reach:
             return f"is inexact: it moves by {drift / self.length:.0e} of its size with the step"
-        noise, close = drift + min(EPSILON * reach, _COARSEST_ROUNDING * self.length), again
+        noise = drift + min(EPSILON * reach, _COARSEST_ROUNDING * self.length)
         for move, b in self._moved(_TINY_MOVES):
             if norm(b - a) <= max(tolerance, _COARSEST_ROUNDING) * self.length:
                 # A convex prox stays in the ball that has the move for a diameter.
@@ -178,9 +178,9 @@ class Audit:
                 yield from (self.a + sign * share * unit for share in _LADDER for sign in (1, -1))
 
     def _is_projection(self, values: list[float], noise: float) -> bool:
-        if not all(value in (0, math.inf) for value in values):
-            return False
-        return norm(self.prox(self.z, _SHORTER_STEPS[-1] * self.step) - self.a) <= noise
+        return all(value in (0, math.inf) for value in values) and (
+            norm(self.prox(self.z, _SHORTER_STEPS[-1] * self.step) - self.a) <= noise
+        )
 
     def _keeps_too_many(self) -> bool:
         """Whether a enters the domain only when some of its entries go from clearly not 0 to 0."""

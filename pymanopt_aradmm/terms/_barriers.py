@@ -10,42 +10,52 @@ A constraint is a norm or a hinge too, with a weight that the finish raises unti
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pymanopt_aradmm._linalg.weights import Groups, Weights
 from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.lazy import lazy
 
 # A hinge's tilt is less than its weight by at least this factor.
 _SLACK = 20.0
 
 
+@dataclass(eq=False)
 class Piece:
     """A function of ``scale * z[rows] - centre``, for the flattened argument z of a term.
 
     Attributes:
         weight: The bound on its slope, for each of its groups. None marks a constraint.
-        count: The barrier's number of logarithms, by pairs. The duality gap is about count · μ.
-        rank: The number of columns in the low-rank part of its curvature.
         groups: Which of its entries share a norm; None if each stands alone.
-        multiplier: The slope that the steps keep, less the tilt.
         anchor: The slope of a linear function that is added. An equation's takes over its
             multiplier, so that its weight can fall, and its curvature w² / 2μ swamps nothing.
         leash: How far the barrier may push z away from a hinge.
+        rank: The number of columns in the low-rank part of its curvature.
+        multiplier: The slope that the steps keep, less the tilt.
     """
 
-    rank = 0
+    rows: Any
+    weight: Any = None
     groups: Groups | None = None
+    centre: Any = 0.0
+    scale: float = 1.0
+    anchor: Any = 0.0
+    leash: Any = math.inf
+
+    rank = 0
     is_equality = False
 
-    def __init__(self, rows: Array, weight: Any, centre: Any = 0.0, scale: float = 1.0) -> None:
-        self.rows: Any = rows
-        self.weight, self.centre, self.scale = weight, centre, scale
-        self.is_constraint, self.count = weight is None, len(rows)
-        self.multiplier = np.zeros(len(rows))
-        self.anchor: Any = 0.0
-        self.leash: Any = math.inf
+    def __post_init__(self) -> None:
+        self.is_constraint = self.weight is None
+        self.multiplier = np.zeros(len(self.rows))
+
+    @lazy
+    def count(self) -> int:
+        """The barrier's number of logarithms, by pairs. The duality gap is about count · μ."""
+        return len(self.multiplier) if self.groups is None else self.groups.count
 
     def values(self, z: Array, mu: float) -> Array:
         """Parts whose sum is the value. Two are subtracted before the sum, which keeps digits."""
@@ -86,18 +96,18 @@ class Piece:
         raise NotImplementedError
 
 
+@dataclass(eq=False)
 class Quadratic(Piece):
     """⟨price, z⟩ + Σ weight z² / 2, which needs no barrier."""
 
-    def __init__(self, rows: Array, weight: Any, price: Any = 0.0) -> None:
-        super().__init__(rows, weight)
-        self._price, self.count = price, 0
+    price: Any = 0.0
+    count = 0
 
     def values(self, z: Array, mu: float) -> Array:
-        return z * (self._price + self.weight * z / 2)
+        return z * (self.price + self.weight * z / 2)
 
     def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
-        return self._price + self.weight * z, Weights(self.weight + 0 * z)
+        return self.price + self.weight * z, Weights(self.weight + 0 * z)
 
     def start(self, z: Array, mu: float) -> None:
         self.multiplier = self.expand(z, mu)[0]
@@ -111,11 +121,6 @@ class Norms(Piece):
 
     The slope is w z / ℓ. Its linearisation is that of Chan, Golub and Mulet (1999).
     """
-
-    def __init__(self, rows: Array, weight: Any, groups: Groups | None, centre: Any = 0.0) -> None:
-        super().__init__(rows, weight, centre)
-        self.groups = groups
-        self.count = len(rows) if groups is None else groups.count
 
     def _spread(self, per_group: Any) -> Any:
         return per_group if self.groups is None else self.groups.spread(per_group)
@@ -167,21 +172,16 @@ class Equations(Norms):
 
     is_equality = True
 
-    def __init__(self, rows: Array, centre: Any) -> None:
-        super().__init__(rows, None, None, centre)
 
-
+@dataclass(eq=False)
 class RoundedNorms(Norms):
     """Huber's function of each norm, with slope at most w. Its quadratic zone is 2ε too wide."""
 
-    def __init__(self, rows: Array, weight: Any, groups: Groups | None, delta: float) -> None:
-        super().__init__(rows, weight, groups)
-        self._delta = delta
-
+    delta: float = field(kw_only=True)
     steepness = Piece.steepness
 
     def _length(self, norms: Array, mu: float) -> tuple[Array, Array]:
-        length = np.maximum(norms, self._delta + 2 * mu / self.weight)
+        length = np.maximum(norms, self.delta + 2 * mu / self.weight)
         return length, (norms == length) / length
 
     def values(self, z: Array, mu: float) -> Array:
@@ -192,19 +192,12 @@ class RoundedNorms(Norms):
 class Hinges(Piece):
     """Σ w max(z, 0), as the least w p − μ log p − μ log n with p − n = z. The slope is μ / n."""
 
-    def _parts(self, z: Array, mu: float) -> tuple[Array, Array]:
-        """p and n. Neither formula cancels."""
-        width = 2 * mu / self.weight
-        far = np.sqrt(width * width + z * z) + np.abs(z)
-        large, small = (width + far) / 2, (width + width * (width / far)) / 2
-        return np.where(z > 0, large, small), np.where(z > 0, small, large)
-
     def values(self, z: Array, mu: float) -> Array:
-        above, below = self._parts(z, mu)
+        above, below = signed_parts(z, 2 * mu / self.weight)
         return self.weight * above - mu * np.log(above * below)
 
     def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
-        (above, below), u = self._parts(z, mu), self.multiplier
+        (above, below), u = signed_parts(z, 2 * mu / self.weight), self.multiplier
         return mu / below, Weights(1 / (above / np.maximum(self.weight - u, 0.0) + below / u))
 
     def tilt(self, mu: float) -> Any:
@@ -225,12 +218,14 @@ class Hinges(Piece):
         return 2 * self.multiplier / self.weight - 1
 
 
+def signed_parts(z: Array, width: Any) -> tuple[Array, Array]:
+    """The p and n with p − n = z and 1 / p + 1 / n = 2 / width. Neither formula cancels."""
+    far = np.sqrt(width * width + z * z) + np.abs(z)
+    large, small = (width + far) / 2, (width + width * (width / far)) / 2
+    return np.where(z > 0, large, small), np.where(z > 0, small, large)
+
+
 def by_entry(values: Any, shape: tuple[int, ...], is_complex: bool) -> tuple[Array, Array]:
     """The entries at which ``values`` is positive, as real rows, and the values there."""
     values = np.broadcast_to(values, shape).ravel()
     return np.flatnonzero((values > 0).repeat(1 + is_complex)), values[values > 0]
-
-
-def pairs(rows: Array, is_complex: bool) -> Groups | None:
-    """The two halves of a complex entry share a norm."""
-    return Groups(rows // 2) if is_complex else None

@@ -11,7 +11,7 @@ from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space
 from pymanopt_aradmm.terms._barriers import Piece
 from pymanopt_aradmm.terms._derivatives import Derivative, by_differences
-from pymanopt_aradmm.terms._term import Term as PublicTerm
+from pymanopt_aradmm.terms._term import Term
 
 _NO_STEP = 1e-30
 
@@ -39,7 +39,7 @@ class Bend(NamedTuple):
         return cls(threshold / length, slope * (lengths > threshold), slope, length)
 
 
-class SolverTerm(PublicTerm):
+class SolverTerm(Term):
     """A term as the solvers see it: a finite penalty, plus the indicator of a domain.
 
     The built-in terms derive from it, and ``as_term`` wraps any other in one.
@@ -69,9 +69,9 @@ class SolverTerm(PublicTerm):
         )
         return f"{type(self).__name__}({', '.join(settings)})"
 
-    @abc.abstractmethod
     def _penalty(self, z: Array) -> float:
-        """h(z), taking for granted that z is in the domain."""
+        """h(z), taking for granted that z is in the domain. A constraint leaves it at 0."""
+        return 0.0
 
     @abc.abstractmethod
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
@@ -106,7 +106,7 @@ class SolverTerm(PublicTerm):
                 "one is complex. Use a linear map that returns the real part."
             )
         for name in self._arrays:
-            _require_broadcast(self, name, getattr(self, name), space)
+            checks.broadcast(getattr(self, name), space.shape, f"{type(self).__name__}: {name}")
             if np.iscomplexobj(getattr(self, name)) and not space.is_complex:
                 raise ValueError(
                     f"{type(self).__name__}: {name} is complex but the argument is real. "
@@ -141,7 +141,7 @@ class SolverTerm(PublicTerm):
 
     def _pool(self, values: Array) -> Any:
         """One value per entry, averaged over the entries that must share a step."""
-        return values.mean()
+        return values if self.separable else values.mean()
 
     def _miss(self, y: Array, slope: Array, witness: Array) -> Array:
         """``slope`` less its nearest subgradient at y, or else less the known one."""
@@ -160,9 +160,6 @@ class Entrywise(SolverTerm):
 
     separable = True
 
-    def _pool(self, values: Array) -> Array:
-        return values
-
     def _bend(self, z: Array, step: Any) -> Bend:
         return Bend(np.maximum(1 - self.prox_derivative(z, step)(np.ones(z.shape)), 0.0))
 
@@ -179,20 +176,6 @@ class Weighted(Entrywise):
         return self.weight
 
 
-Term = SolverTerm
-
-
-def _require_broadcast(term: SolverTerm, name: str, value: Any, space: Space) -> None:
-    shape, target = np.shape(value), space.shape
-    pairs = zip(reversed(shape), reversed(target), strict=False)
-    if len(shape) > len(target) or any(a not in (1, b) for a, b in pairs):
-        hint = f" For one value per row, pass {name}[:, None]." if shape == target[:1] else ""
-        raise ValueError(
-            f"{type(term).__name__}: {name} has shape {shape}, which does not broadcast to "
-            f"the shape {target} of the term's argument.{hint}"
-        )
-
-
 def _argument(term: SolverTerm, z: ArrayLike) -> Array:
     array = checks.numeric_array(z, "z")
     term._check(Space.of(array))
@@ -202,8 +185,7 @@ def _argument(term: SolverTerm, z: ArrayLike) -> Array:
 def _step(term: SolverTerm, step: Any, z: Array) -> Any:
     if not (term.separable and np.ndim(step)):
         return checks.number(step, "step")
-    _require_broadcast(term, "step", step, Space.of(z))
-    steps = np.broadcast_to(checks.weights(step, "step"), z.shape)
+    steps = checks.broadcast(checks.weights(step, "step"), z.shape, f"{type(term).__name__}: step")
     pooled = term._pool(steps)  # It is 0 where h ignores the entry.
     if not steps.all() or not np.all(np.isclose(pooled, steps, atol=0) | (pooled == 0)):
         raise ValueError("step must be positive, and equal over the entries that the term couples.")

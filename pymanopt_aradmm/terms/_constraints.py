@@ -1,6 +1,5 @@
 """Constraints: h is 0 on a convex set and ∞ off it, and the prox is the projection on the set."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, flatten, typical
 from pymanopt_aradmm.terms._barriers import Equations, Hinges, Piece
 from pymanopt_aradmm.terms._base import Bend, Entrywise, SolverTerm
-from pymanopt_aradmm.terms._coupled_barriers import Budget, Moduli, Total
+from pymanopt_aradmm.terms._coupled_barriers import Budget, ComplexBudget, Total
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, of_l1_ball, of_simplex
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
 
@@ -22,9 +21,6 @@ _MARGIN = 1e-2
 
 class _Constraint(SolverTerm):
     _is_constraint = True
-
-    def _penalty(self, z: Array) -> float:
-        return 0.0
 
     def _bend(self, z: Array, step: Any) -> Bend:
         """The entries that a sum holds at 0. L-BFGS finds the one direction that is left."""
@@ -75,10 +71,10 @@ class Box(Entrywise, _Constraint):
     def _pieces(self, space: Space) -> list[Piece]:
         lower, upper = (flatten(space.zeros() + bound) for bound in (self.lower, self.upper))
         fixed = np.flatnonzero(lower == upper)
-        pieces: list[Piece] = [Equations(fixed, lower[fixed])]
+        pieces: list[Piece] = [Equations(fixed, centre=lower[fixed])]
         for sign, edges in ((-1.0, lower), (1.0, upper)):
             rows = np.flatnonzero(np.isfinite(edges) & (lower < upper))
-            pieces.append(Hinges(rows, None, sign * edges[rows], sign))
+            pieces.append(Hinges(rows, centre=sign * edges[rows], scale=sign))
         return pieces
 
     def _centre(self, z: Array) -> Array:
@@ -127,7 +123,7 @@ class Equal(Entrywise, _Constraint):
         return bool(np.all(np.abs(z - self.value) <= slack))
 
     def _pieces(self, space: Space) -> list[Piece]:
-        return [Equations(np.arange(space.size), flatten(space.zeros() + self.value))]
+        return [Equations(np.arange(space.size), centre=flatten(space.zeros() + self.value))]
 
     def _centre(self, z: Array) -> Any:
         return self.value
@@ -157,8 +153,8 @@ class L1Ball(_Constraint):
     def _pieces(self, space: Space) -> list[Piece]:
         if not self.radius:
             return Equal(0.0)._pieces(space)
-        budget = Budget(np.arange(math.prod(space.shape)), self.radius)
-        return [Moduli(budget) if space.is_complex else budget]
+        kind = ComplexBudget if space.is_complex else Budget
+        return [kind(np.arange(space.size), radius=self.radius)]
 
 
 class Simplex(_Constraint):
@@ -190,4 +186,4 @@ class Simplex(_Constraint):
 
     def _pieces(self, space: Space) -> list[Piece]:
         rows = np.arange(space.size)
-        return [Hinges(rows, None, scale=-1.0), Total(rows, self.total)]
+        return [Hinges(rows, scale=-1.0), Total(rows, centre=self.total / space.size)]

@@ -6,31 +6,29 @@ That number is solved for exactly at each z, which leaves a curvature of low ran
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.optimize
 
 from pymanopt_aradmm._linalg.weights import Groups, Weights
 from pymanopt_aradmm._support.arrays import EPSILON, Array
-from pymanopt_aradmm.terms._barriers import Norms, Piece
+from pymanopt_aradmm.terms._barriers import Equations, Piece, signed_parts
 
 # An inner root lies within this many e-folds of its natural size.
 _RANGE = 200.0
 
 
+@dataclass(eq=False)
 class Largest(Piece):
-    """w max z, as the least w t − μ Σ log(t − z). With ``both`` signs it is w max |z|."""
+    """w max z, as the least w t − μ Σ log(t − z). With both ``signs`` it is w max |z|."""
 
+    signs: tuple[float, ...] = (1.0,)
     rank = 1
-
-    def __init__(self, rows: Array, weight: float, *, both: bool) -> None:
-        super().__init__(rows, weight)
-        self._signs = np.array([[1.0], [-1.0]] if both else [[1.0]])
-        self._duals = np.zeros((len(self._signs), len(rows)))
 
     def _slacks(self, z: Array, mu: float) -> tuple[Array, float]:
         """t − z, and t. Newton's method on the harmonic mean rises to it without overshooting."""
-        signed = self._signs * z
+        signed = np.outer(self.signs, z)
         top, width = signed.max(), mu / self.weight
         gaps, lift, rise = top - signed, width, math.inf
         while rise > math.sqrt(EPSILON) * lift:
@@ -44,31 +42,29 @@ class Largest(Piece):
         slacks, level = self._slacks(z, mu)
         return np.append(-mu * np.log(slacks), self.weight * level)
 
-    def _fold(self, signed: Array) -> Array:
-        return self._signs[:, 0] @ signed
-
     def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
         slacks = self._slacks(z, mu)[0]
         stiffness = self._duals / slacks
-        wide = self._fold(stiffness)[:, None], np.array([-1 / stiffness.sum()])
-        return self._fold(mu / slacks), Weights(stiffness.sum(axis=0), None, None, *wide)
+        wide = np.dot(self.signs, stiffness)[:, None], np.array([-1 / stiffness.sum()])
+        return np.dot(self.signs, mu / slacks), Weights(stiffness.sum(axis=0), None, None, *wide)
 
     def start(self, z: Array, mu: float) -> None:
         self._duals = mu / self._slacks(z, mu)[0]
-        self.multiplier = self._fold(self._duals)
+        self.multiplier = np.dot(self.signs, self._duals)
 
     def advance(self, z: Array, mu: float, dz: Array, target: Array, kept: float) -> None:
-        slacks, signed = self._slacks(z, mu)[0], self._signs * dz
+        slacks, signed = self._slacks(z, mu)[0], np.outer(self.signs, dz)
         stiffness = self._duals / slacks
         rise = np.vdot(stiffness, signed) / stiffness.sum()
         duals = np.maximum(mu / slacks + stiffness * (signed - rise), kept * self._duals)
         self._duals = duals * (self.weight / duals.sum())
-        self.multiplier = self._fold(self._duals)
+        self.multiplier = np.dot(self.signs, self._duals)
 
     def misses(self, z: Array) -> Array:
-        return np.array([np.ptp(self._signs * z)])
+        return np.array([np.ptp(np.outer(self.signs, z))])
 
 
+@dataclass(eq=False)
 class Budget(Piece):
     """w max(Σ |z| − radius, 0), with z = p − n and the excess e = Σ (p + n) − radius.
 
@@ -76,11 +72,8 @@ class Budget(Piece):
     The steps keep the duals of p and n, which are ν ∓ u.
     """
 
+    radius: float = field(kw_only=True)
     rank = 1
-
-    def __init__(self, rows: Array, radius: float) -> None:
-        super().__init__(rows, None)
-        self._radius, self._duals = radius, np.zeros((2, len(rows)))
 
     def _parts(self, z: Array, mu: float) -> tuple[Array, float, float]:
         """p and n, stacked; e; and ν."""
@@ -89,19 +82,17 @@ class Budget(Piece):
         def surplus(log_odds: float) -> float:
             width = least * (1 + math.exp(log_odds))
             total = np.sqrt(width * width + squares).sum() + len(z) * width
-            return np.arcsinh((total - self._radius) * math.exp(log_odds) / width) - np.arcsinh(1)
+            return np.arcsinh((total - self.radius) * math.exp(log_odds) / width) - np.arcsinh(1)
 
         if not surplus(-_RANGE) < 0 < surplus(_RANGE):
             raise FloatingPointError
         odds = math.exp(scipy.optimize.brentq(surplus, -_RANGE, _RANGE, maxiter=2 * int(_RANGE)))
         width = least * (1 + odds)
-        far = np.sqrt(width * width + squares) + np.abs(z)
-        parts = np.array([width + far, width + width * (width / far)]) / 2
-        return np.where(z > 0, parts, parts[::-1]), width / odds, mu / width
+        return np.array(signed_parts(z, width)), width / odds, mu / width
 
     def values(self, z: Array, mu: float) -> Array:
         parts, excess, price = self._parts(z, mu)
-        total = price * (parts.sum() - self._radius) - mu * math.log(excess)
+        total = price * (parts.sum() - self.radius) - mu * math.log(excess)
         return np.append(-mu * np.log(parts), total)
 
     def _linearised(self, parts: Array, excess: float) -> tuple[Array, Array, float]:
@@ -118,9 +109,8 @@ class Budget(Piece):
         return slope, Weights(1 / softness, None, None, lean[:, None], np.array([1 / give]))
 
     def start(self, z: Array, mu: float) -> None:
-        self._duals = np.full(
-            self._duals.shape, min(self._parts(z, mu)[2], np.max(self.weight) / 2)
-        )
+        self._duals = np.full((2, len(z)), min(self._parts(z, mu)[2], np.max(self.weight) / 2))
+        self.multiplier = 0 * z
 
     def advance(self, z: Array, mu: float, dz: Array, target: Array, kept: float) -> None:
         parts, excess, price = self._parts(z, mu)
@@ -134,7 +124,7 @@ class Budget(Piece):
         self.multiplier = (self._duals[1] - self._duals[0]) / 2
 
     def misses(self, z: Array) -> Array:
-        return np.array([max(np.abs(z).sum() - self._radius, 0.0)])
+        return np.array([max(np.abs(z).sum() - self.radius, 0.0)])
 
     def pool(self, sizes: Array) -> Array:
         return sizes.sum(keepdims=True)
@@ -143,83 +133,70 @@ class Budget(Piece):
         return 2 * self._duals.mean() / self.weight - 1
 
 
-class Total(Piece):
-    """The constraint Σ z = total, as a norm of that one number."""
+class Total(Equations):
+    """The constraint Σ (z − centre) = 0, as a norm of that one number.
 
-    rank, is_equality = 1, True
+    All entries have the same slope, and so the same multiplier.
+    """
 
-    def __init__(self, rows: Array, total: float) -> None:
-        super().__init__(rows, None, total / len(rows))
-        self.count, self._own = 1, Norms(np.arange(1), None, None)
-
-    @property
-    def _norm(self) -> Norms:
-        self._own.weight, self._own.multiplier = self.weight, self.multiplier[:1]
-        return self._own
-
-    def values(self, z: Array, mu: float) -> Array:
-        return self._norm.values(self.pool(z), mu)
-
-    def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
-        slope, weights = self._norm.expand(self.pool(z), mu)
-        return slope + 0 * z, Weights(0 * z, None, None, np.ones((len(z), 1)), weights.diagonal)
-
-    def advance(self, z: Array, mu: float, dz: Array, target: Array, kept: float) -> None:
-        self._norm.advance(self.pool(z), mu, self.pool(dz), target[:1], kept)
-        self.multiplier = self._own.multiplier + 0 * z
+    rank = count = 1
 
     def misses(self, z: Array) -> Array:
-        return np.abs(self.pool(z))
+        return np.abs(z.sum(keepdims=True))
 
-    def pool(self, sizes: Array) -> Array:
-        return sizes.sum(keepdims=True)
+    def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
+        slope, weights = super().expand(z.sum(keepdims=True), mu)
+        return slope + 0 * z, Weights(0 * z, None, None, np.ones((len(z), 1)), weights.diagonal[:1])
 
     def load(self) -> Array:
-        return self._norm.load()
+        return np.abs(self.multiplier[:1]) / self.weight
 
 
-class Moduli(Piece):
-    """An even piece, applied to the moduli of complex entries. Each is a pair of real ones."""
+class _OfModuli(Piece):
+    """A mixin that applies an even piece to the moduli of complex entries.
 
-    def __init__(self, piece: Piece) -> None:
-        super().__init__(np.arange(2 * piece.count), piece.weight)
-        self._own, self.count, self.rank = piece, piece.count, piece.rank
-        self.groups: Groups = Groups(np.arange(2 * piece.count) // 2)
+    Each of those is a pair of real entries. ``super()`` is the piece, and sees only the moduli.
+    """
 
-    @property
-    def _piece(self) -> Piece:
-        self._own.weight = self.weight
-        return self._own
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.groups: Groups = Groups(self.rows // 2)
 
     def _polar(self, z: Array) -> tuple[Array, Array]:
         moduli = np.hypot(z[::2], z[1::2])
         return moduli, z / self.groups.spread(np.where(moduli > 0, moduli, 1.0))
 
     def values(self, z: Array, mu: float) -> Array:
-        return self._piece.values(self._polar(z)[0], mu)
+        return super().values(self._polar(z)[0], mu)
 
     def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
         (moduli, phases), spread = self._polar(z), self.groups.spread
-        slope, (along, _, _, wide, gains) = self._piece.expand(moduli, mu)
+        slope, (along, _, _, wide, gains) = super().expand(moduli, mu)
         across = np.divide(slope, moduli, out=along.copy(), where=slope > 0)
         left, wide = spread(across - along) * phases, phases[:, None] * wide.repeat(2, axis=0)
         return spread(slope) * phases, Weights(spread(across), left, phases, wide, gains)
 
     def start(self, z: Array, mu: float) -> None:
         moduli, phases = self._polar(z)
-        self._piece.start(moduli, mu)
-        self.multiplier = self.groups.spread(self._own.multiplier) * phases
+        super().start(moduli, mu)
+        self.multiplier = self.groups.spread(self.multiplier) * phases
 
     def advance(self, z: Array, mu: float, dz: Array, target: Array, kept: float) -> None:
-        (moduli, phases), sums = self._polar(z), self.groups.sums
-        self._piece.advance(moduli, mu, sums(phases * dz), along := sums(phases * target), kept)
-        self.multiplier = target + self.groups.spread(self._own.multiplier - along) * phases
+        moduli, phases = self._polar(z)
+        along = self.groups.sums(phases * target)
+        super().advance(moduli, mu, self.groups.sums(phases * dz), along, kept)
+        self.multiplier = target + self.groups.spread(self.multiplier - along) * phases
 
     def misses(self, z: Array) -> Array:
-        return self._piece.misses(self._polar(z)[0])
+        return super().misses(self._polar(z)[0])
 
     def pool(self, sizes: Array) -> Array:
-        return self._piece.pool(self._polar(sizes)[0])
+        return super().pool(self._polar(sizes)[0])
 
-    def load(self) -> Array:
-        return self._piece.load()
+
+class ComplexLargest(_OfModuli, Largest):
+    """w max |z|."""
+
+
+class ComplexBudget(_OfModuli, Budget):
+    """w max(Σ |z| − radius, 0)."""

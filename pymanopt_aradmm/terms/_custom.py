@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import EPSILON, Array, Space, inner, norm, probe_generator
 from pymanopt_aradmm.terms._audit import NOT_CONVEX, NOT_MINIMAL, Audit
 from pymanopt_aradmm.terms._base import SolverTerm
@@ -50,9 +51,7 @@ class Custom(SolverTerm):
         for name, function in (("value", value), ("prox", prox)):
             if not callable(function):
                 raise TypeError(f"Custom: {name} must be a function, not {function!r}.")
-        if not isinstance(convex, bool | np.bool_):
-            raise TypeError(f"Custom: convex must be True or False, not {convex!r}.")
-        self._function, self._prox, self.convex = value, prox, bool(convex)
+        self._function, self._prox, self.convex = value, prox, checks.flag(convex, "Custom: convex")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.1 stored ``convex`` under a private name."""

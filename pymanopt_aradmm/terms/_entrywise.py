@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymanopt_aradmm._linalg.weights import Groups
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, inner
 from pymanopt_aradmm.terms._barriers import (
@@ -14,7 +15,6 @@ from pymanopt_aradmm.terms._barriers import (
     Quadratic,
     RoundedNorms,
     by_entry,
-    pairs,
 )
 from pymanopt_aradmm.terms._base import Bend, Entrywise, Weighted
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, entrywise
@@ -25,9 +25,10 @@ def _weighted_sum(weight: Any, values: Array) -> float:
     return float(weight * values.sum() if isinstance(weight, float) else (weight * values).sum())
 
 
-def _moduli(weight: Any, space: Space) -> Norms:
+def _moduli(weight: Any, space: Space) -> tuple[Array, Array, Groups | None]:
+    """The rows, weights and groups of Σ weight |z|. The halves of a complex entry share a norm."""
     rows, weights = by_entry(weight, *space)
-    return Norms(rows, weights, pairs(rows, space.is_complex))
+    return rows, weights, Groups(rows // 2) if space.is_complex else None
 
 
 class L1(Weighted):
@@ -66,9 +67,9 @@ class L1(Weighted):
 
     def _pieces(self, space: Space) -> list[Piece]:
         if not self.nonnegative:
-            return [_moduli(self.weight, space)]
+            return [Norms(*_moduli(self.weight, space))]
         rows, prices = by_entry(self.weight, *space)
-        return [Quadratic(rows, 0.0, prices), Hinges(np.arange(space.size), None, scale=-1.0)]
+        return [Quadratic(rows, 0.0, price=prices), Hinges(np.arange(space.size), scale=-1.0)]
 
     def _bend(self, z: Array, step: Any) -> Bend:
         if self.nonnegative:
@@ -109,7 +110,10 @@ class ElasticNet(Entrywise):
 
     def _pieces(self, space: Space) -> list[Piece]:
         rows, weights = by_entry(self.l2, *space)
-        return [_moduli(self.l1, space), Quadratic(rows, weights.repeat(1 + space.is_complex))]
+        return [
+            Norms(*_moduli(self.l1, space)),
+            Quadratic(rows, weights.repeat(1 + space.is_complex)),
+        ]
 
     def _slopes(self, shape: tuple[int, ...]) -> Any:
         return self.l1
@@ -146,8 +150,7 @@ class Huber(Weighted):
         return entrywise(z, kept, np.where(inside < self.delta, 1 / (1 + stiffness), 1.0))
 
     def _pieces(self, space: Space) -> list[Piece]:
-        rows, slopes = by_entry(self.weight * self.delta, *space)
-        return [RoundedNorms(rows, slopes, pairs(rows, space.is_complex), self.delta)]
+        return [RoundedNorms(*_moduli(self.weight * self.delta, space), delta=self.delta)]
 
     def _slopes(self, shape: tuple[int, ...]) -> Any:
         return self.weight * self.delta

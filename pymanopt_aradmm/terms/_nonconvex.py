@@ -109,9 +109,6 @@ class Cardinality(SolverTerm):
         self.k = checks.integer(k, "k", least=0)
         self.axis = None if axis is None else checks.integer(axis, "axis", least=-32)
 
-    def _penalty(self, z: Array) -> float:
-        return 0.0
-
     def _support(self, z: Array) -> Array:
         sizes, axis = (np.abs(z.ravel()), 0) if self.axis is None else (np.abs(z), self.axis)
         kept = np.ones(sizes.shape, bool)

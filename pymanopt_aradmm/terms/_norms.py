@@ -1,7 +1,6 @@
 """Terms that couple entries. Each prox is z minus its projection on the set of subgradients."""
 
 import abc
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm
 from pymanopt_aradmm.terms._barriers import Norms, Piece, by_entry
 from pymanopt_aradmm.terms._base import Bend, SolverTerm
-from pymanopt_aradmm.terms._coupled_barriers import Largest, Moduli
+from pymanopt_aradmm.terms._coupled_barriers import ComplexLargest, Largest
 from pymanopt_aradmm.terms._derivatives import (
     Derivative,
     of_l1_ball,
@@ -72,8 +71,8 @@ class LInf(_Norm):
         return lambda v: v - rest(v)
 
     def _pieces(self, space: Space) -> list[Piece]:
-        largest = Largest(np.arange(math.prod(space.shape)), self.weight, both=True)
-        return [Moduli(largest) if space.is_complex else largest] if self.weight else []
+        kind = ComplexLargest if space.is_complex else Largest
+        return [kind(np.arange(space.size), self.weight, signs=(1.0, -1.0))] if self.weight else []
 
 
 class Max(_Norm):
@@ -96,7 +95,7 @@ class Max(_Norm):
         return lambda v: v - rest(v)
 
     def _pieces(self, space: Space) -> list[Piece]:
-        return [Largest(np.arange(space.size), self.weight, both=False)] if self.weight else []
+        return [Largest(np.arange(space.size), self.weight)] if self.weight else []
 
     def _centre(self, z: Array) -> float:
         return float(z.mean())
@@ -217,21 +216,19 @@ class L21(RowWise):
 
     def _pieces(self, space: Space) -> list[Piece]:
         rows, slopes = by_entry(self._slopes(space.shape), *space)
-        groups = Groups(self._labels(space.shape).repeat(1 + space.is_complex)[rows])
-        weights = np.empty(groups.count)
-        weights[groups.labels] = slopes.repeat(1 + space.is_complex)
-        return [Norms(rows, weights, groups if groups.count < len(rows) else None)]
+        weights = self.weight + self._lengths(space.zeros())  # One for each group.
+        labels = self._by_entry(np.arange(weights.size).reshape(weights.shape), space.shape)
+        labels = np.broadcast_to(labels, space.shape).repeat(1 + space.is_complex)
+        groups = Groups(labels[rows].astype(int))
+        if groups.count == len(rows):  # Each entry stands alone.
+            return [Norms(rows, slopes)]
+        return [Norms(rows, weights[weights > 0], groups)]
 
     def _bend(self, z: Array, step: Any) -> Bend:
         lengths = self._lengths(z)
         threshold = np.broadcast_to(self._group_steps(step) * self.weight, lengths.shape)
         bend = Bend.of_norm(z, *(self._by_entry(each, z.shape) for each in (lengths, threshold)))
         return bend if self._groups is None else bend._replace(slope=bend.slope * (bend.share > 0))
-
-    def _labels(self, shape: tuple[int, ...]) -> Array:
-        lengths = self._lengths(np.zeros(shape))
-        labels = self._by_entry(np.arange(1, lengths.size + 1).reshape(lengths.shape), shape)
-        return np.broadcast_to(labels, shape).ravel().astype(int)
 
 
 def _rows(shape: tuple[int, ...]) -> int:

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import math
 import types
 from collections.abc import Iterator
@@ -136,12 +137,10 @@ class Part:
 
 def _is_stock(value: Any) -> bool:
     """Whether its value and prox are pyproximal's, and not those of a user's subclass."""
-    for base in type(value).__mro__:
-        if base.__module__.startswith("pyproximal."):
-            return True
-        if vars(base).keys() & {"__call__", "prox", "proxdual"}:
-            break
-    return False
+    added = itertools.takewhile(
+        lambda kind: not kind.__module__.startswith("pyproximal."), type(value).__mro__
+    )
+    return not any(vars(kind).keys() & {"__call__", "prox", "proxdual"} for kind in added)
 
 
 def _dims(settings: dict[str, Any], shape: Shape) -> Any:
@@ -172,13 +171,7 @@ def _flat(parameter: Any, shape: Shape | None, name: str) -> Any:
     if parameter.size == math.prod(shape):
         checks.same_layout(parameter.shape, shape, name)
         return parameter.ravel()
-    try:
-        return np.broadcast_to(parameter, shape).ravel()
-    except ValueError:
-        raise ValueError(
-            f"{name} has shape {parameter.shape}, which does not broadcast to the shape {shape} "
-            "of the term's argument. Pass one number, or one for each entry."
-        ) from None
+    return checks.broadcast(parameter, shape, name).ravel()
 
 
 def _tighten(settings: dict[str, Any], size: float) -> None:

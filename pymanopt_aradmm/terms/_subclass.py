@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, norm, probe_generator
 from pymanopt_aradmm.terms._custom import PROBE_TOLERANCE, PROBES, Custom
 from pymanopt_aradmm.terms._derivatives import Derivative
@@ -18,26 +19,15 @@ class Subclass(Custom):
 
     def __init__(self, term: Term) -> None:
         self._term, self._name = term, type(term).__name__
-        for hook in ("convex", "separable"):
-            if not isinstance(value := getattr(term, hook), bool | np.bool_):
-                raise TypeError(f"{self._name}.{hook} must be True or False, not {value!r}.")
-        super().__init__(term, term.prox, term.convex)
-        self.separable = bool(term.separable)
+        super().__init__(term, term.prox, checks.flag(term.convex, f"{self._name}.convex"))
+        self.separable = checks.flag(term.separable, f"{self._name}.separable")
 
     def __repr__(self) -> str:
         return repr(self._term)
 
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
-        if not self._has_derivative():
-            return super().prox_derivative(z, step)
         derivative, space = self._term.prox_derivative(z.copy(), step), Space.of(z)
         return lambda v: space.cast(derivative(v.copy()))
-
-    def _has_derivative(self) -> bool:
-        return type(self._term).prox_derivative is not Term.prox_derivative
-
-    def _pool(self, values: Array) -> Any:
-        return values if self.separable else values.mean()
 
     def _how_to_declare_nonconvex(self) -> str:
         return f"{self._name}.convex = False"
@@ -49,7 +39,7 @@ class Subclass(Custom):
             z, v = size * space.sample(generator), size * space.sample(generator)
             if self.separable:
                 self._verify_separable(z, step, generator.random(z.shape) < 0.5)
-            if self._has_derivative():
+            if type(self._term).prox_derivative is not Term.prox_derivative:
                 self._verify_derivative(z, step, v)
 
     def _verify_separable(self, z: Array, step: float, longer: Array) -> None:

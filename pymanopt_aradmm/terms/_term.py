@@ -4,6 +4,8 @@ import abc
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.terms._derivatives import by_differences
 
@@ -49,4 +51,4 @@ class Term(abc.ABC):
         It is symmetric, and linear over the reals. By default each product takes two proxes, for
         a central difference. On the border of a kink, a formula should count the entry as free.
         """
-        return by_differences(lambda moved: moved - self.prox(moved.copy(), step), z)
+        return by_differences(lambda moved: moved - np.asarray(self.prox(moved.copy(), step)), z)
