@@ -1,5 +1,6 @@
 """Pair each term with its map, and check that the pair is defined on the manifold."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ def _require_invariance(block: Block, geometry: Geometry, x: Array, suffix: str)
             continue
         square = factor.space._replace(shape=(factor.space.shape[-1],) * 2)
         rotation = np.linalg.qr(square.sample(probe_generator()))[0]
-        for q, size in ((q, size) for q in (rotation, -rotation) for size in (1.0, 1e8)):
+        for q, size in itertools.product((rotation, -rotation), (1.0, 1e8)):
             turned = x.copy()
             part = (
                 geometry.points.unpack(turned)[i]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,23 +27,21 @@ class Nonsmooth:
 
     Attributes:
         slices: Where each block's entries lie in the image.
-        units: By what each block's image is divided.
-        placed: Each block with those two.
+        placed: Each block with its slice, and the unit by which its image is divided.
         sparsity: What probing has shown of the problem's functions, for all of its runs.
     """
 
     def __init__(self, geometry: Geometry, blocks: list[Block], *, listed: bool = False) -> None:
         self.blocks, self._listed, self._geometry = blocks, listed, geometry
-        self.units = [1.0]
         self._stack: Stack | None = None
         self.sparsity: dict[Any, Sparsity] = {}
         self.h: SolverTerm = blocks[0].term
         self.A: Map | Stack = blocks[0].map
-        self.slices: Sequence[Any] = [...]
+        self.placed: list[tuple[Block, Any, float]] = [(blocks[0], ..., 1.0)]
         if len(blocks) > 1 or blocks[0].factor is not None:
-            self.h = self.A = self._stack = Stack(geometry, blocks)
-            self.slices, self.units = self._stack.packing.slices, self._stack.units
-        self.placed = list(zip(blocks, self.slices, self.units, strict=True))
+            self.h = self.A = self._stack = stack = Stack(geometry, blocks)
+            self.placed = list(zip(blocks, stack.packing.slices, stack.units, strict=True))
+        self.slices = [rows for _, rows, _ in self.placed]
 
     @functools.cached_property
     def has_rows(self) -> bool:

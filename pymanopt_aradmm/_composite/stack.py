@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,10 +73,10 @@ class Stack(SolverTerm):
     def parts(self, packed: Array, power: int) -> list[Array]:
         return self._rescaled(self.packing.unpack(packed), power)
 
-    def join(self, parts: Sequence[Array], power: int) -> Array:
+    def join(self, parts: Iterable[Array], power: int) -> Array:
         return self.packing.pack(self._rescaled(parts, -power))
 
-    def _rescaled(self, parts: Sequence[Any], power: int) -> list[Any]:
+    def _rescaled(self, parts: Iterable[Any], power: int) -> list[Any]:
         pairs = zip(parts, self.units, strict=True)
         return [part if unit == 1 else part * unit**power for part, unit in pairs]
 
@@ -107,36 +107,35 @@ class Stack(SolverTerm):
         stacked = scipy.sparse.csr_array(scipy.sparse.vstack(parts, format="csr"))
         return stacked.toarray() if 4 * stacked.nnz > math.prod(stacked.shape) else stacked
 
-    def _pairs(self, z: Array) -> Iterator[tuple[SolverTerm, Array]]:
-        return zip([block.term for block in self.blocks], self.parts(z, 1), strict=True)
+    def _each(self, method: str, *arguments: Iterable[Any]) -> Iterator[Any]:
+        """Call this method of each block's term. Each argument has an entry for each block."""
+        each = zip(self.blocks, *arguments, strict=True)
+        return (getattr(block.term, method)(*own) for block, *own in each)
 
-    def _with_steps(self, z: Array, step: Any) -> Iterator[tuple[SolverTerm, Array, Any]]:
-        """Each term with its part and step, in its units. Only a separable one gets an array."""
-        terms, steps = [block.term for block in self.blocks], [step] * len(self.blocks)
-        if np.ndim(step):
-            pairs = zip(terms, self.packing.unpack_sizes(step), strict=True)
-            steps = [own if term.separable else float(own.flat[0]) for term, own in pairs]
-        return zip(terms, self.parts(z, 1), self._rescaled(steps, 2), strict=True)
+    def _steps(self, step: Any) -> list[Any]:
+        """Each term's step, in its units. Only a separable one gets an array."""
+        if not np.ndim(step):
+            return [step * unit**2 for unit in self.units]
+        pairs = zip(self.blocks, self._rescaled(self.packing.unpack_sizes(step), 2), strict=True)
+        return [own if block.term.separable else float(own.flat[0]) for block, own in pairs]
 
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
-        ys, rests = zip(*(t._split(p, own) for t, p, own in self._with_steps(z, step)), strict=True)
+        ys, rests = zip(*self._each("_split", self.parts(z, 1), self._steps(step)), strict=True)
         return self.join(ys, 1), self.join(rests, 1)
 
     def prox_derivative(self, z: Array, step: Any) -> Derivative:
-        derivatives = [t.prox_derivative(part, own) for t, part, own in self._with_steps(z, step)]
-
-        def derivative(v: Array) -> Array:  # It is linear, so the units cancel.
-            each = zip(derivatives, self.packing.unpack(v), strict=True)
-            return self.packing.pack([function(part) for function, part in each])
-
-        return derivative
+        """It is linear, so the units cancel."""
+        derivatives = list(self._each("prox_derivative", self.parts(z, 1), self._steps(step)))
+        return lambda v: self.packing.pack(
+            [each(part) for each, part in zip(derivatives, self.packing.unpack(v), strict=True)]
+        )
 
     def _inside(self, z: Array) -> Array:
-        """The blocks that are not constraints stay as they are."""
-        return self.join([t._inside(p) if t._is_constraint else p for t, p in self._pairs(z)], 1)
+        """For a stack of constraints."""
+        return self.join(self._each("_inside", self.parts(z, 1)), 1)
 
     def _bend(self, z: Array, step: Any) -> Bend | None:
-        bends: list[Any] = [term._bend(part, own) for term, part, own in self._with_steps(z, step)]
+        bends = list(self._each("_bend", self.parts(z, 1), self._steps(step)))
         if not all(bends):
             return None
         share, normal, slope, length = zip(*bends, strict=True)
@@ -145,31 +144,31 @@ class Stack(SolverTerm):
         )
 
     def _slopes(self, shape: tuple[int, ...]) -> Array:
-        slopes = [block.term._slopes(block.map.codomain.shape) for block in self.blocks]
+        slopes = self._each("_slopes", [space.shape for space in self.packing.spaces])
         return self.packing.pack_sizes(self._rescaled(slopes, 1))
 
     def _penalty(self, z: Array) -> float:
-        return sum(term._penalty(part) for term, part in self._pairs(z))
+        return sum(self._each("_penalty", self.parts(z, 1)))
 
     def _allows(self, z: Array, slack: float = 0.0) -> bool:
-        return all(term._allows(part) for term, part in self._pairs(z))
+        return all(self._each("_allows", self.parts(z, 1)))
 
     def _value_near(self, z: Array, y: Array) -> float:
-        pairs = zip(self._pairs(z), self.parts(y, 1), strict=True)
-        return sum(term._value_near(part, near) for (term, part), near in pairs)
+        return sum(self._each("_value_near", self.parts(z, 1), self.parts(y, 1)))
 
     def _centre(self, z: Array) -> Array:
-        return self.join([term._centre(part) + 0 * part for term, part in self._pairs(z)], 1)
+        pairs = zip(self.blocks, self.parts(z, 1), strict=True)
+        return self.join([block.term._centre(part) + 0 * part for block, part in pairs], 1)
 
     def _pool(self, values: Array) -> Array:
-        pairs = zip(self.blocks, self.packing.unpack_sizes(values), strict=True)
-        return self.packing.pack_sizes([block.term._pool(part) for block, part in pairs])
+        return self.packing.pack_sizes(self._each("_pool", self.packing.unpack_sizes(values)))
 
     def _miss(self, y: Array, slope: Array, witness: Array) -> Array:
-        each = zip(self._pairs(y), self.parts(slope, -1), self.parts(witness, -1), strict=True)
-        return self.join([term._miss(part, s, w) for (term, part), s, w in each], -1)
+        parts = self.parts(y, 1), self.parts(slope, -1), self.parts(witness, -1)
+        return self.join(self._each("_miss", *parts), -1)
 
     def _doubt(self, y: Array, slope: Array, step: Any, tolerance: float) -> str | None:
-        each = zip(self._with_steps(y, step), self.parts(slope, -1), strict=True)
-        doubts = (term._doubt(part, s, own, tolerance) for (term, part, own), s in each)
-        return next(filter(None, doubts), None)
+        parts = self.parts(y, 1), self.parts(slope, -1), self._steps(step)
+        return next(
+            filter(None, self._each("_doubt", *parts, [tolerance] * len(self.blocks))), None
+        )
