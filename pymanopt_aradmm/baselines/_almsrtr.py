@@ -1,18 +1,12 @@
 """The augmented Lagrangian method with a semismooth trust region."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import EPSILON, norm
-from pymanopt_aradmm._support.krylov import truncated_cg
-from pymanopt_aradmm.baselines._alm import (
-    NEWTON_ACCURACY,
-    AugmentedLagrangianMethod,
-    generalised_hessian,
-    longest_step,
-)
-from pymanopt_aradmm.baselines._outer_rule import OuterRule, Pace
+from pymanopt_aradmm.baselines._alm import AugmentedLagrangianMethod
+from pymanopt_aradmm.baselines._semismooth import longest_step, newton_step
 
 # The first radius, in safe gradient steps.
 _FIRST_RADIUS = 100.0
@@ -37,21 +31,18 @@ class ALMSRTR(AugmentedLagrangianMethod):
     """
 
     # Its steps are dear, so it does better with fewer subproblems than ALMSSN's pace gives.
-    _pace = Pace(growth=2.0, slow_fall=0.5)
+    _growth, _slow_fall = 2.0, 0.5
 
-    def _steps(self, model: Model, here: Value, rule: OuterRule) -> Iterator[Value]:
-        radius = _FIRST_RADIUS * model.raw_scales.step(here.lagrangian.rho) * norm(here.gradient)
+    def _steps(self, here: Value, progress: Callable[[Value], Progress]) -> Iterator[Value]:
+        radius = _FIRST_RADIUS * here.scales.step(here.rho) * norm(here.gradient)
         for _ in range(_TRIALS):
             if not radius > EPSILON * norm(here.point.x):
                 return
-            radius = min(radius, longest_step(model, here))
-            hessian = generalised_hessian(model, here)
-            step, predicted, *_ = truncated_cg(
-                hessian, here.gradient, accuracy=NEWTON_ACCURACY, radius=radius
-            )
+            radius = min(radius, longest_step(here))
+            step, predicted, *_ = newton_step(here, radius)
             if not predicted < 0:
                 return
-            there = here.lagrangian.at(model.move(here.point, step))
+            there = here.lagrangian.at(here.model.move(here.point, step))
             noise = 100 * EPSILON * here.magnitude()
             agreement = (there.value - here.value - noise) / (predicted - noise)
             if not agreement >= 0.25:

@@ -1,20 +1,14 @@
 """The augmented Lagrangian method with semismooth Newton steps."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import norm
-from pymanopt_aradmm._support.krylov import truncated_cg
-from pymanopt_aradmm.baselines._alm import (
-    NEWTON_ACCURACY,
-    AugmentedLagrangianMethod,
-    generalised_hessian,
-    longest_step,
-)
+from pymanopt_aradmm.baselines._alm import AugmentedLagrangianMethod
 from pymanopt_aradmm.baselines._barzilai_borwein import barzilai_borwein
-from pymanopt_aradmm.baselines._outer_rule import OuterRule, Pace
+from pymanopt_aradmm.baselines._semismooth import longest_step, newton_step
 
 # The authors' limits on the steps of one subproblem.
 _GRADIENT_STEPS, _NEWTON_STEPS = 300, 10
@@ -46,22 +40,17 @@ class ALMSSN(AugmentedLagrangianMethod):
         rho: The first penalty; by default 1.5 L / ‖A‖² as theirs, or more if h is stiffer than f.
     """
 
-    _pace = Pace(growth=1.25, slow_fall=0.99)  # The authors'.
-
-    def _steps(self, model: Model, here: Value, rule: OuterRule) -> Iterator[Value]:
-        steps = itertools.islice(barzilai_borwein(model, here), _GRADIENT_STEPS)
-        while rule.progress.stationarity > _NEWTON_FROM and (there := next(steps, None)):
+    def _steps(self, here: Value, progress: Callable[[Value], Progress]) -> Iterator[Value]:
+        steps = itertools.islice(barzilai_borwein(here), _GRADIENT_STEPS)
+        while progress(here).stationarity > _NEWTON_FROM and (there := next(steps, None)):
             here = there
             yield here
-        if _NEWTON_FROM < rule.progress.stationarity < _LAGGING * rule.progress.feasibility:
+        if _NEWTON_FROM < progress(here).stationarity < _LAGGING * progress(here).feasibility:
             return
         for _ in range(_NEWTON_STEPS):
-            shift = norm(here.gradient) / model.raw_scales.length(here.point.x)
-            hessian, radius = generalised_hessian(model, here, shift), longest_step(model, here)
-            direction, *_ = truncated_cg(
-                hessian, here.gradient, accuracy=NEWTON_ACCURACY, radius=radius
-            )
-            if (found := here.search(direction)) is None:
+            shift = norm(here.gradient) / here.scales.length(here.point.x)
+            found = here.search(newton_step(here, longest_step(here), shift).step)
+            if found is None:
                 return
             here = found[1]
             yield here

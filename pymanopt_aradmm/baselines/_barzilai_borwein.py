@@ -3,11 +3,10 @@
 import itertools
 from collections.abc import Iterator
 
-from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import inner, norm
-from pymanopt_aradmm.baselines._alm import longest_step
 from pymanopt_aradmm.baselines._baseline import DECREASE
+from pymanopt_aradmm.baselines._semismooth import longest_step
 
 # A step must improve on an average of past values, whose weights fade at this rate. This and the
 # search's constants are those of the ALMSSN authors' code.
@@ -15,16 +14,16 @@ _MEMORY = 0.85
 _SHRINKING, _TRIALS = 0.1, 5
 
 
-def barzilai_borwein(model: Model, here: Value) -> Iterator[Value]:
+def barzilai_borwein(here: Value) -> Iterator[Value]:
     """Iterates on one subproblem, until the search fails."""
-    t = safe = model.raw_scales.step(here.lagrangian.rho)
+    t = safe = here.scales.step(here.rho)
     average, weight = here.value, 1.0
     for k in itertools.count():
         if not (size := norm(here.gradient)):
             return
-        t = min(t, longest_step(model, here) / size)
+        t = min(t, longest_step(here) / size)
         for _ in range(_TRIALS):
-            there = here.lagrangian.at(model.move(here.point, -t * here.gradient))
+            there = here.lagrangian.at(here.model.move(here.point, -t * here.gradient))
             if there.value <= average - DECREASE * t * size**2:
                 break
             t *= _SHRINKING

@@ -1,7 +1,7 @@
 """What the rivals share: their settings, the limits of their reach, and a subgradient."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from pymanopt_aradmm import terms
 from pymanopt_aradmm._model.model import Model
@@ -85,17 +85,11 @@ class NestedBaseline(Baseline):
         self._settings["inner_iterations"] = checks.integer(inner_iterations, "inner_iterations")
 
 
-class PenaltyRecipe(NamedTuple):
-    """A default ρ: a multiple of ρ₀, one for A = I and one for other maps, plus one of L / ‖A‖²."""
-
-    identity: float
-    general: float
-    curvature: float
-
-    def penalty(self, model: Model) -> float:
-        multiple = self.identity if model.A.is_identity else self.general
-        stiffness = model.raw_scales.lipschitz / model.raw_scales.operator_norm**2
-        return multiple * model.raw_scales.penalty + self.curvature * stiffness
+def default_penalty(model: Model, *, identity: float, general: float, curvature: float) -> float:
+    """A multiple of ρ₀, one for A = I and one for other maps, plus one of L / ‖A‖²."""
+    multiple = identity if model.A.is_identity else general
+    stiffness = model.raw_scales.lipschitz / model.raw_scales.operator_norm**2
+    return multiple * model.raw_scales.penalty + curvature * stiffness
 
 
 def subgradient(model: Model, z: Array) -> tuple[Array, Array]:

@@ -5,11 +5,11 @@ from typing import Any
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import norm
-from pymanopt_aradmm.baselines._baseline import INNER_ACCURACY, NestedBaseline, PenaltyRecipe
+from pymanopt_aradmm.baselines._baseline import INNER_ACCURACY, NestedBaseline, default_penalty
 
 # The best of a sweep over the benchmark families, at equal numbers of gradients: a dual step
 # gains more than a third inner step.
-_RECIPE = PenaltyRecipe(identity=5.0, general=30.0, curvature=0.5)
+_RECIPE = {"identity": 5.0, "general": 30.0, "curvature": 0.5}
 _INNER_STEPS = 2
 
 
@@ -40,7 +40,7 @@ class MADMM(NestedBaseline):
         super().__init__(rho=rho, step=step, inner_iterations=inner_iterations, **options)
 
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or _RECIPE.penalty(model)
+        rho = self._settings["rho"] or default_penalty(model, **_RECIPE)
         eta = self._settings["step"] or model.raw_scales.step(rho)
         x = model.start
         y, u = model.h._split(x.image - model.starting_multiplier() / rho, 1 / rho)

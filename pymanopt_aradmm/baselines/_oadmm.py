@@ -6,7 +6,7 @@ from typing import Any
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import inner, norm
-from pymanopt_aradmm.baselines._baseline import Baseline, PenaltyRecipe
+from pymanopt_aradmm.baselines._baseline import Baseline, default_penalty
 from pymanopt_aradmm.baselines._radmm import smoothed_split
 
 # The line search tries this multiple of the safe step, then the safe step, then half of it.
@@ -14,7 +14,7 @@ _BOLDNESS = 2.0
 # This admits steps up to 1.2 over the curvature. Beyond 1.3, over-relaxed dual steps oscillate.
 _DECREASE = 0.4
 # The best of a sweep over the benchmark families; lower than RADMM's, since this ρ grows.
-_RECIPE = PenaltyRecipe(identity=3.0, general=15.0, curvature=0.25)
+_RECIPE = {"identity": 3.0, "general": 15.0, "curvature": 0.25}
 
 
 class OADMM(Baseline):
@@ -49,7 +49,7 @@ class OADMM(Baseline):
         super().__init__(settings, options)
 
     def _states(self, model: Model) -> States:
-        first = self._settings["rho"] or _RECIPE.penalty(model)
+        first = self._settings["rho"] or default_penalty(model, **_RECIPE)
         x, dual = model.start, -model.starting_multiplier()
         z = x.image
         for k in itertools.count():

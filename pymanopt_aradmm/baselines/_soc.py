@@ -14,13 +14,13 @@ from pymanopt_aradmm.baselines._baseline import (
     LINEAR,
     Needs,
     NestedBaseline,
-    PenaltyRecipe,
+    default_penalty,
     has_finite_term,
     subgradient,
 )
 
 # Its subproblem leaves the manifold, where f may be concave, so ρ must stay well above L.
-_RECIPE = PenaltyRecipe(identity=10.0, general=10.0, curvature=2.0)
+_RECIPE = {"identity": 10.0, "general": 10.0, "curvature": 2.0}
 
 
 class SOC(NestedBaseline):
@@ -50,7 +50,10 @@ class SOC(NestedBaseline):
     }
 
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or _RECIPE.penalty(model) * model.raw_scales.operator_norm**2
+        rho = (
+            self._settings["rho"]
+            or default_penalty(model, **_RECIPE) * model.raw_scales.operator_norm**2
+        )
         given, safe = self._settings["step"], 1 / (model.raw_scales.lipschitz + rho)
         x = z = model.start
         u = np.zeros_like(x.x)
