@@ -96,10 +96,5 @@ class Nonsmooth:
 
 
 def stacked(parts: list[Any]) -> Any:
-    """Unlike SciPy's, this keeps entries that are zero or repeated, and so the pattern."""
-    if len(parts) == 1:
-        return parts[0]
-    values = np.concatenate([part.data for part in parts])
-    columns = np.concatenate([part.indices for part in parts])
-    starts = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]).cumsum()
-    return scipy.sparse.csr_array((values, columns, starts), (len(starts) - 1, parts[0].shape[1]))
+    """CSR matrices keep their zero and repeated entries, and so their pattern."""
+    return parts[0] if len(parts) == 1 else scipy.sparse.csr_array(scipy.sparse.vstack(parts))

@@ -42,10 +42,9 @@ def sparse_pca_from_covariance(
 def gram_product(data: Any, factor: float) -> Callable[[Array], Array]:
     """x ↦ factor · BᵀBx, through BᵀB if that is cheaper and no larger than B's shape."""
     samples, features = data.shape
-    is_sparse = scipy.sparse.issparse(data)
-    if features <= samples and features**2 <= 2 * (data.nnz if is_sparse else data.size):
+    if features <= samples and features**2 <= 2 * data.size:  # If sparse, its stored entries.
         gram = data.T @ data
-        return (factor * (gram.toarray() if is_sparse else gram)).dot
+        return (factor * (gram.toarray() if scipy.sparse.issparse(gram) else gram)).dot
     return functools.partial(_product, [data, data.T], factor)
 
 
