@@ -7,11 +7,6 @@ from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._support.arrays import norm
 from pymanopt_aradmm.baselines._baseline import INNER_ACCURACY, NestedBaseline, default_penalty
 
-# The best of a sweep over the benchmark families, at equal numbers of gradients: a dual step
-# gains more than a third inner step.
-_RECIPE = {"identity": 5.0, "general": 30.0, "curvature": 0.5}
-_INNER_STEPS = 2
-
 
 class MADMM(NestedBaseline):
     """The manifold ADMM (Kovnatsky, Glashoff and Bronstein 2016).
@@ -34,13 +29,14 @@ class MADMM(NestedBaseline):
         *,
         rho: float | None = None,
         step: float | None = None,
-        inner_iterations: int = _INNER_STEPS,
+        inner_iterations: int = 2,  # A dual step gains more than a third inner step.
         **options: Any,
     ) -> None:
         super().__init__(rho=rho, step=step, inner_iterations=inner_iterations, **options)
 
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or default_penalty(model, **_RECIPE)
+        # The best of a sweep over the benchmark families, at equal numbers of gradients.
+        rho = self._settings["rho"] or default_penalty(model, identity=5, general=30, curvature=0.5)
         eta = self._settings["step"] or model.raw_scales.step(rho)
         x = model.start
         y, u = model.h._split(x.image - model.starting_multiplier() / rho, 1 / rho)

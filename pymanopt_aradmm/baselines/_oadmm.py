@@ -13,8 +13,6 @@ from pymanopt_aradmm.baselines._radmm import smoothed_split
 _BOLDNESS = 2.0
 # This admits steps up to 1.2 over the curvature. Beyond 1.3, over-relaxed dual steps oscillate.
 _DECREASE = 0.4
-# The best of a sweep over the benchmark families; lower than RADMM's, since this ρ grows.
-_RECIPE = {"identity": 3.0, "general": 15.0, "curvature": 0.25}
 
 
 class OADMM(Baseline):
@@ -49,7 +47,10 @@ class OADMM(Baseline):
         super().__init__(settings, options)
 
     def _states(self, model: Model) -> States:
-        first = self._settings["rho"] or default_penalty(model, **_RECIPE)
+        # The best of a sweep over the benchmark families; lower than RADMM's, since this ρ grows.
+        first = self._settings["rho"] or default_penalty(
+            model, identity=3, general=15, curvature=0.25
+        )
         x, dual = model.start, -model.starting_multiplier()
         z = x.image
         for k in itertools.count():

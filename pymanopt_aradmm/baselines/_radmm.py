@@ -9,9 +9,6 @@ from pymanopt_aradmm.baselines._baseline import Baseline, default_penalty
 
 # The default μρ, between the two that the authors' code uses: 1e-7 and 5e-9.
 _SMOOTHING = 1e-8
-# The best of a sweep over the benchmark families. A larger ρ shortens the step; with a smaller
-# one, runs with A ≠ I do not settle.
-_RECIPE = {"identity": 5.0, "general": 30.0, "curvature": 0.25}
 
 
 class RADMM(Baseline):
@@ -37,7 +34,11 @@ class RADMM(Baseline):
         super().__init__({"rho": rho, "step": step, "smoothing": smoothing}, options)
 
     def _states(self, model: Model) -> States:
-        rho = self._settings["rho"] or default_penalty(model, **_RECIPE)
+        # The best of a sweep over the benchmark families. A larger ρ shortens the step; with a
+        # smaller one, runs with A ≠ I do not settle.
+        rho = self._settings["rho"] or default_penalty(
+            model, identity=5, general=30, curvature=0.25
+        )
         eta = self._settings["step"] or model.raw_scales.step(rho)
         mu = self._settings["smoothing"] or _SMOOTHING / rho
         x, u = model.start, model.starting_multiplier() / -rho

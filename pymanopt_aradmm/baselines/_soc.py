@@ -19,9 +19,6 @@ from pymanopt_aradmm.baselines._baseline import (
     subgradient,
 )
 
-# Its subproblem leaves the manifold, where f may be concave, so ρ must stay well above L.
-_RECIPE = {"identity": 10.0, "general": 10.0, "curvature": 2.0}
-
 
 class SOC(NestedBaseline):
     """Splitting of orthogonality constraints (Lai and Osher 2014), on Stiefel, Sphere or Oblique.
@@ -50,9 +47,11 @@ class SOC(NestedBaseline):
     }
 
     def _states(self, model: Model) -> States:
+        # The subproblem leaves the manifold, where f may be concave, so ρ must stay well above L.
         rho = (
             self._settings["rho"]
-            or default_penalty(model, **_RECIPE) * model.raw_scales.operator_norm**2
+            or default_penalty(model, identity=10, general=10, curvature=2)
+            * model.raw_scales.operator_norm**2
         )
         given, safe = self._settings["step"], 1 / (model.raw_scales.lipschitz + rho)
         x = z = model.start

@@ -57,8 +57,6 @@ class TangentProx:
 
     def _newton_direction(self, x: Array, dual: _Dual, shift: float) -> Array:
         free = self._model.h.prox_derivative(dual.y + dual.remainder, self.t)
-
-        def jacobian(v: Array) -> Array:
-            return multisym(x.T @ free(x @ v)) + shift * v
-
-        return truncated_cg(jacobian, dual.gradient, accuracy=0.01)[0]
+        return truncated_cg(
+            lambda v: multisym(x.T @ free(x @ v)) + shift * v, dual.gradient, accuracy=0.01
+        ).step
