@@ -10,8 +10,9 @@ from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._verdict.verdict import is_above_start
 
 # A second try holds the constraints this stiffly: their slope may shrink by decades on the way.
-# The envelope does likewise to polish a point of the barrier.
-_STIFF = 1e5
+# The envelope polishes the barrier's point at the second multiple of the balanced ρ. Under a softer
+# one it crawls along the concave valleys of a graph.
+_STIFF, _POLISH = 1e5, 1e6
 # It does so if the barrier got the residuals below this.
 _NEARLY = 1e-3
 
@@ -59,5 +60,5 @@ def _in_turn(model: Model, start: Start, choice: Choice, ahead: bool) -> States:
             return
     last = yield from until(barrier_finish(model, start), lambda *_: False)
     if last and last.estimate < _NEARLY and not is_above_start(model, last):
-        start = Start(last.point, last.multiplier, _STIFF * model.scales.balanced_penalty)
+        start = Start(last.point, last.multiplier, _POLISH * model.scales.balanced_penalty)
     yield from envelope_finish(model, *start[:3])
