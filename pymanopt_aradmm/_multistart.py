@@ -1,5 +1,6 @@
 """Run one optimizer from several seeded starts, in parallel through joblib."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from pymanopt_aradmm._composite.portable import portable
 from pymanopt_aradmm._result import Result, Status
 from pymanopt_aradmm._run.options import DrivenOptimizer
+from pymanopt_aradmm._schedules.default import ENTRIES
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm._support.threads import one_thread
@@ -83,10 +85,17 @@ def multistart(
     # Threads share the limit, so it is also held here, around all of them.
     with one_thread():
         runs = (
-            joblib.delayed(_run)(optimizer._variant(i), _Parcel(problem), start)
+            joblib.delayed(_run)(_variant(optimizer, i), _Parcel(problem), start)
             for i, start in enumerate(starts)
         )
         return MultistartResult(tuple(joblib.Parallel(n_jobs=n_jobs)(runs)))
+
+
+def _variant(optimizer: DrivenOptimizer, index: int) -> DrivenOptimizer:
+    """Only the default schedule reads the entry."""
+    twin: Any = copy.copy(optimizer)
+    twin._entry = ENTRIES[index % len(ENTRIES)]
+    return twin
 
 
 @dataclass

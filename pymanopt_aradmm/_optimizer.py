@@ -1,17 +1,16 @@
 """ARADMM: pick the schedule, and hand it to the driver."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
 import pymanopt
 
 from pymanopt_aradmm._finish.envelope import envelope_finish
-from pymanopt_aradmm._model.model import NO_TERM, Beginning, Model
+from pymanopt_aradmm._model.model import Beginning, Model
 from pymanopt_aradmm._model.state import States
 from pymanopt_aradmm._result import Iterate
 from pymanopt_aradmm._run.options import DrivenOptimizer
-from pymanopt_aradmm._schedules.default import ENTRIES, default_schedule
+from pymanopt_aradmm._schedules.default import default_schedule
 from pymanopt_aradmm._schedules.paper import PaperSchedule
 from pymanopt_aradmm._support import checks
 
@@ -41,7 +40,7 @@ class ARADMM(DrivenOptimizer):
             - ``check_gradient=False`` trusts hand-written derivatives without a test.
     """
 
-    _entry: float | None = None
+    _entry: float | None = None  # Where a run of a multistart joins the path.
     _search_effort = 1.0  # For optimizers that were pickled without it.
 
     def __init__(
@@ -67,11 +66,6 @@ class ARADMM(DrivenOptimizer):
     def _is_default(self) -> bool:  # type: ignore[override]
         return self._schedule is None
 
-    def _variant(self, index: int) -> "ARADMM":
-        twin = copy.copy(self)
-        twin._entry = ENTRIES[index % len(ENTRIES)]
-        return twin
-
     def _parameters(self) -> dict[str, Any]:
         return {"schedule": repr(self._schedule) if self._schedule else "default"}
 
@@ -85,7 +79,15 @@ class ARADMM(DrivenOptimizer):
     def _prepare(self, problem: Any, beginning: Beginning) -> tuple[Model, States]:
         if not isinstance(problem, pymanopt.Problem):
             return super()._prepare(problem, beginning)
-        if self._schedule:
-            raise ValueError(f"schedule {NO_TERM}")
+        given = {
+            "schedule": self._schedule,
+            f"{beginning.prefix}auxiliary": beginning.auxiliary,
+            f"{beginning.prefix}multiplier": beginning.multiplier,
+        }
+        for name in (name for name, value in given.items() if value is not None):
+            raise ValueError(
+                f"{name} has no meaning for a plain pymanopt.Problem, which has no nonsmooth term. "
+                "Leave it out, or add a term with CompositeProblem.from_problem."
+            )
         model = Model(problem, self._gradient_tolerance, beginning, is_default=True)
         return model, envelope_finish(model, model.start, None, model.scales.penalty)

@@ -88,7 +88,7 @@ class Bookmark(NamedTuple):
     Attributes:
         phase: That of its last step.
         rho: The penalty there.
-        mu: The height of the barrier there, or 0.
+        mu: The height of a barrier that was cut short there, or 0.
         pieces: How many unfinished runs in a row have led to it, itself included.
         visits: The points that it took to get there, if the choice of the finish rests on them.
     """
@@ -98,6 +98,14 @@ class Bookmark(NamedTuple):
     mu: float = 0.0
     pieces: int = 0
     visits: int = 0
+
+    def after(self, state: Any, visits: int, *, goes_on: bool) -> "Bookmark":
+        """For the next run, which has ended at this state. With no step, it is still here."""
+        last = self if state.phase == "start" else state
+        visits = (self.visits + visits) * (goes_on or last.phase == "barrier")
+        return Bookmark(
+            last.phase, last.rho, last.mu * goes_on, (self.pieces + 1) * goes_on, visits
+        )
 
 
 @dataclass(kw_only=True, repr=False)

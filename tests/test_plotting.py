@@ -61,5 +61,6 @@ def test_the_gap_to_the_best_run_is_drawn_against_gradients(problem, start):
     figure = plot_convergence([short, whole], against="gradient_evaluations", gap=True)
     counts, gaps = figure.axes[0].lines[0].get_data()
     assert gaps[-1] == pytest.approx(short.cost - whole.cost)
-    assert counts[-1] == short.gradient_evaluations and np.all(np.diff(counts) >= 0)
+    assert counts[-1] == short.gradient_evaluations
+    assert np.all(np.diff(counts) >= 0)
     assert figure.axes[0].get_yscale() == "log"

@@ -15,9 +15,12 @@ from pymanopt_aradmm._maps.differences import Sparsity
 from pymanopt_aradmm._maps.linear import LinearMap
 from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, Space
+from pymanopt_aradmm._support.arrays import Array, Space, probe_generator
 from pymanopt_aradmm.terms import L1
 from pymanopt_aradmm.terms._base import SolverTerm
+
+# No constraint that was meant as one allows an image of this size.
+_FAR = 1e30
 
 
 class Nonsmooth:
@@ -50,6 +53,12 @@ class Nonsmooth:
             return False
         pairs = zip(self.blocks, self.matrices(), strict=True)
         return all(block.map.rows or matrix is not None for block, matrix in pairs)
+
+    @functools.cached_property
+    def is_finite(self) -> bool:
+        """Whether h allows any image, so that no constraint is a part of it."""
+        far = _FAR * self.A.codomain.sample(probe_generator())
+        return self.h._allows(far) and self.h._allows(-far)
 
     def matrices(self, *, dense: bool = False) -> list[Any]:
         """Each block's map as a CSR matrix from x to its part of the image, or None.

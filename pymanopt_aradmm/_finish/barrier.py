@@ -22,14 +22,12 @@ from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.smoothing import Smoothing
 from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, Array, flatten, norm
+from pymanopt_aradmm._verdict.stakes import DIGIT
 
 # μ falls by this factor at a central point, and by its square after an easy step.
 _FALL = 0.2
 # An equation's weight falls at most as this power of μ, and stays this multiple of what it bears.
 _SOFTENING, _RESERVE = 0.35, 30.0
-# One digit. By so much a violated constraint's weight grows at a central point, and the duality
-# gap must be below the tolerance to count as closed.
-_DIGIT = 10.0
 # The constraints cannot be met once their violation costs this many times all else. By Farkas'
 # lemma, linear ones then have no solution within as many lengths of x.
 _INFEASIBLE = 1e10
@@ -48,7 +46,7 @@ def barrier_finish(model: Model, start: Start) -> States:
         gained, age, lowest = 0.0, 0, math.inf
         while _is_hopeful(here, age, first_gap) and (step := newton.step(here)):
             gained += step.gain
-            if gained > _DIGIT * first_gap and norm(step.point.x) > MARGIN * extent:
+            if gained > DIGIT * first_gap and norm(step.point.x) > MARGIN * extent:
                 # The first guesses were far too small, so it begins again from here.
                 return (yield from barrier_finish(model, Start(step.point)))
             point = _change_the_subproblem(here, step)
@@ -65,7 +63,7 @@ def barrier_finish(model: Model, start: Start) -> States:
 
 
 def _is_closed(here: Expansion) -> bool:
-    return here.smoothing.gap <= here.model.tolerance * here.cost_size / _DIGIT
+    return here.smoothing.gap <= here.model.tolerance * here.cost_size / DIGIT
 
 
 def _is_hopeful(here: Expansion, age: int, first_gap: float) -> bool:
@@ -111,7 +109,7 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
     # The decrement over μ says how far the point is from the central path.
     radius = smoothing.mu * math.sqrt(smoothing.count)
     if _is_closed(here):
-        radius = min(radius, _DIGIT * smoothing.mu + here.noise)
+        radius = min(radius, DIGIT * smoothing.mu + here.noise)
     if step.is_damped and step.left < radius:
         point = here.way_down(smoothing.mu) or point
     central, z = step.left < radius and point is step.point, flatten(point.image)
@@ -133,7 +131,7 @@ def _violation(smoothing: Smoothing, z: Array, rounding: Array) -> tuple[float, 
     """What the constraints cost beyond rounding, and the factor that each weight falls short by."""
     total, needs = 0.0, []
     for piece in smoothing.constraints:
-        misses = piece.misses(smoothing.argument(piece, z))
+        misses = piece.misses(piece.argument(z))
         cost = piece.weight * (misses - piece.pool(abs(piece.scale) * rounding[piece.rows])).clip(0)
         total += cost.sum()
         needs.append(MARGIN * piece.load() * (cost > 2 * smoothing.mu))
@@ -141,10 +139,10 @@ def _violation(smoothing: Smoothing, z: Array, rounding: Array) -> tuple[float, 
 
 
 def _raise(smoothing: Smoothing, needs: list[Array], violation: float, central: bool) -> None:
-    """The duality gap stays at least a hundredth of what the violations cost."""
+    """By a digit at a central point. The duality gap stays above 1% of what violations cost."""
     for piece, need in zip(smoothing.constraints, needs, strict=True):
-        piece.weight = piece.weight * np.where(need > 1, _DIGIT if central else need, 1.0)
-    smoothing.mu = max(smoothing.mu, violation / _DIGIT**2 / smoothing.count)
+        piece.weight = piece.weight * np.where(need > 1, DIGIT if central else need, 1.0)
+    smoothing.mu = max(smoothing.mu, violation / DIGIT**2 / smoothing.count)
 
 
 def _lower(smoothing: Smoothing, z: Array, *, easy: bool) -> None:
@@ -157,7 +155,7 @@ def _lower(smoothing: Smoothing, z: Array, *, easy: bool) -> None:
             )
             piece.anchor, piece.multiplier = piece.anchor + piece.multiplier, 0 * piece.multiplier
     for envelope in smoothing.envelopes:
-        slope = envelope.slope(smoothing.argument(envelope, z))
+        slope = envelope.slope(envelope.argument(z))
         if norm(slope - envelope.shift) * norm(slope) > envelope.weight * smoothing.gap:
             envelope.weight /= _FALL
         envelope.shift = slope

@@ -12,19 +12,17 @@ from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._support.arrays import Array, Space, filled, flatten, norm, typical
+from pymanopt_aradmm._verdict.stakes import DIGIT
 
 # A row's step in the prox differs from its natural one by at most this factor.
 _RANGE = 1e4
-# The answer is near once the duality gap is within this factor of the tolerance.
-_NEAR = 10.0
 
 
 def crossover(here: Expansion, before: Expansion, first_gap: float) -> State:
     """``before`` is the last step's expansion, with its factor."""
     model = here.model
-    if near := here.smoothing.gap <= _NEAR * (
-        model.tolerance * here.cost_size + _RANGE * here.noise
-    ):
+    closed = model.tolerance * here.cost_size + _RANGE * here.noise
+    if near := here.smoothing.gap <= DIGIT * closed:
         model.remeasure(here.point, anew=model.geometry.has_linear_factor)
     state = _snapped(here, here.u, first_gap)
     if near and state.estimate > model.tolerance:

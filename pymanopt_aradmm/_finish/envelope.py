@@ -40,8 +40,6 @@ _WIDENING = 3.0
 _STUCK = 500.0
 # The finish gives up after enough rounds without progress for ρ to grow by this factor.
 _HOPELESS = 1e20
-_PHASES = {True: "L-BFGS", False: "quasi-Newton"}  # For a plain problem, and for any other.
-_ENDINGS = {Reason.GAP: Ending.GAP_LEFT, Reason.SADDLE: Ending.SADDLE}
 
 
 def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: float) -> States:
@@ -57,7 +55,7 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
     while subproblem.idle < _HOPELESS and not model.tolerance < subproblem.best < NOISE:
         end, done, point = yield from _minimise(here, subproblem, lbfgs, gauss_newton)
         model.remeasure(point)
-        subproblem = next_subproblem(subproblem, done, _pace(end, rho))
+        subproblem = next_subproblem(subproblem, done, _pace(end, done, rho))
         if subproblem.stuck >= _STUCK and (nearer := nearer_to_feasible(end)):
             subproblem, point = subproblem._replace(multiplier=0 * end.y, stuck=1.0), nearer
         here = Lagrangian(model, model.scales, subproblem.multiplier, subproblem.rho).at(point)
@@ -67,11 +65,16 @@ def _is_all_constraints(model: Model) -> bool:
     return model.h._is_constraint and model.h.convex
 
 
-def _pace(end: Value, first: float) -> Pace:
+def _pace(end: Value, done: Round, first: float) -> Pace:
     model, scales = end.model, end.model.scales
     growth = 2.0 if _is_all_constraints(model) else GROWTH if model.h.convex else _NONCONVEX_GROWTH
     least, floor = max(scales.stiffness, min(first, scales.penalty)), 0.0
-    if scales.slope and scales.point is not model.start:
+    # In an exact fit the image is so near its centre that it tells nothing of the term's size.
+    if (
+        scales.slope
+        and scales.point is not model.start
+        and done.progress.feasibility > model.tolerance
+    ):
         floor = min(scales.penalty, scales.curvature / scales.operator_norm**2 or math.inf)
     return Pace(growth, least, scales.balanced_penalty, floor)
 
@@ -84,25 +87,34 @@ def _minimise(
     counts = _is_all_constraints(model) and subproblem.multiplier is not None
     widest = _WIDENING * norm(start.gap / scales.rows)
     widest += scales.operator_norm * max(scales.length(start.point.x), scales.reach)
-    gamma = subproblem.rho
-    for here, size, progress in descend(start, lbfgs, gauss_newton):
+    for k, (here, size, progress) in enumerate(descend(start, lbfgs, gauss_newton)):
         spent = (model.visits - visits) * counts
         if norm(here.gap / scales.rows) > widest and model.geometry.has_linear_factor:
             return here, _round(Ending.RAN_AWAY, here, progress, spent), start.point
-        objection = yield here.state(
-            _PHASES[model.plain], progress.residual, size, lbfgs.scale, gamma
-        )
-        gamma = 0.0
-        if objection and (objection.lower or objection.reason is Reason.GAP):
-            ending = _ENDINGS.get(objection.reason, Ending.TOO_COSTLY)
-            return here, _round(ending, here, progress, spent), objection.lower or here.point
-        if is_solved(subproblem, progress):
-            return here, _round(Ending.SOLVED, here, progress, spent), here.point
-        if spent >= _DEAR * subproblem.stuck:
-            return here, _round(Ending.TOO_COSTLY, here, progress, spent), here.point
+        phase, gamma = "L-BFGS" if model.plain else "quasi-Newton", 0.0 if k else subproblem.rho
+        said = yield here.state(phase, progress.residual, size, lbfgs.scale, gamma)
+        if ending := _ending(subproblem, progress, said, spent):
+            return (
+                here,
+                _round(ending, here, progress, spent),
+                (said and said.lower) or here.point,
+            )
     # No step helps any more, which is good enough if it is the gap that lags.
     ending = Ending.SOLVED if progress.stationarity < progress.feasibility else Ending.NO_DESCENT
     return here, _round(ending, here, progress, spent), here.point
+
+
+def _ending(
+    subproblem: Subproblem, progress: Progress, said: Objection | None, spent: int
+) -> Ending | None:
+    """None while the descent goes on."""
+    if said and said.lower:
+        return Ending.SADDLE if said.reason is Reason.SADDLE else Ending.TOO_COSTLY
+    if said and said.reason is Reason.GAP:
+        return Ending.GAP_LEFT
+    if is_solved(subproblem, progress):
+        return Ending.SOLVED
+    return Ending.TOO_COSTLY if spent >= _DEAR * subproblem.stuck else None
 
 
 def _round(ending: Ending, here: Value, progress: Progress, spent: int) -> Round:

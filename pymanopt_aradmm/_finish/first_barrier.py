@@ -53,7 +53,7 @@ def first_barrier(model: Model, start: Start) -> Expansion:
     work = derivatives.work(point, derivatives.sizes(point))
     gap = energy = work + _penalties(smoothing, z, reach) or 1.0
     for piece in smoothing.pieces:
-        own, argument = abs(piece.scale) * reach[piece.rows], smoothing.argument(piece, z)
+        own, argument = abs(piece.scale) * reach[piece.rows], piece.argument(z)
         piece.leash = _AMPLE * (own + np.abs(argument))
         if piece.is_constraint:
             share = _AMPLE * start.stiffness * energy / math.sqrt(smoothing.count)
@@ -78,7 +78,7 @@ def _penalties(smoothing: Smoothing, z: Array, reach: Array) -> float:
     """Their value, less their outliers."""
 
     def penalty(piece: Piece) -> float:
-        misses = piece.misses(smoothing.argument(piece, z))
+        misses = piece.misses(piece.argument(z))
         real = misses > math.sqrt(EPSILON) * typical(piece.scale * reach[piece.rows])
         return np.sum(piece.weight * np.minimum(misses, _AMPLE * typical(misses * real)))
 
@@ -100,5 +100,5 @@ def _warm(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -
     smoothing.start(z := flatten(point.image))
     for piece in smoothing.pieces if start.is_warm else []:
         target = u[piece.rows] / piece.scale - piece.tilt(smoothing.mu)
-        piece.advance(smoothing.argument(piece, z), smoothing.mu, 0 * target, target, KEPT)
+        piece.advance(piece.argument(z), smoothing.mu, 0 * target, target, KEPT)
     return Expansion(model, smoothing, point)

@@ -31,17 +31,6 @@ class Units(NamedTuple):
     rows: Any = 1.0
     columns: Any = 1.0
 
-    def remark(self) -> str:
-        """What is badly scaled, for the message of a run that failed."""
-        found = [
-            f"{name} differ in size by {sizes.max() / sizes.min():.0e} (the largest is number "
-            f"{sizes.argmax()}, the smallest number {sizes.argmin()})"
-            for name, sizes in (("the map's rows", self.rows), ("the columns", 1 / self.columns))
-            if np.ndim(sizes)
-        ]
-        cure = "Centre and standardise the data."
-        return f" A likely cause: {', and '.join(found)}. {cure}" if found else ""
-
 
 def slope_and_spread(h: Any, z: Array, rows: Any, possible: float) -> tuple[float, float]:
     """h(z) / ‖z‖ and ‖z‖, with z measured from the centre of h.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._model.jacobian import random_tangent, signs
+from pymanopt_aradmm._model.jacobian import DIFFERENCE, WIDE_STEP, random_tangent, signs
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._support.arrays import Array, flatten, inner, norm, probe_generator
@@ -17,11 +17,9 @@ _RANDOM = 1e-5
 # Relative errors up to the first pass. Up to the second, a guess at the cause fits. Beyond the
 # third they are gross.
 _AGREED, _FITS, _GROSS = 2e-3, 0.02, 0.1
-# The steps, as shares of the length of x. The first is tried alone, and is nearly always enough.
-# The others reach from where single precision and noise resolve a slope to below any ripple.
-_QUICK_STEP, _STEPS = 1e-7, 10.0 ** -np.arange(1.5, 10)
-# A doubtful point is left by this share of its length, to get off a kink or a stationary point.
-_NUDGE = 1e-3
+# One difference is nearly always enough. Otherwise the steps, as shares of x, reach from where
+# single precision and noise resolve a slope to below any ripple.
+_STEPS = 10.0 ** -np.arange(1.5, 10)
 # Along a random direction an error shows at up to this multiple of its relative size.
 _CHANCE = 2.5
 
@@ -60,10 +58,11 @@ def slip_at(model: Model, point: Point) -> Slip | None:
 
 
 _OF_THE_COST = "The gradient does not match the cost"
-_Function = Callable[[Point], Any]
 
 
-def _claims(model: Model, point: Point) -> Iterator[tuple[str, _Function, _Function]]:
+def _claims(
+    model: Model, point: Point
+) -> Iterator[tuple[str, Callable[[Point], Any], Callable[[Point], Any]]]:
     """Real functions of a point, each with what the user says is its gradient."""
     geometry = model.geometry
     if model.smooth.by_hand:
@@ -97,7 +96,9 @@ class _Trials(NamedTuple):
         return (np.abs(slopes - self.claimed) / self.sizes).max()
 
 
-def _slip(model: Model, point: Point, value: _Function, gradient: _Function) -> Slip | None:
+def _slip(
+    model: Model, point: Point, value: Callable[[Point], Any], gradient: Callable[[Point], Any]
+) -> Slip | None:
     """None unless differences that agree with each other disagree with the gradient."""
 
     def moved(step: Array) -> float:
@@ -106,10 +107,10 @@ def _slip(model: Model, point: Point, value: _Function, gradient: _Function) -> 
         return value(model.move(point, step)) + lost
 
     trials = _trials(model, point, gradient(point))
-    slopes = [(moved(_QUICK_STEP * v) - value(point)) / _QUICK_STEP for v in trials.steps]
+    slopes = [(moved(DIFFERENCE * v) - value(point)) / DIFFERENCE for v in trials.steps]
     if trials.error(slopes) < _AGREED:
         return None
-    point = model.move(point, _NUDGE * trials.steps[-1])
+    point = model.move(point, WIDE_STEP * trials.steps[-1])
     if not math.isfinite(value(point) + norm(gradient(point))):
         return None
     trials = _trials(model, point, gradient(point))

@@ -16,9 +16,11 @@ from pymanopt_aradmm._support.arrays import (
     typical,
 )
 
-# A difference is taken over this share of x. Single precision still resolves it.
-PROBE_STEP = 1e-5
-# The multiples of that step that are tried in turn, until one stays in the domain.
+# Steps, as shares of x. Over the first, rounding and bending each leave a difference seven digits.
+# Single precision still resolves the second. The third leaves a kink, or a point at which a
+# derivative vanishes by chance.
+DIFFERENCE, PROBE_STEP, WIDE_STEP = 1e-7, 1e-5, 1e-3
+# The multiples of a step that are tried in turn, until one stays in the domain.
 _RETREATS = 1.0, -1.0, 1e-3
 # Norms are estimated from so many random probes. One that looks small may only have cancelled by
 # chance, as one in fifty does in a graph, so then their square is taken.

@@ -20,11 +20,6 @@ from pymanopt_aradmm._result import Bookmark, Result, Status
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm._support.lazy import lazy
 
-NO_TERM = (
-    "has no meaning for a plain pymanopt.Problem, which has no nonsmooth term. Leave it out, or "
-    "add a term with CompositeProblem.from_problem."
-)
-
 
 class Beginning(NamedTuple):
     """The user's x₀, y₀ and λ₀, each of which may be None. ``prefix`` names them in errors."""
@@ -36,7 +31,7 @@ class Beginning(NamedTuple):
     prefix: str = "initial_"
 
     @classmethod
-    def of(cls, given: tuple[Any, Any, Any], earlier: Result | None) -> "Beginning":
+    def of(cls, earlier: Result | None, *given: Any) -> "Beginning":
         if earlier is None:
             return cls(*given)
         if not isinstance(earlier, Result):
@@ -49,8 +44,9 @@ class Beginning(NamedTuple):
                 "warm_start replaces initial_point, initial_auxiliary and initial_multiplier. "
                 "Pass it or them, not both."
             )
-        parts = earlier.point, earlier.auxiliary, earlier.multiplier
-        return cls(*parts, earlier._bookmark, "warm_start.")
+        return cls(
+            earlier.point, earlier.auxiliary, earlier.multiplier, earlier._bookmark, "warm_start."
+        )
 
 
 class Model(Evaluator):
@@ -64,6 +60,7 @@ class Model(Evaluator):
     Attributes:
         plain: There is no term, and ``tolerance`` bounds the norm of the gradient.
         accuracy: The longest Newton step that may be left, as a share of x.
+        has_multiplier: The user gave one. Otherwise ``first_multiplier`` is 0.
         is_convex: The problem is convex if f is.
         budgets: The deadline and the most cost evaluations, which the driver sets.
         matrix: The run's Newton matrix, once something has asked for it.
@@ -83,8 +80,6 @@ class Model(Evaluator):
     ) -> None:
         point, y, multiplier, self.bookmark, name = beginning
         self.problem, self.plain = problem, isinstance(problem, pymanopt.Problem)
-        if self.plain and not (y is None and multiplier is None):
-            raise ValueError(f"{name}{'multiplier' if y is None else 'auxiliary'} {NO_TERM}")
         geometry = geometry_of(problem.manifold) if self.plain else problem._geometry
         x = geometry.admit(
             problem.manifold.random_point() if point is None else point, f"{name}point"
@@ -100,7 +95,9 @@ class Model(Evaluator):
         self.is_convex = geometry.flat and self.A.is_linear and self.h.convex
         self.start = self._first_point(x, 1.0 if point is None else None)
         self.initial_auxiliary = nonsmooth.from_user(y, f"{name}auxiliary")
-        self.initial_multiplier = nonsmooth.from_user(multiplier, f"{name}multiplier", dual=True)
+        given = nonsmooth.from_user(multiplier, f"{name}multiplier", dual=True)
+        self.has_multiplier = given is not None
+        self.first_multiplier = self.A.codomain.zeros() if given is None else given
         self.scales = Scales(self, self.start, units)
 
     def _first_point(self, x: Array, inward: float | None) -> Point:
@@ -141,23 +138,11 @@ class Model(Evaluator):
             units = None if self.A.is_linear or anew else old.units
             self.scales = Scales(self, point, self._units or units, old)
 
-    def bookmark_at(self, state: State, status: Status) -> Bookmark:
-        """A run that took no step is still where the one before it was."""
-        earlier, goes_on = self.bookmark, status is not Status.CONVERGED
-        last = earlier if state.phase == "start" else state
-        visits = (earlier.visits + self.visits) * (goes_on or last.mu > 0)
-        return Bookmark(last.phase, last.rho, last.mu, (earlier.pieces + 1) * goes_on, visits)
-
     def check_budgets(self) -> None:
         if time.perf_counter() >= self.budgets[0]:
             raise Halt(Status.MAX_TIME)
         if self.cost_evaluations >= self.budgets[1]:
             raise Halt(Status.MAX_COST_EVALUATIONS)
-
-    def starting_multiplier(self) -> Array:
-        return (
-            self.A.codomain.zeros() if self.initial_multiplier is None else self.initial_multiplier
-        )
 
     def reported_cost(self, state: State) -> float:
         """f + h, where a jump of h that only the gap crosses does not count."""

@@ -103,7 +103,6 @@ class Halt(Exception):
     """Ends a run."""
 
     def __init__(self, status: Status, reason: Reason | None = None) -> None:
-        super().__init__(status)
         self.status, self.reason = status, reason
 
 

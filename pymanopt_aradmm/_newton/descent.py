@@ -24,7 +24,7 @@ def descend(
     """
     watchdog = Watchdog(_PATIENCE)
     for k in itertools.count(1):
-        here, size = lbfgs.step(here, model.guess(here, lbfgs.stretch) if model else None)
+        here, size = lbfgs.step(here, model.guess(here, lbfgs.stretch, k) if model else None)
         if k.bit_count() == 1:  # The denominators change slowly, so steps 1, 2, 4, … renew them.
             yardstick = here.yardstick()
         progress = yardstick.progress(here.point, here.gradient, here.gap)

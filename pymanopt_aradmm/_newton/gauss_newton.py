@@ -7,17 +7,15 @@ keeps a separate estimate of the slope of h, as the primal-dual iteration of Cha
 """
 
 import math
-import weakref
-from collections.abc import MutableMapping
 from typing import Any
 
 import numpy as np
 
 from pymanopt_aradmm._linalg.weights import Weights
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
+from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._newton.matrix import matrix_of
-from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm, ratio
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm
 from pymanopt_aradmm._support.krylov import Operator
 from pymanopt_aradmm.terms._base import Bend
 
@@ -34,19 +32,17 @@ class GaussNewton:
 
     def __init__(self, model: Model) -> None:
         self._model, self._in_use = model, model.nonsmooth.has_rows
-        self._ages: MutableMapping[Lagrangian, int] = weakref.WeakKeyDictionary()
         self._last: tuple[Value, Bend] | None = None
-        self._kept: tuple[Weights, Operator | None]
         # The estimate of the slope of h, and the multiple of it that W is made of.
         self._slope = self._lean = np.zeros(())
-        self._curvature, self._blend = math.inf, _FIRST_BLEND
+        self._blend = _FIRST_BLEND
 
-    def guess(self, here: Value, stretch: float) -> Operator | None:
+    def guess(self, here: Value, stretch: float, age: int) -> Operator | None:
         """The inverse of the model, if it is in use. It is the same object while it holds.
 
-        ``stretch`` is the multiple of its direction that the last step took.
+        ``stretch`` is the multiple of its direction that the last step took, and ``age`` the number
+        of this step on its subproblem.
         """
-        age = self._ages[here.lagrangian] = self._ages.get(here.lagrangian, 0) + 1
         if not (self._in_use or age >= 2 * _SOLVES_PER_SUBPROBLEM):
             return None
         price = matrix_of(self._model).rough_price(here.point)
@@ -58,7 +54,7 @@ class GaussNewton:
         self._slope = self._foreseen(*last, here, stretch) if last else bend.slope
         weights = self._weights(here, bend)
         if not (last and stretch > 0.5 and self._holds(last[0], here, weights)):
-            self._kept = weights, self._inverse(here, weights)
+            self._kept: tuple[Weights, Operator | None] = weights, self._inverse(here, weights)
         return self._kept[1]
 
     def _holds(self, before: Value, here: Value, weights: Weights) -> bool:
@@ -82,10 +78,6 @@ class GaussNewton:
         """The slope of h that the model foresaw for the full step. It also updates the blend."""
         blend = self._blend / (stretch if stretch < 1 - _FIRST_BLEND**2 else _BLEND_FALL)
         self._blend = min(max(blend, ROUNDING), 1.0)
-        turn = (here.point.gradient - before.point.gradient) * here.scales.columns
-        self._curvature = ratio(
-            norm(turn), norm((here.point.x - before.point.x) / here.scales.columns)
-        )
         move = (here.point.image - before.point.image) / stretch
         slope = old.slope + (move - self._lean * self._sums(old.normal * move)) / old.length
         return slope / np.maximum(np.sqrt(self._sums(slope * slope)), 1.0)
@@ -104,8 +96,7 @@ class GaussNewton:
         scales, x = here.scales, here.point.x
         damping = norm(here.gradient * scales.columns) / scales.length(x)
         damping = max(damping, ROUNDING * here.rho * scales.operator_norm**2)
-        curvature = self._curvature if self._curvature < math.inf else scales.curvature
-        diagonal: Any = np.full(x.shape, curvature + damping) / scales.columns**2
+        diagonal: Any = np.full(x.shape, scales.curvature + damping) / scales.columns**2
         force = here.point.gradient + here.pulled
         solve = matrix_of(self._model).rough_solver(here.point, weights, force, diagonal.ravel())
         return solve and (lambda v: solve(v.ravel()).reshape(v.shape))

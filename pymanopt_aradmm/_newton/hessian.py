@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._model.jacobian import change, random_tangent
+from pymanopt_aradmm._model.jacobian import DIFFERENCE, change, random_tangent
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import Array, Space, flatten, norm, probe_generator
@@ -19,8 +19,6 @@ from pymanopt_aradmm._support.krylov import Operator, Solution, truncated_cg
 
 # No question about H gets more products than this.
 MOST_PRODUCTS = 100
-# Differences are taken over this share of x, where rounding and bending each leave seven digits.
-DIFFERENCE = 1e-7
 # A Newton step gains little from a smaller relative residual than this.
 _FORCING = 0.05
 

@@ -146,15 +146,22 @@ class Value:
             longest=longest,
             is_confined=bool(self.model.bounds),
         )
-        return found and (found[0] * direction, found[1])
+        return (found[0] * direction, found[1]) if found else None
 
     def yardstick(self) -> Yardstick:
         return Yardstick(self.model, self.point, self.multiplier, self.pulled)
 
-    def state(self, phase: str, estimate: float, size: float, *steps: Any) -> State:
+    def state(
+        self,
+        phase: str,
+        estimate: float,
+        size: float,
+        tau: float = math.nan,
+        gamma: float = math.nan,
+    ) -> State:
         """With the y and the multiplier of the bounds too."""
-        pair = self.face.filled_in(self) if self.face else (self.y, self.multiplier)
-        return State(phase, self.point, *pair, estimate, size, self.rho, *steps)
+        y, multiplier = self.face.filled_in(self) if self.face else (self.y, self.multiplier)
+        return State(phase, self.point, y, multiplier, estimate, size, self.rho, tau, gamma)
 
 
 class Face:

@@ -28,19 +28,19 @@ class Envelope(Piece):
         self.shift, self.count = np.zeros(space.size), 0
         self.rank = 0 if term.separable else space.size
 
-    def _argument(self, z: Array) -> tuple[Array, float]:
-        """Of the prox, with its step."""
+    def _for_the_prox(self, z: Array) -> tuple[Array, float]:
+        """Its argument and its step."""
         return self._shaped(z + self.shift / self.weight), 1 / self.weight
 
     def slope(self, z: Array) -> Array:
-        return self.weight * flatten(self._term._split(*self._argument(z))[1])
+        return self.weight * flatten(self._term._split(*self._for_the_prox(z))[1])
 
     def values(self, z: Array, mu: float) -> Array:
-        y, rest = self._term._split(*self._argument(z))
+        y, rest = self._term._split(*self._for_the_prox(z))
         return np.array([self._term._penalty(y), self.weight * inner(rest, rest) / 2])
 
     def expand(self, z: Array, mu: float) -> tuple[Array, Weights]:
-        derivative = self._term.prox_derivative(*self._argument(z))
+        derivative = self._term.prox_derivative(*self._for_the_prox(z))
 
         def times(v: Array) -> Array:
             return self.weight * (v - flatten(derivative(self._shaped(v))))
@@ -100,20 +100,16 @@ class Smoothing:
         """About the duality gap at a central point."""
         return self.count * self.mu
 
-    @staticmethod
-    def argument(piece: Piece, z: Array) -> Array:
-        return piece.scale * z[piece.rows] - piece.centre
-
     def values(self, z: Array) -> Array:
         parts = [z[:0]]
         for piece in self.pieces:
-            parts.append(piece.values(argument := self.argument(piece, z), self.mu))
+            parts.append(piece.values(argument := piece.argument(z), self.mu))
             if np.ndim(tilt := piece.tilt(self.mu)):
                 parts.append(tilt * argument)
         return np.concatenate(parts)
 
     def is_inside(self, z: Array) -> bool:
-        return not any(wall.misses(self.argument(wall, z)).any() for wall in self.walls)
+        return not any(wall.misses(wall.argument(z)).any() for wall in self.walls)
 
     def _gathered(self, parts: Iterable[Any], power: int = 1) -> Array:
         whole = np.zeros(self._size)
@@ -132,11 +128,11 @@ class Smoothing:
 
     def start(self, z: Array) -> None:
         for piece in self.pieces:
-            piece.start(self.argument(piece, z), self.mu)
+            piece.start(piece.argument(z), self.mu)
 
     def expand(self, z: Array) -> tuple[Array, Weights, list[tuple[Array, Weights]]]:
         """The slope and W, and those of each piece."""
-        own = [piece.expand(self.argument(piece, z), self.mu) for piece in self.pieces]
+        own = [piece.expand(piece.argument(z), self.mu) for piece in self.pieces]
         weights = Weights(self._gathered([each.diagonal for _, each in own], 2))
         if self.groups is not None:
             left, right = (self._gathered([each[k] for _, each in own]) for k in (1, 2))
@@ -165,4 +161,4 @@ class Smoothing:
             move = piece.scale * dz[piece.rows]
             target = slope + weights.times(move, piece.groups)
             target = piece.multiplier + share * (target - piece.multiplier)
-            piece.advance(self.argument(piece, z), self.mu, move, target, kept)
+            piece.advance(piece.argument(z), self.mu, move, target, kept)

@@ -8,14 +8,10 @@ import numpy as np
 
 from pymanopt_aradmm._geometry.charts import Chart
 from pymanopt_aradmm._maps.differences import Stencil
-from pymanopt_aradmm._model.jacobian import PROBE_STEP
+from pymanopt_aradmm._model.jacobian import PROBE_STEP, WIDE_STEP
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
-
-# Patterns are probed with steps of this share of x, from a point one such step away. There no
-# derivative vanishes by chance.
-_WIDE_STEP = 1e-3
 
 
 class Stencils:
@@ -32,13 +28,13 @@ class Stencils:
         return np.where(self._linear, known, own)
 
     def at(self, point: Point, *, wide: bool = False) -> Stencil:
-        """A ``wide`` one is for patterns."""
-        share, base = _WIDE_STEP if wide else PROBE_STEP, flatten(point.x)
+        """A ``wide`` one is for patterns. It starts one such step away from the point."""
+        share, base = WIDE_STEP if wide else PROBE_STEP, flatten(point.x)
         steps = share * self.sizes(point)
         if bounds := self._model.bounds:
             # Within a simplex or a ball, no coordinate can move alone unless all have some room.
             if bounds.coupled.any():
-                base = bounds.confined(base, bounds.coupled * share / _WIDE_STEP)
+                base = bounds.confined(base, bounds.coupled * share / WIDE_STEP)
             ahead, behind = (bounds.confined(base + 2 * s) - base for s in (steps, -steps))
             apart = bounds.places[bounds.coupled == 0]
             steps[apart] = np.where(ahead >= -behind / 2, ahead, behind)[apart] / 2

@@ -58,16 +58,13 @@ class Driver:
         # the first. The result is the newest of them that is finite.
         self._first = self._good = (
             0,
-            consistent_state(
-                model, model.start, model.initial_auxiliary, model.starting_multiplier()
-            ),
+            consistent_state(model, model.start, model.initial_auxiliary, model.first_multiplier),
         )
         self._recent = collections.deque([self._first], 2)
         self._objection: Objection | None = None
         self._threshold = model.tolerance
         # A cold start may be a corner with a way down that only the default's own steps find.
-        is_cold = model.initial_multiplier is None and not model.plain
-        self._looks_first = model.is_default and is_cold and limits.max_iterations > 0
+        self._looks_first = limits.max_iterations and not (model.has_multiplier or model.plain)
 
     def run(self, states: States) -> Result:
         with self._monitor:
@@ -79,10 +76,10 @@ class Driver:
                 return self._conclude(Status.INTERRUPTED, None)
 
     def _loop(self, states: States) -> NoReturn:
-        k, state, reach = 0, self._first[1], self._model.scales.reach
+        (k, state), callback = self._first, self._limits.callback
+        reach = self._model.scales.reach
         while state:
             iterate = self._observe(k, state)
-            callback = self._limits.callback
             stop = k and iterate and callback and callback(copy.deepcopy(iterate))
             self._objection = None
             if iterate and self._is_minimum(iterate, state):
@@ -135,8 +132,8 @@ class Driver:
 
     def _is_minimum(self, iterate: Iterate, state: State) -> bool:
         """Otherwise the objection is kept, to be sent to the method."""
-        residual = residual_of(iterate)
-        if not residual <= self._threshold or (not iterate.iteration and self._looks_first):
+        waits = self._model.is_default and self._looks_first and not iterate.iteration
+        if waits or not (residual := residual_of(iterate)) <= self._threshold:
             return False
         self._objection = objection_to(self._model, state, iterate.iteration)
         if self._objection and not self._model.is_default:
@@ -212,5 +209,7 @@ class Driver:
             converged=status is Status.CONVERGED,
             status=status,
             gradient_evaluations=model.gradient_evaluations,
-            _bookmark=model.bookmark_at(state, status),
+            _bookmark=model.bookmark.after(
+                state, model.visits, goes_on=status is not Status.CONVERGED
+            ),
         )

@@ -42,7 +42,6 @@ _ENDINGS = {
         "gradient matches the cost and that the cost is smooth: a kink belongs in nonsmooth.",
     ),
 }
-_PROGRESS_INTERVAL = 20
 
 
 def residual_of(iterate: Iterate) -> float:
@@ -72,8 +71,9 @@ class Monitor:
     ) -> None:
         self.log, self.logs = log, log["iterations"] is not None
         self._verbosity, self._log_points = verbosity, log_points
-        self._tqdm = checks.optional_module("tqdm.auto", "progress").tqdm if progress_bar else None
-        self._bar: Any = None
+        self._tqdm: Any = (
+            checks.optional_module("tqdm.auto", "progress").tqdm if progress_bar else None
+        )
         self._table: ColumnPrinter | None = None
         self._phases: list[tuple[str, int]] = log["optimizer_parameters"].setdefault("phases", [])
         self._printed = self._logged = -1
@@ -81,8 +81,7 @@ class Monitor:
     def __enter__(self) -> Monitor:
         if self._verbosity >= 1:
             print("Optimizing...")
-        if self._tqdm is not None:
-            self._bar = self._tqdm(desc=self.log["optimizer"])
+        self._bar = self._tqdm and self._tqdm(desc=self.log["optimizer"])
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -93,7 +92,7 @@ class Monitor:
         """Note iteration k. Rows go to 1, 2, 5, 10, 20, … and each new phase: is it one?"""
         if new_phase := bool(k) and (not self._phases or state.phase != self._phases[-1][0]):
             self._phases.append((state.phase, k))
-        if self._bar is not None and k % _PROGRESS_INTERVAL == 0:
+        if self._bar is not None:
             self._advance_bar(k, state.estimate)
         return self._verbosity >= 2 and (new_phase or str(k).rstrip("0") in ("1", "2", "5"))
 

@@ -1,7 +1,6 @@
 """The Pymanopt optimizer that ARADMM and the baselines share: settings in, driver out."""
 
 import abc
-import copy
 import difflib
 import inspect
 import math
@@ -74,8 +73,8 @@ class DrivenOptimizer(Optimizer):
             raise TypeError(f"callback must be a function of one iterate, not {callback!r}.")
         budgets: dict[str, Any] = {
             "max_time": checks.number(max_time, "max_time", zero=True, infinite=True),
-            "max_iterations": _budget(max_iterations, "max_iterations"),
-            "max_cost_evaluations": _budget(max_cost_evaluations, "max_cost_evaluations"),
+            "max_iterations": checks.budget(max_iterations, "max_iterations"),
+            "max_cost_evaluations": checks.budget(max_cost_evaluations, "max_cost_evaluations"),
             "min_step_size": checks.number(min_step_size, "min_step_size", zero=True),
         }
         self._limits = Limits(**budgets, callback=callback)
@@ -131,8 +130,10 @@ class DrivenOptimizer(Optimizer):
             raise TypeError(f"run has no keyword {name}. {self._advice(name, to_run=True)}")
         started = time.perf_counter()
         with np.errstate(all="ignore"):
-            given = initial_point, initial_auxiliary, initial_multiplier
-            model, states = self._prepare(problem, Beginning.of(given, warm_start))
+            beginning = Beginning.of(
+                warm_start, initial_point, initial_auxiliary, initial_multiplier
+            )
+            model, states = self._prepare(problem, beginning)
             log = pymanopt_internals.new_log(self, self._parameters())
             log["stopping_criteria"]["tolerance"] = self._tolerance
             monitor = Monitor(log, **self._display)
@@ -144,15 +145,7 @@ class DrivenOptimizer(Optimizer):
                 f"{self} cannot solve a {type(problem).__name__}. Pass a CompositeProblem."
             )
         model = Model(problem, self._tolerance, beginning, is_default=self._is_default)
-        self._require_fit(model)
         return model, self._states(model)
-
-    def _variant(self, index: int) -> "DrivenOptimizer":
-        """A copy for this run of a multistart."""
-        return copy.copy(self)
-
-    def _require_fit(self, model: Model) -> None:
-        """Raise if the problem is beyond this method's reach."""
 
     @abc.abstractmethod
     def _parameters(self) -> dict[str, Any]:
@@ -161,7 +154,3 @@ class DrivenOptimizer(Optimizer):
     @abc.abstractmethod
     def _states(self, model: Model) -> States:
         """Iterates 1, 2, … from ``model.start``."""
-
-
-def _budget(value: float, name: str) -> float:
-    return value if value == math.inf else checks.integer(value, name, least=0)

@@ -4,6 +4,8 @@ import copy
 import math
 from typing import Any
 
+import numpy as np
+
 from pymanopt_aradmm._maps.nonlinear import SINGLE_PRECISION
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
@@ -55,4 +57,11 @@ def remark(model: Model, status: Status) -> str:
         return ""
     if any(getattr(block.map, "is_single", False) for block in model.nonsmooth.blocks):
         return f" The likely cause is the precision of nonlinear_map. {SINGLE_PRECISION}"
-    return model.scales.units.remark()
+    named = ("the map's rows", model.scales.rows), ("the columns", 1 / model.scales.columns)
+    found = ", and ".join(
+        f"{name} differ in size by {sizes.max() / sizes.min():.0e} (the largest is number "
+        f"{sizes.argmax()}, the smallest number {sizes.argmin()})"
+        for name, sizes in named
+        if np.ndim(sizes)
+    )
+    return found and f" A likely cause: {found}. Centre and standardise the data."

@@ -25,7 +25,9 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
 
 # From a good point, the penalty starts this many times ρ₀, so that the run stays near it.
 # From the second, it joins the path at its last stage.
-_WARM, _LATE, _PIECES = 100.0, 10.0, 3
+_WARM, _LATE = 100.0, 10.0
+# A search goes on in so many pieces of a run after the first.
+_PIECES = 3
 # The envelope of a nonconvex term is nearly convex at this share of ρ₀.
 _NONCONVEX_START = 0.1
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
@@ -51,7 +53,7 @@ class Handover(NamedTuple):
     """
 
     point: Point
-    multiplier: Array | None
+    multiplier: Array
     penalty: float
     sound: bool
     explores: bool
@@ -69,21 +71,26 @@ def default_schedule(model: Model, entry: float | None = None, effort: float = 1
 
 
 def _first_handover(model: Model, entry: float | None) -> Handover:
-    phase, rho, _, pieces, _ = model.bookmark
-    # A search that was cut short goes on, but not in every piece of a run, or it would never end.
-    searches = phase in ("Algorithm 1", "path", "partition") and 0 < pieces <= _PIECES
-    warm = model.initial_multiplier is not None and not searches
-    on_a_graph = model.h.convex and _is_a_graph(model)
+    warm, on_a_graph = model.has_multiplier, model.h.convex and _is_a_graph(model)
     # A graph has no opening, so it starts where that would have joined the path.
-    penalty = (
-        _WARM if warm else _LATE if searches else entry or (PENALTIES[0] if on_a_graph else 1.0)
-    )
-    if phase == "quasi-Newton":
-        penalty = rho / model.scales.penalty
+    penalty = entry or (PENALTIES[0] if on_a_graph else 1.0)
+    if warm:
+        penalty, warm = _going_on(model)
     # Steps with no line search need good units, and on a linear space they can overflow.
     sound = model.scales.as_given and model.geometry.ambient and model.h.convex
     explores = sound and not (warm or model.geometry.flat or on_a_graph)
-    return Handover(model.start, model.initial_multiplier, penalty, sound, explores, warm)
+    return Handover(model.start, model.first_multiplier, penalty, sound, explores, warm)
+
+
+def _going_on(model: Model) -> tuple[float, bool]:
+    """The penalty for a start that has a multiplier, and whether to stay near that start.
+
+    A search that was cut short goes on, but not in every piece of a run, or it would never end.
+    """
+    phase, rho, _, pieces, _ = model.bookmark
+    if phase in ("Algorithm 1", "path", "partition") and 0 < pieces <= _PIECES:
+        return _LATE, False
+    return rho / model.scales.penalty if phase == "quasi-Newton" else _WARM, True
 
 
 def _is_a_graph(model: Model) -> bool:
@@ -145,17 +152,17 @@ def _after(
 
 def _follow_the_path(model: Model, at: Handover, effort: float) -> States:
     if at.explores and (last := (yield from deepest(model, at.point, at.penalty, effort))):
-        penalty = last.rho / model.scales.penalty
-        return at._replace(point=last.point, multiplier=last.multiplier, penalty=penalty)
+        return at._replace(
+            point=last.point, multiplier=last.multiplier, penalty=last.rho / model.scales.penalty
+        )
     return at
 
 
 def _use_momentum(model: Model, at: Handover, choice: Choice) -> States:
     scales, is_small = model.scales, model.geometry.flat and at.point.x.size <= _SMALL
-    if is_small or model.bookmark.mu or not (at.sound and model.A.is_identity):
+    if is_small or model.bookmark.phase == "barrier" or not (at.sound and model.A.is_identity):
         return at
-    guess = 0 * at.point.image if at.multiplier is None else at.multiplier
-    states = momentum_finish(model, at.point, guess, scales.step(scales.penalty))
+    states = momentum_finish(model, at.point, at.multiplier, scales.step(scales.penalty))
     last, lower, sound = yield from _within_the_domain(
         model, states, lambda state, said: choice.favours_the_barrier(state.point, said, False)
     )
@@ -172,8 +179,7 @@ def _start(model: Model, at: Handover) -> Start:
     """
     rho, zero = at.penalty * model.scales.penalty, 0 * at.point.image
     if at.warm:
-        mu = model.bookmark.mu if model.bookmark.pieces else 0.0
-        return Start(at.point, at.multiplier, rho, 1.0, at.point is model.start, mu)
+        return Start(at.point, at.multiplier, rho, 1.0, at.point is model.start, model.bookmark.mu)
     if not model.h.convex:
         return Start(at.point, zero, _NONCONVEX_START * rho)
     return Start(at.point, zero if model.is_convex else None, rho)

@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pymanopt_aradmm._model.jacobian import DIFFERENCE
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._newton.hessian import DIFFERENCE, MOST_PRODUCTS
+from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, probe_generator
 from pymanopt_aradmm._verdict.saddles import least_in_cone
 

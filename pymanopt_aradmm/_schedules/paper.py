@@ -14,7 +14,7 @@ from pymanopt_aradmm._support.arrays import norm
 def algorithm_1(
     model: Model, rho0: float, c_rho: float, c_tau: float, gamma0: float, c_gamma: float
 ) -> States:
-    h, x, lam = model.h, model.start, model.starting_multiplier()
+    h, x, lam = model.h, model.start, model.first_multiplier
     y0 = model.initial_auxiliary
     if y0 is None:
         y0 = h._split(x.image - lam / rho0, 1 / rho0)[0]

@@ -51,9 +51,14 @@ def partition(model: Model, effort: float) -> States:
         return None
     n, p = start.x.shape
     effort *= n > p  # A square matrix has no row to spare for a seed.
-    steps = effort * min(_MOST_STEPS, _WORK / (n * p))
-    first, patience = rows.descent(start), effort * _PATIENCE * max(p, _FEW)
-    best = yield from search(model, first, rows.retry, patience, steps, 0.0)
+    best = yield from search(
+        model,
+        rows.descent(start),
+        rows.retry,
+        patience=effort * _PATIENCE * max(p, _FEW),
+        steps=effort * min(_MOST_STEPS, _WORK / (n * p)),
+        curvature=0.0,
+    )
     return (yield from rows.finish(start if best is None else best.point))
 
 

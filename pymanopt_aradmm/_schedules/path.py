@@ -62,10 +62,16 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
     if not (penalties or (effort > 1 and model.A.is_identity)):  # A good start is left in peace.
         return None
     effort = effort_for(model, point, effort)
-    steps = effort * _WORK / (point.x.size + point.image.size)
-    first = _descent(model, point, penalties)
-    curvature = model.scales.lipschitz * model.A.is_identity
-    return (yield from search(model, first, retry, effort * _PATIENCE, steps, curvature))
+    return (
+        yield from search(
+            model,
+            _descent(model, point, penalties),
+            retry,
+            patience=effort * _PATIENCE,
+            steps=effort * _WORK / (point.x.size + point.image.size),
+            curvature=model.scales.lipschitz * model.A.is_identity,
+        )
+    )
 
 
 def effort_for(model: Model, point: Point, effort: float) -> float:

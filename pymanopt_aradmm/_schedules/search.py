@@ -14,8 +14,6 @@ from pymanopt_aradmm._support.arrays import norm
 
 # The steps of one try, each with its objective, or with None where that is not worth finding.
 Descent = Iterator[tuple[float | None, State]]
-# From the best state so far and the number of the try.
-Retry = Callable[[State, int], Descent]
 
 # A try is given up when it is above the best by this many times its latest decrease.
 _HOPELESS = 10.0
@@ -26,7 +24,12 @@ _RETURN = 4
 
 
 def search(
-    model: Model, first: Descent, retry: Retry, patience: float, steps: float, curvature: float
+    model: Model,
+    first: Descent,
+    retry: Callable[[State, int], Descent],
+    patience: float,
+    steps: float,
+    curvature: float,
 ) -> States:
     """Returns the end of the best descent, if any took a step.
 
@@ -35,7 +38,7 @@ def search(
     Args:
         model: The problem.
         first: The descent from the start.
-        retry: Makes each later one.
+        retry: Makes each later one, from the best state so far and the number of the try.
         patience: The search ends after so many tries in a row that find nothing lower.
         steps: Or when one more try of average length would exceed so many steps in all.
         curvature: What shortens the descents' steps, if anything, and so blurs their last values.

@@ -128,7 +128,8 @@ def _finish(model: Model, rho: float | None) -> Iterator[State]:
         model.check_budgets()  # On a large program, each part of the set-up takes seconds.
         rho = rho or _FIRST_PENALTY * model.scales.balanced_penalty
         model.check_budgets()
-        for state in envelope_finish(model, model.start, model.initial_multiplier, rho):
+        multiplier = model.first_multiplier if model.has_multiplier else None
+        for state in envelope_finish(model, model.start, multiplier, rho):
             if state.has_diverged or not norm(state.point.x) ** 2 + norm(state.multiplier) < LOST:
                 return
             yield state

@@ -61,6 +61,11 @@ def finite_matrix(value: Any, name: str) -> Any:
     return matrix
 
 
+def budget(value: float, name: str) -> float:
+    """A count that may be 0 or infinite."""
+    return value if value == np.inf else integer(value, name, least=0)
+
+
 def member(value: Any, space: Space, name: str, other_shape: Any = None) -> Array:
     """A copy of ``value`` as a finite element of ``space``; it may come in ``other_shape``."""
     array = finite_array(value, name)

@@ -16,21 +16,12 @@ from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._newton.smoothing import Smoothing
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array, flatten
-from pymanopt_aradmm._verdict.stakes import Stakes
+from pymanopt_aradmm._verdict.stakes import DIGIT, Stakes
 
 # A constraint's weight, a kink's stiffness and the least shift keep this distance from rounding.
 STIFF = 100.0
-# The error in x falls only as fast as μ, so the barrier's residuals must have a digit to spare.
-_SPARE = 10.0
 # A factor may cost one first-order step for so many points of the run, and so many steps anyway.
 _VISITS, _LEAST_STEPS = 4, 50
-
-
-def _is_cheap(model: Model, state: State) -> bool:
-    """Whether a factor costs little beside the run so far."""
-    matrix = matrix_of(model)
-    most = matrix.work(max(model.visits / _VISITS, _LEAST_STEPS))
-    return bool(state.expansion) or matrix.cost(state.point, most, 1) <= most
 
 
 def by_cheap_factor(model: Model, state: State, stakes: Stakes) -> Objection | None:
@@ -48,6 +39,12 @@ def curves_up(model: Model, state: State, stakes: Stakes) -> bool:
             here = _around(model, state, stakes).softened(least := _least_shift(stakes))
             return here.factorise(least) == least
     return False
+
+
+def _is_cheap(model: Model, state: State) -> bool:
+    """Whether a factor costs little beside the run so far."""
+    most = matrix_of(model).work(max(model.visits / _VISITS, _LEAST_STEPS))
+    return bool(state.expansion) or matrix_of(model).cost(state.point, most, 1) <= most
 
 
 def _least_shift(stakes: Stakes) -> float:
@@ -78,7 +75,7 @@ def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None
     here = here.softened(least := _least_shift(stakes))
     shift, gradient = here.factorise(least, closely=True), here.gradient(flatten(state.slope))
     step = here.newton(gradient)
-    coarse = state.expansion and here.smoothing.gap > ROUNDING * stakes.work + _SPARE * stakes.noise
+    coarse = state.expansion and here.smoothing.gap > ROUNDING * stakes.work + DIGIT * stakes.noise
     left = -gradient @ step > stakes.allowed or (coarse and _is_far(here, state, step, shift))
     # Unless K curves down, a way down is sought only where nothing else is left to do.
     if (shift > least or not left) and (lower := here.way_down(stakes.allowed)):
@@ -89,10 +86,12 @@ def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None
 def _is_far(here: Expansion, state: State, step: Array, shift: float) -> bool:
     """Whether a lower μ is still worth its step, though the objective has little left to give.
 
-    A small part of it may have a long way to go. What only the shift holds, as along a symmetry,
+    The error in x falls only as fast as μ, so the residuals must have a digit to spare. And a small
+    part of the objective may have a long way to go.
+    What only the shift holds, as along a symmetry,
     does not count.
     """
-    if state.estimate > here.model.tolerance / _SPARE:
+    if state.estimate > here.model.tolerance / DIGIT:
         return True
     held = here.newton(shift * here.metric * step)
     return min(map(state.expansion.length, (step, step + held))) > here.model.accuracy

@@ -19,17 +19,16 @@ from pymanopt_aradmm._support.arrays import (
     inner,
     norm,
 )
+from pymanopt_aradmm._verdict.stakes import DIGIT
 
 # A way down is first tried over this share of x, and then over ever smaller powers of it.
 _SHARE = 0.25
 # The curvature among kinks is measured on a sphere of this radius, as a share of x.
 _RADIUS = 0.004
 
-Bend = Callable[[Array], tuple[float, Array]]
-
 
 def least_in_cone(
-    bend: Bend,
+    bend: Callable[[Array], tuple[float, Array]],
     start: Array,
     unit: float,
     products: int,
@@ -69,7 +68,7 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
     ``hint`` was such a point under a softer penalty.
     """
     here, spans, x = hessian.here, hessian.spans, hessian.x
-    geometry, gain = here.model.geometry, gain + 10 * NOISE * here.magnitude()
+    geometry, gain = here.model.geometry, gain + DIGIT * NOISE * here.magnitude()
     if hint and _merit(here.lagrangian.at(hint)) < _merit(here) - gain:
         return hint
     if (direction := hessian.downhill(gain / _RADIUS)) is None:
@@ -98,7 +97,9 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
     return None
 
 
-def _starts(first: Array, bend: Bend, products: int) -> Iterator[Array]:
+def _starts(
+    first: Array, bend: Callable[[Array], tuple[float, Array]], products: int
+) -> Iterator[Array]:
     """The search is local, so it also tries the commonest cones, ±x ≥ 0: the middle and an edge."""
     yield from (first, -first, np.ones(size := len(first)), -np.ones(size))
     edges = (s * np.eye(1, size, j)[0] for j in range(min(size, products)) for s in (1, -1))

@@ -11,8 +11,8 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._support.arrays import NOISE, Array, filled, inner, typical
 
-# What is left may be this many times the rounding of the objective.
-_ROUNDINGS = 10.0
+# The margin between a quantity and what it must stay clear of, such as its own rounding.
+DIGIT = 10.0
 
 
 def duality_gap(model: Model, z: Array, y: Array, multiplier: Array) -> float:
@@ -47,9 +47,9 @@ class Stakes(NamedTuple):
         work = inner(forces, sizes) + inner(prices, reach)
         work += scales.curvature * scales.length(point.x) ** 2
         # A gap is paid for at the term's full slope, and so is its rounding.
-        blur, y = _ROUNDINGS * NOISE * (sums + np.abs(point.image)), state.y
+        blur, y = DIGIT * NOISE * (sums + np.abs(point.image)), state.y
         noise = max(duality_gap(model, z, y, prices) for z in (y + blur, y - blur))
-        noise += _ROUNDINGS * NOISE * inner(forces, own)
+        noise += DIGIT * NOISE * inner(forces, own)
         # A cost that ends at zero has no size of its own. It had one at the start.
         first = abs(model.start.cost) + abs(model.h._penalty(model.start.image)) or 1.0
         size = abs(point.cost) + abs(model.h._penalty(y))
@@ -59,9 +59,5 @@ class Stakes(NamedTuple):
         # An offset inflates what a row adds up, but not the spread of the term's data.
         spread = scales.rows * (typical(np.abs(centre) - typical(centre)) or math.inf)
         rough = filled(reach + np.abs(point.image))
-        widest = (
-            model.accuracy * np.minimum(rough, spread / _ROUNDINGS)
-            + blur
-            + _ROUNDINGS * NOISE * reach
-        )
+        widest = model.accuracy * np.minimum(rough, spread / DIGIT) + blur + DIGIT * NOISE * reach
         return cls(work, noise, min(model.tolerance, 1.0) * size + noise, widest)

@@ -29,9 +29,7 @@ from pymanopt_aradmm._support.arrays import (
     NOISE,
     ROUNDING,
     Array,
-    Space,
     norm,
-    probe_generator,
 )
 from pymanopt_aradmm._verdict.factor import STIFF, by_cheap_factor, by_factor, curves_up
 from pymanopt_aradmm._verdict.saddles import way_down
@@ -69,10 +67,7 @@ def is_above_start(model: Model, state: State) -> bool:
     slack = model.accuracy * abs(here - state.point.cost) + ROUNDING * abs(here)
     if state.estimate <= model.tolerance:
         slack += STIFF * duality_gap(model, z, state.y, state.multiplier)
-    if not here > model.objective(model.start) + slack:
-        return False
-    far = Space.of(z).sample(probe_generator()) * (1 + norm(model.start.image)) / ROUNDING
-    return model.h._allows(far) and model.h._allows(-far)
+    return here > model.objective(model.start) + slack and model.nonsmooth.is_finite
 
 
 def _products(model: Model, point: Point, iterations: int) -> int:
@@ -112,7 +107,7 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
         if not (lower := way_down(Hessian(here, products), stakes.allowed, lower)):
             return None
     # It may still owe its fall to what the penalty lets the kinks give.
-    if curves_up(model, state._replace(y=here.lagrangian.at(lower).y), stakes):
+    if lower and curves_up(model, state._replace(y=here.lagrangian.at(lower).y), stakes):
         return None
     return Objection(Reason.SADDLE, lower)
 
@@ -120,7 +115,7 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
 def _lower_by(here: Value, step: Array, gain: float) -> Point | None:
     """A point along a step at which φ is lower by ``gain``, and not just by a wider gap."""
     with contextlib.suppress(Halt):
-        _, there = here.search(step) or (step, here)
+        there: Value = (here.search(step) or (step, here))[1]
         fall = here.value - there.value - max(there.discount - here.discount, 0.0)
         return there.point if fall > gain / 2 + NOISE * here.magnitude() else None
     return None

@@ -56,7 +56,7 @@ class AugmentedLagrangianMethod(Baseline):
     def _states(self, model: Model) -> States:
         scales = model.raw_scales
         rho = self._settings["rho"] or _FIRST_PENALTY * scales.balanced_penalty
-        here = Lagrangian(model, scales, model.starting_multiplier(), rho).at(model.start)
+        here = Lagrangian(model, scales, model.first_multiplier, rho).at(model.start)
         gap = best = math.inf
         best_round = -1
         for k in itertools.count():

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from pymanopt_aradmm import terms
-from pymanopt_aradmm._model.model import Model
+from pymanopt_aradmm._model.model import Beginning, Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.residuals import relative_gap
-from pymanopt_aradmm._model.state import State
+from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._run.options import DrivenOptimizer
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, probe_generator
+from pymanopt_aradmm._support.arrays import Array
 
 # The inner loops of SOC and MADMM end once their steps have shrunk to this share of the first.
 INNER_ACCURACY = 0.1
@@ -18,11 +18,6 @@ INNER_ACCURACY = 0.1
 DECREASE = 1e-4
 # A prox with this share of the natural step moves its argument by next to nothing.
 _TINY_STEP = 1e-8
-
-
-def has_finite_term(model: Model) -> bool:
-    far = 1e30 * model.A.codomain.sample(probe_generator())
-    return model.h._allows(far) and model.h._allows(-far)
 
 
 def _has_piecewise_linear_term(model: Model) -> bool:
@@ -40,7 +35,7 @@ LINEAR: Needs = {
     "a linear map": lambda model: model.A.is_linear,
     "a manifold with the metric of its ambient space": lambda model: model.geometry.ambient,
 }
-FINITE: Needs = {"a term with no constraint": has_finite_term}
+FINITE: Needs = {"a term with no constraint": lambda model: model.nonsmooth.is_finite}
 PIECEWISE_LINEAR: Needs = {"one real L1, Hinge or Box term": _has_piecewise_linear_term}
 
 
@@ -57,12 +52,14 @@ class Baseline(DrivenOptimizer):
     def _parameters(self) -> dict[str, Any]:
         return dict(self._settings)
 
-    def _require_fit(self, model: Model) -> None:
+    def _prepare(self, problem: Any, beginning: Beginning) -> tuple[Model, States]:
+        model, states = super()._prepare(problem, beginning)
         for need, is_met in self._needs.items():
             if not is_met(model):
                 raise ValueError(
                     f"{self} needs {need}, which this problem lacks. Use ARADMM instead."
                 )
+        return model, states
 
     def _state(self, model: Model, point: Point, y: Array, multiplier: Array, *sizes: Any) -> State:
         """``sizes`` are the length of the step, then ρ and τ if the method has them."""

@@ -39,7 +39,7 @@ class MADMM(NestedBaseline):
         rho = self._settings["rho"] or default_penalty(model, identity=5, general=30, curvature=0.5)
         eta = self._settings["step"] or model.raw_scales.step(rho)
         x = model.start
-        y, u = model.h._split(x.image - model.starting_multiplier() / rho, 1 / rho)
+        y, u = model.h._split(x.image - model.first_multiplier / rho, 1 / rho)
         while True:
             previous, target, first = x, y - u, 0.0
             for _ in range(self._settings["inner_iterations"]):

@@ -48,7 +48,7 @@ class Method(DrivenOptimizer):
     def _states(self, model: Model) -> States:
         """Where the points have come to rest or ended, a better multiplier is worth a solve."""
         seen, name = copy.copy(model.problem), str(self)
-        state = consistent_state(model, model.start, None, model.starting_multiplier())
+        state = consistent_state(model, model.start, None, model.first_multiplier)
         seen.smooth = _Counted(seen.smooth, model, lambda: state.point)
         steps, due = self.iterates(seen, model.geometry.to_user(model.start.x.copy())), 1
         if not isinstance(steps, Iterator):
@@ -71,7 +71,7 @@ def _read(model: Model, yielded: Any, last: State, name: str) -> State:
     geometry, parts = model.geometry, (yielded, None, None)
     if isinstance(yielded, tuple) and len(yielded) == 3 and _is_point(model, yielded[0]):
         parts = yielded
-    if not np.isfinite(geometry.from_user(parts[0])).all():
+    if not _is_finite(parts):
         raise FloatingPointError
     point = Point(geometry.admit(parts[0], f"{name}the point"), model)
     y = model.nonsmooth.from_user(parts[1], f"{name}the auxiliary")
@@ -83,6 +83,12 @@ def _read(model: Model, yielded: Any, last: State, name: str) -> State:
     return state._replace(step_size=norm(point.x - last.point.x))
 
 
+def _is_finite(tree: Any) -> bool:
+    if isinstance(tree, list | tuple):
+        return all(map(_is_finite, tree))
+    return tree is None or bool(np.isfinite(tree).all())
+
+
 def _is_point(model: Model, value: Any) -> bool:
     return model.geometry.manifold.point_layout == 1 or isinstance(value, list | tuple)
 
@@ -91,7 +97,7 @@ class _Counted(pymanopt.Problem):
     """f, with its calls counted. The run has counted those at the ``latest`` point itself."""
 
     def __init__(self, smooth: pymanopt.Problem, model: Model, latest: Callable[[], Point]) -> None:
-        vars(self).update(vars(smooth), _parts=(smooth, model, latest))
+        self.__dict__.update(vars(smooth), _parts=(smooth, model, latest))
 
     def _call(self, name: str, count: str, point: Any) -> Any:
         smooth, model, latest = self._parts

@@ -51,7 +51,7 @@ class OADMM(Baseline):
         first = self._settings["rho"] or default_penalty(
             model, identity=3, general=15, curvature=0.25
         )
-        x, dual = model.start, -model.starting_multiplier()
+        x, dual = model.start, -model.first_multiplier
         z = x.image
         for k in itertools.count():
             rho = first * (1 + self._settings["xi"] * k ** (1 / 3))

@@ -41,7 +41,7 @@ class RADMM(Baseline):
         )
         eta = self._settings["step"] or model.raw_scales.step(rho)
         mu = self._settings["smoothing"] or _SMOOTHING / rho
-        x, u = model.start, model.starting_multiplier() / -rho
+        x, u = model.start, model.first_multiplier / -rho
         z = x.image
         while True:
             step = -eta * rho * x.pullback(x.image - z + u)

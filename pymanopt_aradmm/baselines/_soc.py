@@ -15,7 +15,6 @@ from pymanopt_aradmm.baselines._baseline import (
     Needs,
     NestedBaseline,
     default_penalty,
-    has_finite_term,
     subgradient,
 )
 
@@ -43,7 +42,7 @@ class SOC(NestedBaseline):
             model.geometry.manifold, Stiefel | Sphere | Oblique
         ),
         "the Euclidean gradient, off the manifold too": lambda model: not model.smooth.riemannian,
-        "a term with no constraint": lambda model: model.A.is_identity or has_finite_term(model),
+        "a term with no constraint": lambda model: model.A.is_identity or model.nonsmooth.is_finite,
     }
 
     def _states(self, model: Model) -> States:

@@ -57,6 +57,10 @@ class Piece:
         """The barrier's number of logarithms, by pairs. The duality gap is about count · μ."""
         return len(self.multiplier) if self.groups is None else self.groups.count
 
+    def argument(self, z: Array) -> Array:
+        """What the methods below take, from the whole flattened image."""
+        return self.scale * z[self.rows] - self.centre
+
     def values(self, z: Array, mu: float) -> Array:
         """Parts whose sum is the value. Two are subtracted before the sum, which keeps digits."""
         raise NotImplementedError

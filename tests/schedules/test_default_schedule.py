@@ -283,7 +283,7 @@ def test_blocks_on_very_different_scales_give_the_same_answer(rng, unit):
     assert abs(result.multiplier[1]).max() == pytest.approx(0.2 / unit)
 
 
-def test_an_autograd_cost_takes_one_forward_pass_per_step(digits, start):
+def test_an_autograd_cost_takes_one_forward_pass_per_gradient(digits, start):
     import autograd.numpy as anp
 
     manifold, passes = Stiefel(64, 6), []
@@ -295,7 +295,8 @@ def test_an_autograd_cost_takes_one_forward_pass_per_step(digits, start):
 
     problem = CompositeProblem(manifold, cost, nonsmooth=terms.L1(0.2))
     result = solve(problem, start, log_verbosity=1)
-    assert len(passes) == result.cost_evaluations <= 1.2 * result.iterations  # Some are trials.
+    assert result.converged
+    assert len(passes) == result.cost_evaluations <= 1.1 * result.gradient_evaluations
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])

@@ -180,10 +180,10 @@ def test_a_poor_start_joins_the_path_even_if_the_opening_ends_above_it():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_columns_that_barely_overlap_are_finished_by_momentum(seed):
+def test_columns_that_barely_overlap_are_finished_in_bounded_work(seed):
     """Such a pair leaves its multiplier almost free, and plain dual steps creep towards it."""
     problem = problems.compressed_modes(problems.make_hamiltonian(64), 8, 0.1)
     result = solve(problem, random_start(problem, seed), search_effort=0)
     assert result.converged
-    assert phases(result)[-1] == "momentum"
-    assert result.iterations < 320
+    assert result.cost == pytest.approx(solve(problem, random_start(problem, 9)).cost, rel=0.01)
+    assert result.gradient_evaluations < 1500

@@ -49,8 +49,10 @@ KINDS = sparse_direction, median_regression, total_variation, nonnegative_fit
 def test_an_answer_is_certified_where_it_is(kind, seed):
     problem, x = kind(np.random.default_rng(seed))
     result = certify(problem, given := x.copy())
-    assert result.converged and result.status is Status.CONVERGED
-    assert np.array_equal(result.point, x) and np.array_equal(given, x)
+    assert result.converged
+    assert result.status is Status.CONVERGED
+    assert np.array_equal(result.point, x)
+    assert np.array_equal(given, x)
     assert result.cost == pytest.approx(problem.cost(x))
     if problem.linear_map is not None:
         force = problem.smooth.euclidean_gradient(x) - problem.linear_map.T @ result.multiplier
@@ -64,7 +66,8 @@ def test_a_point_near_by_fails_and_is_told_the_least_cost(kind, seed):
     off = x * (1 + 1e-2 * rng.standard_normal(x.shape))
     off /= np.linalg.norm(off) if kind is sparse_direction else 1
     result = certify(problem, off)
-    assert not result.converged and np.allclose(result.point, off, atol=1e-15)
+    assert not result.converged
+    assert np.allclose(result.point, off, atol=1e-15)
     words = result.stopping_criterion.split()
     assert words[-1] == "lower."
     assert float(words[-2]) == pytest.approx(problem.cost(off) - problem.cost(x), rel=0.01)
@@ -73,7 +76,8 @@ def test_a_point_near_by_fails_and_is_told_the_least_cost(kind, seed):
 def test_a_point_outside_its_bound_is_not_mended(rng):
     problem, x = nonnegative_fit(rng)
     result = certify(problem, off := x - 1e-3 * (x == 0))
-    assert not result.converged and np.array_equal(result.point, off)
+    assert not result.converged
+    assert np.array_equal(result.point, off)
 
 
 @pytest.mark.parametrize("is_plain", [False, True])

@@ -45,7 +45,8 @@ def lasso(request):
 def test_a_generator_of_points_is_certified_at_the_soft_threshold(lasso):
     problem, target = lasso
     result = ProximalGradient(log_verbosity=1).run(problem, initial_point=(start := np.ones(30)))
-    assert result.converged and np.all(start == 1)
+    assert result.converged
+    assert np.all(start == 1)
     assert np.allclose(result.point, soft(target, 0.4), atol=1e-5)
     assert np.allclose(result.multiplier, soft(target, 0.4) - target, atol=1e-5)
     assert result.log["optimizer_parameters"]["step"] == 0.5
@@ -65,7 +66,8 @@ def test_a_triple_is_judged_with_its_own_multiplier(lasso):
     x = soft(target, 0.4)
     assert Replay((x, x, x - target)).run(problem).iterations == 1
     wrong = Replay(*[(x + 0.1, x, x - target)] * 3).run(problem)
-    assert wrong.status is Status.STALLED and np.allclose(wrong.point, x + 0.1)
+    assert wrong.status is Status.STALLED
+    assert np.allclose(wrong.point, x + 0.1)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -79,7 +81,8 @@ def test_a_single_answer_under_a_map_gets_its_multiplier(seed):
 
 def test_a_method_that_diverges_returns_its_last_good_point(lasso):
     result = Replay(np.ones(30), np.full(30, np.nan)).run(lasso[0])
-    assert result.status is Status.NOT_FINITE and np.all(result.point == 1)
+    assert result.status is Status.NOT_FINITE
+    assert np.all(result.point == 1)
 
 
 def test_mistakes_in_a_method_are_named(problem):
@@ -109,7 +112,7 @@ def test_a_smooth_optimizer_takes_the_smooth_part_alone(rng):
 def test_the_smooth_part_keeps_the_layout_of_a_product():
     manifold = Product([Sphere(3), FixedRankEmbedded(4, 5, 2)])
     split = {"nonsmooth": terms.L1(), "factor": 0}
-    x, (u, s, vt) = point = seeded_point(manifold, 0)
+    x, (_, s, _) = point = seeded_point(manifold, 0)
 
     def both(point):
         x, (u, s, vt) = point
@@ -120,6 +123,8 @@ def test_the_smooth_part_keeps_the_layout_of_a_product():
         smooth = CompositeProblem(manifold, **given, **split).smooth
         first, (_, middle, _) = smooth.euclidean_gradient(point)
         assert smooth.cost(point) == pytest.approx(x[0] * s.sum())
-        assert np.allclose(first, [s.sum(), 0, 0]) and np.allclose(middle, x[0])
+        assert np.allclose(first, [s.sum(), 0, 0])
+        assert np.allclose(middle, x[0])
     nothing = CompositeProblem(manifold, **split).smooth
-    assert nothing.cost(point) == 0 and not nothing.euclidean_gradient(point)[1][0].any()
+    assert nothing.cost(point) == 0
+    assert not nothing.euclidean_gradient(point)[1][0].any()

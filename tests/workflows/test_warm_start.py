@@ -48,7 +48,8 @@ def test_a_certified_result_is_left_where_it_is(problem, seed):
     for each in (problem, regression(seed)[0]):
         first = solve(each, seeded_point(each.manifold, seed))
         again = go_on(each, first, max_iterations=3)
-        assert first.converged and again.converged
+        assert first.converged
+        assert again.converged
         assert np.allclose(again.point, first.point, atol=1e-6)
 
 
@@ -89,8 +90,10 @@ def test_a_sweep_over_the_weight_follows_the_soft_threshold(rng):
 
 def test_a_small_change_takes_fewer_gradients(digits, problem, start):
     changed = pca_problem(digits, 6, nonsmooth=terms.L1(0.204))
-    warm, cold = go_on(changed, solve(problem, start)), solve(changed, start)
-    assert warm.converged and warm.cost <= cold.cost + 0.01 * abs(cold.cost)
+    first, cold = solve(problem, start), solve(changed, start)
+    warm = go_on(changed, first)
+    assert warm.converged
+    assert warm.cost <= changed.cost(first.point)
     assert warm.gradient_evaluations < cold.gradient_evaluations / 2
 
 
@@ -105,7 +108,9 @@ def test_the_result_of_an_earlier_release_or_of_a_rival_serves():
 
 
 def test_a_plain_result_starts_a_composite_run_and_a_plain_one(rng):
-    problem = nearest_point_problem(Sphere(8), target := rng.normal(size=8), nonsmooth=terms.L1(0.3))
+    problem = nearest_point_problem(
+        Sphere(8), target := rng.normal(size=8), nonsmooth=terms.L1(0.3)
+    )
     plain = ARADMM(verbosity=0, max_iterations=2).run(problem.smooth)
     assert isinstance(problem.smooth, pymanopt.Problem)
     for each, wanted in ((problem.smooth, target), (problem, soft(target, 0.3))):

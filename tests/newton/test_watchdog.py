@@ -12,6 +12,5 @@ def test_a_run_that_never_moves_is_given_up_after_the_patience():
     assert calls_until_bark(productive=1) == 7
 
 
-def test_a_long_run_may_rest_as_long_as_it_has_worked():
-    """Large sparse PCA rests near saddles, and the other finish is far slower on it."""
-    assert calls_until_bark(productive=60) == 120
+def test_each_fall_of_the_value_renews_the_patience():
+    assert calls_until_bark(productive=60) == 66
