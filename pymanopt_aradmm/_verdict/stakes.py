@@ -59,5 +59,7 @@ class Stakes(NamedTuple):
         # An offset inflates what a row adds up, but not the spread of the term's data.
         spread = scales.rows * (typical(np.abs(centre) - typical(centre)) or math.inf)
         rough = filled(reach + np.abs(point.image))
-        widest = model.accuracy * np.minimum(rough, spread / DIGIT) + blur + DIGIT * NOISE * reach
+        # A row that is zero but for rounding has no size of its own.
+        blur += DIGIT * NOISE * np.maximum(reach, scales.rows * typical(reach / scales.rows))
+        widest = model.accuracy * np.minimum(rough, spread / DIGIT) + blur
         return cls(work, noise, min(model.tolerance, 1.0) * size + noise, widest)
