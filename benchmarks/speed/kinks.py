@@ -71,11 +71,12 @@ def _by_smoothed_cg(manifold: Any, misfit: Callable[..., Any], x: Any) -> tuple[
     return x, time.process_time() - began
 
 
-def regression(samples: int, features: int) -> Case:
-    """Least absolute deviations on a dense design, with Cauchy noise."""
+def regression(samples: int, features: int, jitter: float = 0.0) -> Case:
+    """Least absolute deviations on a dense design, with Cauchy noise and some Gaussian jitter."""
     generator = np.random.default_rng(0)
     design = generator.standard_normal((samples, features))
     response = design @ generator.standard_normal(features) + generator.standard_cauchy(samples)
+    response += jitter * generator.standard_normal(samples)
     problem = CompositeProblem(
         Euclidean(features), nonsmooth=terms.Shifted(terms.L1(), response), linear_map=design
     )
@@ -84,9 +85,9 @@ def regression(samples: int, features: int) -> Case:
     return Case(name, problem, start, lambda: _by_clarabel(0.0, start, 1.0, design, response))
 
 
-def trend(count: int) -> Case:
+def trend(count: int, weight: float = 10.0) -> Case:
     """A noisy broken line, with a bend every fifty samples, under ℓ1 on its second differences."""
-    generator, weight = np.random.default_rng(0), 10.0
+    generator = np.random.default_rng(0)
     knots = np.linspace(0, count, count // 50 + 1)
     signal = np.interp(np.arange(count), knots, generator.standard_normal(len(knots)))
     signal += generator.normal(0, 0.2, count)
@@ -134,12 +135,12 @@ def _by_clarabel(
     return np.array(solution.x[:size]), spent
 
 
-def pendulum(intervals: int) -> Case:
+def pendulum(intervals: int, top: float = np.pi) -> Case:
     """Swing up from rest to rest with the least effort, by the trapezoidal rule.
 
     The columns of x are the angle, the speed and the torque. At the start only the angle moves.
     """
-    step, ends = _DURATION / intervals, np.array([0, 0, np.pi, 0])
+    step, ends = _DURATION / intervals, np.array([0, 0, top, 0])
     start = np.outer(np.linspace(0, np.pi, intervals + 1), [1, 0, 0])
     limits = np.broadcast_to([np.inf, np.inf, _TORQUE], start.shape)
 
