@@ -6,9 +6,10 @@ _optional_module("sklearn", "sklearn")
 
 from pymanopt_aradmm.estimators._classifier import SphereClassifier  # noqa: E402
 from pymanopt_aradmm.estimators._robust_subspace import RobustSubspace  # noqa: E402
+from pymanopt_aradmm.estimators._sparse_cca import SparseCCA  # noqa: E402
 from pymanopt_aradmm.estimators._sparse_pca import (  # noqa: E402
     OrthogonalSparsePCA,
     sparse_pca_path,
 )
 
-__all__ = ["OrthogonalSparsePCA", "RobustSubspace", "SphereClassifier", "sparse_pca_path"]
+__all__ = ["OrthogonalSparsePCA", "RobustSubspace", "SparseCCA", "SphereClassifier", "sparse_pca_path"]

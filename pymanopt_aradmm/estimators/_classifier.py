@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import Euclidean, Product, Sphere
 from sklearn.base import ClassifierMixin
-from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from pymanopt_aradmm import CompositeProblem, terms
-from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, norm
 from pymanopt_aradmm.estimators import _common, _inputs, _weights
 from pymanopt_aradmm.problems._classifier import sigmoid_loss
@@ -39,11 +37,6 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
     """
 
     class_weight: Any = None  # For pickles that were made without it.
-    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        "alpha": [_common.WEIGHT],
-        "class_weight": [dict, StrOptions({"balanced"}), None],
-        **_common.SOLVER,
-    }
 
     def __init__(
         self,
@@ -70,7 +63,6 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
         A ``sample_weight`` of k counts as k copies of the sample.
         """
         solver = self._begin_fit()
-        term = terms.L1(checks.number(self.alpha, "alpha", zero=True))
         X, y = self._validated(X, y=_inputs.unmasked(y, "y"), accept_sparse="csr", order="C")
         check_classification_targets(y)
         classes, index = np.unique(y, return_inverse=True)
@@ -94,7 +86,7 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
 
         manifold = Product([Sphere(len(mean)), Euclidean(1)])
         problem = CompositeProblem(
-            manifold, cost_and_gradient=cost_and_gradient, nonsmooth=term, factor=0
+            manifold, cost_and_gradient=cost_and_gradient, nonsmooth=terms.L1(self.alpha), factor=0
         )
         between_means = (weights * (signs - np.average(signs, weights=weights))) @ X
         start = between_means if norm(between_means) else np.ones(len(mean))

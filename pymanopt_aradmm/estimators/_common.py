@@ -3,36 +3,27 @@
 from __future__ import annotations
 
 import warnings
-from numbers import Integral, Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils._param_validation import Interval, Options, validate_parameter_constraints
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pymanopt_aradmm import ARADMM, CompositeProblem, Result, Status
-from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
-from pymanopt_aradmm.estimators import _inputs
+from pymanopt_aradmm.estimators import _inputs, _parameters
 
 # The estimators' default for max_iter, per solve.
 MAX_ITERATIONS = 20_000
-
-# Kinds of parameter, in the form of scikit-learn's parameter constraints.
-COUNT = Interval(Integral, 1, None, closed="left")
-WEIGHT = Interval(Real, 0, None, closed="left")
-FLAG = ["boolean", Options(Integral, {0, 1})]
-SOLVER = {"tol": [Interval(Real, 0, 1, closed="neither")], "max_iter": [COUNT]}
 
 
 class Solver:
     """ARADMM with an estimator's settings, and a count of its iterations over one fit."""
 
     def __init__(self, tol: float, max_iter: int) -> None:
-        self.tol = checks.number(tol, "tol")
-        self.max_iter = checks.integer(max_iter, "max_iter")
+        self.tol = float(tol)
+        self.max_iter = int(max_iter)
         self.iterations = 0
 
     def __call__(
@@ -68,21 +59,8 @@ def with_signs_fixed(rows: Array) -> Array:
     return rows * np.sign(largest)[:, None] + 0.0  # Adding 0 turns −0 into 0.
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
 class Estimator(BaseEstimator):
     """Fitted only by a ``fit`` that ran to its end, where it sets ``n_iter_``."""
-
-    _parameter_constraints: ClassVar[dict[str, list[Any]]]
-
-    def _validate_params(self) -> None:
-        """As in scikit-learn, except that a whole float, such as ``max_iter=1e4``, is a count."""
-        given = {name: _plain(value) for name, value in self.get_params(deep=False).items()}
-        validate_parameter_constraints(self._parameter_constraints, given, type(self).__name__)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_iter_")
@@ -91,7 +69,7 @@ class Estimator(BaseEstimator):
         """Forget the last fit, so that one that raises leaves no mix of two, and check settings."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
-        self._validate_params()
+        _parameters.check(self)
         return Solver(self.tol, self.max_iter)
 
     def _validated(self, X: Any, **options: Any) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.estimators import _inputs
+from pymanopt_aradmm.estimators._frames import adjusted_variances
 from pymanopt_aradmm.problems._common import symmetric_matrix
 
 # Up to this order the matrix is small enough to form and to decompose in full.
@@ -29,24 +29,25 @@ class Covariance:
 
     matrix: Array | None = None
     factor: Any = None
-    offset: Array | None = None
+    offset: Any = None
 
     @cached_property
     def variances(self) -> Array:
         if self.matrix is not None:
             return self.matrix.diagonal()
-        if self.offset is None:
-            return np.einsum("ij,ij->j", self.factor, self.factor)
-        return self.factor.power(2).sum(axis=0) - self.factor.shape[0] * self.offset**2
+        return (self.factor**2).sum(axis=0) - self.factor.shape[0] * self.offset**2
 
     def __matmul__(self, x: Array) -> Array:
         if self.matrix is not None:
             return self.matrix @ x
-        scores = self.factor @ x
-        if self.offset is None:
-            return self.factor.T @ scores
-        scores -= self.offset @ x
-        return self.factor.T @ scores - np.multiply.outer(self.offset, scores.sum(axis=0))
+        # The scores sum to zero, so the offset's part of Bᵀ adds nothing.
+        return self.factor.T @ (self.factor @ x - self.offset @ x)
+
+    def explained(self, x: Array) -> tuple[Array, Array]:
+        """The variance that each column of x adds to those before it, and its share of the total."""
+        total = self.variances.sum()
+        variances = adjusted_variances(x, self @ x, total)[0]
+        return variances, variances / total
 
     def restricted(self, kept: Array) -> Covariance:
         """The covariance of the features that a mask keeps."""
@@ -54,16 +55,11 @@ class Covariance:
             return self
         if self.matrix is not None:
             return Covariance(self.matrix[np.ix_(kept, kept)])
-        offset = None if self.offset is None else self.offset[kept]
-        return Covariance(factor=self.factor[:, np.flatnonzero(kept)], offset=offset)
+        return Covariance(factor=self.factor[:, np.flatnonzero(kept)], offset=self.offset[kept])
 
     def formed(self) -> Covariance:
-        gram = self.factor.T @ self.factor
-        if self.offset is None:
-            return Covariance(gram)
-        return Covariance(
-            gram.toarray() - self.factor.shape[0] * np.outer(self.offset, self.offset)
-        )
+        shift = self.factor.shape[0] * np.outer(self.offset, self.offset)
+        return Covariance(self.factor.T @ self.factor - shift)
 
     def principal_axes(self, count: int, generator: np.random.RandomState) -> Array:
         """The leading eigenvectors, as columns."""
@@ -71,22 +67,17 @@ class Covariance:
         if self.matrix is not None:
             # SciPy's eigh can return too few of a subset, or fail, if eigenvalues are tied.
             return np.linalg.eigh(self.matrix)[1][:, : -count - 1 : -1].copy()
-        if self.offset is None:
+        if not scipy.sparse.issparse(self.factor):
             return np.linalg.svd(self.factor, full_matrices=False)[2][:count].T
         if n <= max(_SMALL, 2 * count):
             return self.formed().principal_axes(count, generator)
-        values, vectors = _leading(self.__matmul__, n, count, generator)
+        # Lanczos's method draws a new vector whenever its space is invariant.
+        options: dict[str, Any] = {"which": "LA", "v0": generator.standard_normal(n)}
+        if "rng" in inspect.signature(eigsh).parameters:  # An older SciPy cannot seed those draws.
+            options["rng"] = generator.randint(2**31 - 1)
+        operator = LinearOperator((n, n), self.__matmul__, dtype=float)
+        values, vectors = eigsh(operator, count, **options)
         return vectors[:, np.argsort(-values)]
-
-
-def _leading(
-    multiply: Callable[[Array], Array], n: int, count: int, generator: np.random.RandomState
-) -> tuple[Array, Array]:
-    """Eigenpairs by Lanczos's method, which draws a new vector whenever its space is invariant."""
-    options: dict[str, Any] = {"which": "LA", "v0": generator.standard_normal(n)}
-    if "rng" in inspect.signature(eigsh).parameters:  # An older SciPy cannot seed those draws.
-        options["rng"] = generator.randint(2**31 - 1)
-    return eigsh(LinearOperator((n, n), multiply, dtype=float), count, **options)
 
 
 def from_samples(X: Any) -> tuple[Covariance, Array, Array]:
@@ -103,13 +94,12 @@ def from_samples(X: Any) -> tuple[Covariance, Array, Array]:
     factor, offset = _inputs.shifted(X, mean)
     left = factor.mean(axis=0)  # Far from the origin, the first mean is off by its rounding.
     mean += left - offset
-    if scipy.sparse.issparse(X):
-        covariance, stored = Covariance(factor=factor / root, offset=left / root), X.nnz
-    else:
+    if not scipy.sparse.issparse(X):
         factor -= left
-        factor /= root
-        covariance, stored = Covariance(factor=factor), X.size
-    cheaper = features <= samples and features**2 <= 2 * stored
+        left = np.zeros(features)
+    factor /= root
+    covariance = Covariance(factor=factor, offset=left / root)
+    cheaper = features <= samples and features**2 <= 2 * X.size  # A sparse X's size is its nnz.
     return covariance.formed() if cheaper else covariance, mean, varies
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
@@ -51,22 +49,6 @@ def vertex(x: Array) -> Array:
     return mask
 
 
-def exchanged(x: Array, slope: Array, variances: Array, count: int, share: float) -> Array:
-    """A mask of at most ``count`` entries, where the best zeros of x replace its weakest loadings.
-
-    An entry is worth about λ x² of variance, and a zero would grow to ``slope`` / λ. Only ``share``
-    of the exchanges that this promises are made.
-    """
-    worth = np.abs(np.where(x != 0, x * variances, slope)) / np.sqrt(variances)
-    worth[vertex(x)] = np.inf
-    order = np.argsort(-worth, axis=None, kind="stable")
-    is_zero = x.ravel()[order] == 0
-    entering = order[is_zero][: math.ceil(share * is_zero[:count].sum())]
-    mask = np.zeros(x.shape, bool)
-    mask.flat[entering] = mask.flat[order[~is_zero][: count - len(entering)]] = True
-    return mask
-
-
 def disjoint(y: Array) -> Array:
     """Non-negative orthonormal columns near y ≥ 0: each row keeps only its largest entry."""
     owner = y.argmax(axis=1)
@@ -77,30 +59,19 @@ def disjoint(y: Array) -> Array:
     return kept / np.linalg.norm(kept, axis=0)
 
 
-def adjusted_total(x: Array, image: Array, largest: float) -> tuple[float, Array]:
-    """The adjusted variance of the columns of x in their order, and its gradient.
+def adjusted_variances(x: Array, image: Array, largest: float) -> tuple[Array, Array]:
+    """The variance that each column of x adds to those before it, and the gradient of their sum.
 
-    ``image`` is Cx, and ``largest`` is C's largest eigenvalue. With xᵀCx = LDLᵀ, the variances are
-    D = UᵀxᵀCxU for U = L⁻ᵀ, and to first order a change of U does not alter them.
+    This is the adjusted variance of Zou, Hastie and Tibshirani (2006). ``image`` is Cx, and
+    ``largest`` is about C's largest eigenvalue. With xᵀCx = LDLᵀ, the variances are D = UᵀxᵀCxU for
+    U = L⁻ᵀ, and to first order a change of U does not alter them.
     """
     ridge = ROUNDING * largest * np.eye(x.shape[1])  # For columns beyond the rank of C.
     root = np.linalg.cholesky(x.T @ image + ridge)
     inverse = scipy.linalg.lapack.dtrtri(root / root.diagonal(), lower=True)[0]
-    return float(root.diagonal() @ root.diagonal()), image @ (2 * inverse.T @ inverse)
+    return root.diagonal() ** 2, image @ (2 * inverse.T @ inverse)
 
 
-def adjusted_variances(gram: Array) -> tuple[Array, Array]:
-    """An order of the components, and the variance that each adds to those before it.
-
-    This is the adjusted variance of Zou, Hastie and Tibshirani (2006), from the covariance of the
-    scores. Taking next the component that adds most makes the variances decrease.
-    """
-    left, order, variances = list(range(len(gram))), [], []
-    rounding = ROUNDING * gram.diagonal().max()
-    while left:
-        order.append(left.pop(int(gram.diagonal()[left].argmax())))
-        column = gram[:, order[-1]]
-        variances.append(max(column[order[-1]], 0.0))
-        if variances[-1] > rounding:
-            gram = gram - np.outer(column, column / variances[-1])
-    return np.array(order), np.array(variances)
+def by_variance(x: Array, image: Array) -> Array:
+    """The columns of x, each next the one that adds most variance: the pivots of Cholesky."""
+    return x[:, scipy.linalg.lapack.dpstrf(x.T @ image)[1] - 1]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -12,40 +11,33 @@ from pymanopt.manifolds import Stiefel
 
 from pymanopt_aradmm import CompositeProblem, Result, terms
 from pymanopt_aradmm._support.arrays import Array, Space, inner, probe_generator
+from pymanopt_aradmm.estimators._budget import Budget
 from pymanopt_aradmm.estimators._common import Solver
 from pymanopt_aradmm.estimators._covariance import Covariance
 from pymanopt_aradmm.estimators._frames import (
-    adjusted_total,
     adjusted_variances,
+    by_variance,
     disjoint,
-    exchanged,
     orthonormalised,
     vertex,
 )
 
 # The zero pattern has all but settled at this residual, and only the pattern is kept.
 _PATTERN_TOLERANCE = 1e-4
-# The search for a count of non-zeros ends at this share of it, or after this many solves.
-_CLOSE_ENOUGH, _MAX_SOLVES = 0.98, 14
-# Of patterns with a choice of whole features, so many are refitted, and the best is kept.
-_FINALISTS = 3
-# The penalty's pattern is not the best of its size. Most of the gap closes in so many exchanges.
+# The first pattern is not the best of its size. Most of the gap closes in so many exchanges.
 _EXCHANGES = 6
 # Duplicate features make PCA a saddle point, which a start this far from it leaves.
 _NUDGE = 1e-2
 # A component with less than this share of the largest variance lies outside the data's rank.
 _NULL_VARIANCE = 1e-10
-# The search starts here, and gives up there: by then a single loading per component is left.
-_FIRST_ALPHA, _LAST_ALPHA = 0.5, 1e12
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Loadings as columns in order of adjusted variance, and the solves that they rest on."""
+    """Loadings as columns, and the solves that they rest on."""
 
     alpha: float
     loadings: Array
-    variances: Array
     results: tuple[Result, ...]
 
 
@@ -81,87 +73,65 @@ class LoadingsFinder:
     def at_alpha(self, alpha: float, previous: Fit | None = None) -> Fit:
         """The loadings for one weight, warm-started from those for another if given."""
         if alpha == 0 and not self._nonnegative:
-            return self._ordered(0.0, self._axes, ())
-        if previous is None or not previous.results or not previous.alpha:
-            return self._refit(alpha, self._select(alpha, self._start))
-        last = previous.results[0]
-        multiplier = last.multiplier * (alpha / previous.alpha)
-        return self._refit(alpha, self._select(alpha, last.point, multiplier))
+            return Fit(0.0, self._axes, ())
+        if previous is None or not previous.alpha:
+            selected = self._select(alpha, self._start)
+        else:
+            last = previous.results[0]
+            selected = self._select(alpha, last.point, last.multiplier * (alpha / previous.alpha))
+        pattern = (disjoint(selected.auxiliary) if self._nonnegative else selected.auxiliary) != 0
+        if not (selected.converged or self._nonnegative):
+            pattern |= vertex(selected.point)  # It may have too few for orthonormal columns.
+        return self._refit(alpha, selected, pattern, selected)
 
-    def with_count(self, count: int) -> Fit:
-        """The best loadings found with at most ``count`` non-zeros."""
-        if count >= (len(self._axes) if self._by_row or self._nonnegative else self._axes.size):
+    def with_counts(self, counts: Array) -> Fit:
+        """The best loadings found with at most ``counts`` non-zeros: in all, or in each column."""
+        budget = Budget(counts, by_row=self._by_row, nonnegative=self._nonnegative)
+        if budget.spent_on(budget.sizes(np.ones(self._axes.shape))).all():
             return self.at_alpha(0.0)
-        if not (self._by_row or self._nonnegative):
-            # The constraint itself explains more than a search over penalties, and is faster.
-            result = self._solve(terms.Cardinality(count), self._start, None, _PATTERN_TOLERANCE)
-            if result.converged:
-                alpha = float(np.abs(result.multiplier).max()) / self._unit
-                return self._improved(alpha, result, count)
-        return self._searched(count)
+        start = self._select(0.0, self._start).point if self._nonnegative else self._start
+        selected = self._solve(budget, start, None, _PATTERN_TOLERANCE)
+        x = disjoint(selected.auxiliary) if self._nonnegative else selected.point
+        pattern, last = budget.spent_on(budget.sizes(x + vertex(x))), selected
+        if not self._by_row:
+            last = self._improved(budget, self._on_pattern(pattern, selected, _PATTERN_TOLERANCE))
+            pattern = last.auxiliary != 0
+        alpha = float(budget.sizes(-selected.multiplier).max()) / self._unit
+        return self._refit(alpha, selected, pattern, last, ordered=len(counts) == 1)
 
-    def _searched(self, count: int) -> Fit:
-        """By bisection on the penalty."""
-        alpha, too_dense, too_sparse, found = _FIRST_ALPHA, 0.0, math.inf, []
-        for solves in itertools.count(1):
-            result = self._select(alpha, self._start)
-            size = int(self._pattern(result).sum())
-            if size <= count:
-                too_sparse = alpha
-                found.append((size, alpha, result))
-            else:
-                too_dense = alpha
-            if _CLOSE_ENOUGH * count <= size <= count or (found and solves >= _MAX_SOLVES):
-                break
-            bracketed = too_dense > 0 and too_sparse < math.inf
-            alpha = (
-                math.sqrt(too_dense * too_sparse)
-                if bracketed
-                else alpha * (3 if too_dense else 1 / 3)
-            )
-            if alpha > _LAST_ALPHA:
-                break
-        found = found or [(size, alpha, result)]  # Every solve was cut short.
-        found.sort(key=lambda entry: (-entry[0], entry[1]))
-        if not (self._by_row or self._nonnegative):
-            _, alpha, result = found[0]
-            return self._improved(alpha, result, count)
-        fits = [self._refit(alpha, result, count) for _, alpha, result in found[:_FINALISTS]]
-        return max(fits, key=lambda fit: fit.variances.sum())
+    def _improved(self, budget: Budget, best: Result) -> Result:
+        """Exchange loadings for zeros where that adds variance, fewer at once after a failure.
 
-    def _improved(self, alpha: float, selected: Result, count: int) -> Fit:
-        """Exchange loadings for zeros where that adds variance, fewer at once after a failure."""
-        fit = self._refit(alpha, selected, count, _PATTERN_TOLERANCE)
+        In a component of variance λ, a loading x is worth about λx², and a zero would grow to its
+        slope over λ.
+        """
         share, tried = 1.0, np.empty(0)
         for _ in range(_EXCHANGES):
-            last = fit.results[-1]
-            x = last.auxiliary
+            x, held = best.auxiliary, best.auxiliary != 0
             variances = np.sum(x * (self._covariance @ x), axis=0) + _NULL_VARIANCE * self._largest
-            pattern = exchanged(x, last.multiplier, variances, count, share)
-            if np.array_equal(pattern, x != 0) or np.array_equal(pattern, tried):
+            worth = budget.sizes(np.where(held, x, -best.multiplier / variances)) * variances**0.5
+            if self._nonnegative:
+                worth *= held | (~held.any(axis=1, keepdims=True) & (worth == worth.max(axis=1, keepdims=True)))
+            worth += worth.max() * vertex(x)
+            pattern = budget.exchanged(held, worth, share)
+            if np.array_equal(pattern, held) or np.array_equal(pattern, tried):
                 break
-            tried = pattern
-            trial = self._on_pattern(
-                fit.alpha, selected, pattern, last.point, last.multiplier, _PATTERN_TOLERANCE
-            )
-            if trial.results[-1].converged and trial.variances.sum() > fit.variances.sum():
-                fit = trial
+            tried, trial = pattern, self._on_pattern(pattern, best, _PATTERN_TOLERANCE)
+            if trial.converged and trial.cost < best.cost:
+                best = trial
             else:
                 share /= 3
-        last = fit.results[-1]
-        return self._on_pattern(
-            fit.alpha, selected, last.auxiliary != 0, last.point, last.multiplier, 0
-        )
+        return best
 
     def _solve(self, term: object, start: Array, multiplier: Array | None, tol: float) -> Result:
         """Maximise the adjusted variance: tr(xᵀCx) would let the term alone pick the basis."""
 
         def cost_and_gradient(x: Array) -> tuple[float, Array]:
             image = self._covariance @ x
-            if isinstance(term, terms.L21):  # It leaves the basis free, and PCA then picks that.
+            if self._by_row:  # The term leaves the basis free, and PCA then picks that.
                 return -inner(x, image) / 2, -image
-            total, gradient = adjusted_total(x, image, self._largest)
-            return -total / 2, gradient / -2
+            variances, gradient = adjusted_variances(x, image, self._largest)
+            return -variances.sum() / 2, gradient / -2
 
         problem = CompositeProblem(
             self._manifold, cost_and_gradient=cost_and_gradient, nonsmooth=term
@@ -175,63 +145,22 @@ class LoadingsFinder:
         )
         return self._solve(term, start, multiplier, _PATTERN_TOLERANCE)
 
-    def _pattern(self, result: Result) -> Array:
-        """Where loadings may be non-zero: a mask of the entries, or a column for the rows."""
-        if self._nonnegative:
-            return disjoint(result.auxiliary) != 0
-        pattern = result.auxiliary != 0
-        # A run that was cut short can leave too few entries for orthonormal columns.
-        return self._shaped(pattern if result.converged else pattern | vertex(result.point))
-
-    def _shaped(self, entries: Array) -> Array:
-        return np.asarray(entries.any(axis=1, keepdims=True)) if self._by_row else entries
-
-    def _refit(self, alpha: float, selected: Result, count: int = 0, tol: float = 0.0) -> Fit:
-        pattern, start = self._pattern(selected), selected.point
-        if 0 < count < pattern.sum():
-            start = vertex(start) * 1.0
-            pattern = self._shaped(start != 0)
-        if count > pattern.sum():
-            pattern = self._widened(pattern, selected.multiplier, count)
-        if pattern.shape != self._axes.shape:
-            kept, loadings = pattern[:, 0], np.zeros_like(self._axes)
-            restricted = self._covariance.restricted(kept)
-            loadings[kept] = restricted.principal_axes(loadings.shape[1], self._generator)
-            return self._ordered(alpha, loadings, (selected,))
-        return self._on_pattern(alpha, selected, pattern, start, selected.multiplier, tol)
-
-    def _on_pattern(
-        self,
-        alpha: float,
-        selected: Result,
-        pattern: Array,
-        start: Array,
-        multiplier: Array,
-        tol: float,
-    ) -> Fit:
+    def _on_pattern(self, pattern: Array, start: Result, tol: float) -> Result:
         upper = np.where(pattern, np.inf, 0.0)
         box = terms.Box(0.0 if self._nonnegative else -upper, upper)
-        refitted = self._solve(box, start, np.where(pattern, 0.0, multiplier), tol)
-        y = refitted.auxiliary
-        loadings = disjoint(y) if self._nonnegative else orthonormalised(y)
-        return self._ordered(alpha, loadings, (selected, refitted))
+        return self._solve(box, start.point, np.where(pattern, 0.0, start.multiplier), tol)
 
-    def _widened(self, pattern: Array, multiplier: Array, count: int) -> Array:
-        """Spend what is left of the count on the zeros that the penalty held most narrowly."""
-        if self._nonnegative:
-            pull = -multiplier
-            open_to = (pull == pull.max(axis=1, keepdims=True)) & ~pattern.any(
-                axis=1, keepdims=True
-            )
-        else:
-            pull, open_to = np.abs(multiplier), ~pattern
-            pull = np.linalg.norm(pull, axis=1, keepdims=True) if self._by_row else pull
-        candidates = np.flatnonzero(open_to)
-        order = np.argsort(-pull.ravel()[candidates], kind="stable")
-        widened = pattern.copy()
-        widened.flat[candidates[order[: count - pattern.sum()]]] = True
-        return widened
-
-    def _ordered(self, alpha: float, loadings: Array, results: tuple[Result, ...]) -> Fit:
-        order, variances = adjusted_variances(loadings.T @ (self._covariance @ loadings))
-        return Fit(alpha, loadings[:, order], variances, results)
+    def _refit(
+        self, alpha: float, selected: Result, pattern: Array, start: Result, *, ordered: bool = True
+    ) -> Fit:
+        """The best loadings that are zero outside the pattern, ``ordered`` by their variance."""
+        if self._by_row:
+            kept, loadings = pattern.any(axis=1), np.zeros_like(self._axes)
+            restricted = self._covariance.restricted(kept)
+            loadings[kept] = restricted.principal_axes(loadings.shape[1], self._generator)
+            return Fit(alpha, loadings, (selected,))
+        refitted = self._on_pattern(pattern, start, 0.0)
+        loadings = (disjoint if self._nonnegative else orthonormalised)(refitted.auxiliary)
+        if ordered:
+            loadings = by_variance(loadings, self._covariance @ loadings)
+        return Fit(alpha, loadings, (selected, refitted))

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import warnings
 from functools import cached_property
-from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import Grassmann
 from sklearn.utils import check_random_state
-from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
 from pymanopt_aradmm import CompositeProblem, Result, terms
-from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.estimators import _common, _consensus
 from pymanopt_aradmm.estimators._bands import Band, Subspace, median_distance
@@ -55,14 +52,6 @@ class RobustSubspace(_common.SubspaceTransformer):
         n_iter_: The iterations of all solves together.
     """
 
-    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        "n_components": [_common.COUNT, None],
-        "affine": _common.FLAG,
-        "threshold": [Interval(Real, 0, None, closed="neither"), None],
-        "random_state": ["random_state"],
-        **_common.SOLVER,
-    }
-
     def __init__(
         self,
         n_components: int | None = None,
@@ -83,7 +72,7 @@ class RobustSubspace(_common.SubspaceTransformer):
     def fit(self, X: Any, y: Any = None) -> RobustSubspace:
         """Find the subspace of X. ``y`` is ignored."""
         solver = self._begin_fit()
-        threshold = None if self.threshold is None else checks.number(self.threshold, "threshold")
+        threshold = None if self.threshold is None else float(self.threshold)
         X = self._validated(X, order="C", ensure_min_features=2)
         n, dimension = X.shape[1], self._dimension(*X.shape)
 
@@ -140,8 +129,8 @@ class RobustSubspace(_common.SubspaceTransformer):
         return np.linalg.norm(centred - centred @ self.components_.T @ self.components_, axis=1)
 
     def _dimension(self, samples: int, features: int) -> int:
-        dimension = features - 1 if self.n_components is None else self.n_components
-        if (dimension := checks.integer(dimension, "n_components")) >= features:
+        dimension = features - 1 if self.n_components is None else int(self.n_components)
+        if dimension >= features:
             raise ValueError(
                 f"n_components={dimension} is too many: with {features} features the subspace "
                 f"would hold every point. Use at most {features - 1}."
