@@ -12,4 +12,10 @@ from pymanopt_aradmm.estimators._sparse_pca import (  # noqa: E402
     sparse_pca_path,
 )
 
-__all__ = ["OrthogonalSparsePCA", "RobustSubspace", "SparseCCA", "SphereClassifier", "sparse_pca_path"]
+__all__ = [
+    "OrthogonalSparsePCA",
+    "RobustSubspace",
+    "SparseCCA",
+    "SphereClassifier",
+    "sparse_pca_path",
+]

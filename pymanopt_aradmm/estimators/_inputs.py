@@ -31,16 +31,21 @@ def unmasked(value: Any, name: str = "X") -> Any:
     return value
 
 
+def dense(value: Any, name: str = "X") -> Any:
+    """Like ``unmasked``, and a sparse matrix becomes an array."""
+    return value.toarray() if scipy.sparse.issparse(value) else unmasked(value, name)
+
+
 def dense_chunks(value: Any, name: str = "X") -> Any:
     """A Dask array whose chunks become plain NumPy arrays as they are computed."""
 
     # This calls nothing of ours. A worker would import Pymanopt for it, and so PyTorch and JAX.
-    def dense(chunk: Any) -> np.ndarray:
+    def plain(chunk: Any) -> np.ndarray:
         if np.ma.is_masked(chunk):
             raise ValueError(_MASKED.format(name))
         return np.asarray(chunk.todense() if hasattr(chunk, "todense") else chunk)
 
-    return value.map_blocks(dense, meta=np.empty((0,) * value.ndim, value.dtype))
+    return value.map_blocks(plain, meta=np.empty((0,) * value.ndim, value.dtype))
 
 
 def shifted(X: Any, mean: Array) -> tuple[Any, Array]:

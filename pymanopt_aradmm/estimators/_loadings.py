@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ import scipy.stats
 from pymanopt.manifolds import Stiefel
 
 from pymanopt_aradmm import CompositeProblem, Result, terms
-from pymanopt_aradmm._support.arrays import Array, Space, inner, probe_generator
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, Space, inner, probe_generator
 from pymanopt_aradmm.estimators._budget import Budget
 from pymanopt_aradmm.estimators._common import Solver
 from pymanopt_aradmm.estimators._covariance import Covariance
@@ -30,6 +31,8 @@ _EXCHANGES = 6
 _NUDGE = 1e-2
 # A component with less than this share of the largest variance lies outside the data's rank.
 _NULL_VARIANCE = 1e-10
+# The penalties among which bisection looks for a count of non-zeros, about 3% apart.
+_ALPHAS = np.geomspace(1e-5, 1e7, 1024)
 
 
 @dataclass(frozen=True)
@@ -86,18 +89,43 @@ class LoadingsFinder:
 
     def with_counts(self, counts: Array) -> Fit:
         """The best loadings found with at most ``counts`` non-zeros: in all, or in each column."""
-        budget = Budget(counts, by_row=self._by_row, nonnegative=self._nonnegative)
-        if budget.spent_on(budget.sizes(np.ones(self._axes.shape))).all():
+        budget = Budget(counts)
+        if budget(self._sizes(np.ones(self._axes.shape))) == 0:
             return self.at_alpha(0.0)
-        start = self._select(0.0, self._start).point if self._nonnegative else self._start
-        selected = self._solve(budget, start, None, _PATTERN_TOLERANCE)
-        x = disjoint(selected.auxiliary) if self._nonnegative else selected.point
-        pattern, last = budget.spent_on(budget.sizes(x + vertex(x))), selected
+        selected = self._within(budget)
+        # Room that is left goes to the zeros that were held most narrowly.
+        pull = ROUNDING * selected.multiplier / self._largest
+        worth = self._sizes(
+            selected.auxiliary + vertex(selected.point) * np.sign(selected.point) - pull
+        )
+        pattern, last = budget.prox(worth, 1.0) != 0, selected
         if not self._by_row:
             last = self._improved(budget, self._on_pattern(pattern, selected, _PATTERN_TOLERANCE))
             pattern = last.auxiliary != 0
-        alpha = float(budget.sizes(-selected.multiplier).max()) / self._unit
+        alpha = float(self._sizes(-selected.multiplier).max()) / self._unit
         return self._refit(alpha, selected, pattern, last, ordered=len(counts) == 1)
+
+    def _sizes(self, z: Array) -> Array:
+        """How large each thing is that is counted: an entry, or a row, as a single column.
+
+        Non-negative orthogonal columns share no row, so there only a row's largest entry counts.
+        """
+        if self._nonnegative:
+            return z.clip(0) * (z.argmax(axis=1)[:, None] == np.arange(z.shape[1]))
+        return np.linalg.norm(z, axis=1, keepdims=True) if self._by_row else np.abs(z)
+
+    def _within(self, budget: Budget) -> Result:
+        """A solve whose loadings keep to the budget: under it, or else under the least penalty."""
+        if not (self._by_row or self._nonnegative):
+            # Here the constraint itself explains more than a penalty, and is faster.
+            result = self._solve(budget, self._start, None, _PATTERN_TOLERANCE)
+            if result.converged:
+                return result
+
+        def suffices(alpha: float) -> bool:
+            return budget(self._sizes(self._select(alpha, self._start).auxiliary)) == 0
+
+        return self._select(_ALPHAS[bisect.bisect(_ALPHAS[:-1], False, key=suffices)], self._start)
 
     def _improved(self, budget: Budget, best: Result) -> Result:
         """Exchange loadings for zeros where that adds variance, fewer at once after a failure.
@@ -109,9 +137,7 @@ class LoadingsFinder:
         for _ in range(_EXCHANGES):
             x, held = best.auxiliary, best.auxiliary != 0
             variances = np.sum(x * (self._covariance @ x), axis=0) + _NULL_VARIANCE * self._largest
-            worth = budget.sizes(np.where(held, x, -best.multiplier / variances)) * variances**0.5
-            if self._nonnegative:
-                worth *= held | (~held.any(axis=1, keepdims=True) & (worth == worth.max(axis=1, keepdims=True)))
+            worth = self._sizes(np.where(held, x, -best.multiplier / variances) * variances**0.5)
             worth += worth.max() * vertex(x)
             pattern = budget.exchanged(held, worth, share)
             if np.array_equal(pattern, held) or np.array_equal(pattern, tried):

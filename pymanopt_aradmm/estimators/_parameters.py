@@ -26,10 +26,6 @@ def _is_count(value: Any) -> bool:
     return _is_weight(value) and value >= 1 and value % 1 == 0 and value is not True
 
 
-def _is_seed(value: Any) -> bool:
-    return isinstance(value, np.random.RandomState) or (isinstance(value, int) and value >= 0)
-
-
 # What each parameter must be, and the test of it. ``counts`` tests n_nonzero.
 _RULES: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "affine": ("True or False", lambda value: value in (True, False)),
@@ -39,7 +35,10 @@ _RULES: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "max_iter": ("an integer ≥ 1", _is_count),
     "n_components": ("an integer ≥ 1", _is_count),
     "nonnegative": ("True or False", lambda value: value in (True, False)),
-    "random_state": ("an integer ≥ 0 or a RandomState", _is_seed),
+    "random_state": (
+        "an integer ≥ 0 or a RandomState",
+        lambda v: isinstance(v, np.random.RandomState) or (isinstance(v, int) and v >= 0),
+    ),
     "ridge": ("a number ≥ 0", _is_weight),
     "sparsity": ("'entries' or 'rows'", lambda value: value in ("entries", "rows")),
     "threshold": ("a number > 0", lambda value: _is_weight(value) and value > 0),
@@ -79,9 +78,9 @@ def require_room(n_components: int, name: str, samples: int, features: int) -> N
             )
 
 
-def require_one_each(count: int, n_components: int) -> None:
-    if count < n_components:
+def require_enough(count: int, least: int, n_components: int) -> None:
+    if count < least:
         raise ValueError(
-            f"n_nonzero={count} is impossible: each of the {n_components} components needs a "
-            "non-zero. Raise it, or lower n_components."
+            f"n_nonzero={count} is impossible: {n_components} orthogonal components need {least} "
+            "non-zeros. Raise it, or lower n_components."
         )

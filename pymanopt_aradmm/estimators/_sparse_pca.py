@@ -116,7 +116,7 @@ class OrthogonalSparsePCA(_common.SubspaceTransformer):
                 "n_nonzero is a list, but with sparsity='rows' all components have the same "
                 "features. Pass one count."
             )
-        _parameters.require_one_each(counts.sum(), self.n_components)
+        _parameters.require_enough(counts.sum(), self.n_components, self.n_components)
         return counts
 
     def _read(self, X: Any, *, reset: bool) -> tuple[_covariance.Covariance, Array, Array, int]:
