@@ -29,7 +29,7 @@ class Budget(terms.Cardinality):
         return bool(np.all(self._support(z) | (np.abs(z) <= slack)))
 
     def exchanged(self, held: Array, worth: Array, share: float) -> Array:
-        """A mask of the entries of most worth. Of those not ``held``, only a ``share`` may enter."""
+        """A mask of the entries of most worth. Only a ``share`` of those not ``held`` enter."""
         wanted = worth * (self._support(worth) & ~held)
         entering = terms.Cardinality(math.ceil(share * np.count_nonzero(wanted))).prox(wanted, 1.0)
         return self._support(worth * held + entering)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import ROUNDING, Array
 from pymanopt_aradmm.estimators import _inputs
 from pymanopt_aradmm.estimators._frames import adjusted_variances
 from pymanopt_aradmm.problems._common import symmetric_matrix
@@ -44,9 +44,9 @@ class Covariance:
         return self.factor.T @ (self.factor @ x - self.offset @ x)
 
     def explained(self, x: Array) -> tuple[Array, Array]:
-        """The variance that each column of x adds to those before it, and its share of the total."""
+        """The variance that each column of x adds to those before it, and its share of all."""
         total = self.variances.sum()
-        variances = adjusted_variances(x, self @ x, total)[0]
+        variances = (adjusted_variances(x, self @ x, total)[0] - ROUNDING * total).clip(0)
         return variances, variances / total
 
     def restricted(self, kept: Array) -> Covariance:

@@ -64,7 +64,8 @@ def adjusted_variances(x: Array, image: Array, largest: float) -> tuple[Array, A
 
     This is the adjusted variance of Zou, Hastie and Tibshirani (2006). ``image`` is Cx, and
     ``largest`` is about C's largest eigenvalue. With xᵀCx = LDLᵀ, the variances are D = UᵀxᵀCxU for
-    U = L⁻ᵀ, and to first order a change of U does not alter them.
+    U = L⁻ᵀ, and to first order a change of U does not alter them. Each is too large by
+    ``ROUNDING * largest``.
     """
     ridge = ROUNDING * largest * np.eye(x.shape[1])  # For columns beyond the rank of C.
     root = np.linalg.cholesky(x.T @ image + ridge)

@@ -89,11 +89,11 @@ class LoadingsFinder:
 
     def with_counts(self, counts: Array) -> Fit:
         """The best loadings found with at most ``counts`` non-zeros: in all, or in each column."""
-        budget = Budget(counts)
-        if budget(self._sizes(np.ones(self._axes.shape))) == 0:
+        if counts.min() >= np.count_nonzero(self._sizes(np.ones(self._axes.shape))):
             return self.at_alpha(0.0)
+        budget = Budget(counts)
         selected = self._within(budget)
-        # Room that is left goes to the zeros that were held most narrowly.
+        # Each column keeps an entry. Room that is left goes to the zeros held most narrowly.
         pull = ROUNDING * selected.multiplier / self._largest
         worth = self._sizes(
             selected.auxiliary + vertex(selected.point) * np.sign(selected.point) - pull

@@ -43,13 +43,12 @@ def sparse(x: View, y: View, k: int, alpha: float, counts: Array | None, solver:
     sizes = np.full(2, math.isqrt(len(x.samples))) if counts is None else counts // k
     guesses = zip((x, y), _guesses(x.samples, y.samples, k, sizes), strict=True)
     start = [scipy.linalg.polar(view.whiten(guess, 1))[0] for view, guess in guesses]
-    if counts is None:
-        slopes = zip((x, y), cost_and_gradient(start)[1], strict=True)
-        nonsmooth = [terms.L1(alpha * abs(view.whiten(g, 1)).max(axis=0)) for view, g in slopes]
+    slopes = zip((x, y), cost_and_gradient(start)[1], strict=True)
+    penalties = [terms.L1(alpha * np.abs(view.whiten(g, 1)).max(axis=0)) for view, g in slopes]
     problem = CompositeProblem(
         Product([Stiefel(*frame.shape) for frame in start]),
         cost_and_gradient=cost_and_gradient,
-        nonsmooth=nonsmooth if counts is None else [terms.Cardinality(n) for n in counts],
+        nonsmooth=penalties if counts is None else [terms.Cardinality(n) for n in counts],
         linear_map=[(x.whiten, x.whiten), (y.whiten, y.whiten)],
         factor=[0, 1],
     )

@@ -54,7 +54,7 @@ def check(estimator: Any) -> None:
             value = getattr(estimator, name)
             if not obeys(value.tolist() if isinstance(value, np.ndarray | np.generic) else value):
                 raise InvalidParameterError(
-                    f"The '{name}' parameter must be {wanted}, but it is {value!r}."
+                    f"The '{name}' parameter must be {wanted}. Got {value!r} instead."
                 )
 
 
@@ -64,7 +64,7 @@ def counts(n_nonzero: Any, length: int, each: str) -> Array:
     if given.shape not in ((), (length,)) or not all(map(_is_count, given.flat)):
         raise InvalidParameterError(
             f"The 'n_nonzero' parameter must be an integer ≥ 1, or a list of {length} with one for "
-            f"each {each}, but it is {n_nonzero!r}."
+            f"each {each}. Got {n_nonzero!r} instead."
         )
     return given.astype(int).ravel()
 
@@ -74,7 +74,8 @@ def require_room(n_components: int, name: str, samples: int, features: int) -> N
     for limit, what in ((samples, "sample(s)"), (features, "feature(s) that vary")):
         if n_components > limit:
             raise ValueError(
-                f"n_components={n_components} is too many: {name} has only {limit} {what}. Lower it."
+                f"n_components={n_components} is too many: {name} has only {limit} {what}. "
+                "Lower it."
             )
 
 

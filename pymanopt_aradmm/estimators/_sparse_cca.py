@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.preprocessing import normalize
-from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
+from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.estimators import _common, _inputs, _pairs, _parameters
 from pymanopt_aradmm.estimators._views import View
@@ -71,8 +72,7 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _common.Estim
             # Each score needs one weight, and one more for each other that it is orthogonal to.
             _parameters.require_enough(counts.min(), k * (k + 1) // 2, k)
         self._y_columns = list(getattr(y, "columns", []))
-        X = self._validated(_inputs.dense(X), ensure_min_samples=2)
-        y = _second_view(y, X)
+        X, y = self._read(X, y, ensure_min_samples=2)
         views = View(X, "X", k, self.ridge), View(y, "y", k, self.ridge)
         if counts is None and self.alpha == 0:
             weights = _pairs.plain(*views, k)
@@ -97,39 +97,35 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _common.Estim
         ``fit_transform`` returns those of X alone, so that it can stand in a pipeline.
         """
         check_is_fitted(self)
-        scores = (self._validated(_inputs.dense(X), reset=False) - self.x_mean_) @ self.x_weights_
-        if y is None:
-            return scores
-        if self._y_columns and list(getattr(y, "columns", self._y_columns)) != self._y_columns:
-            raise ValueError("y has other columns than in the fit. Pass those, in the same order.")
-        y = _second_view(y, scores)
-        if y.shape[1] != len(self.y_mean_):
-            raise ValueError(f"y has {y.shape[1]} features, but the fit had {len(self.y_mean_)}.")
-        return scores, (y - self.y_mean_) @ self.y_weights_
+        if y is not None:
+            return self._scores(X, y)
+        return (self._validated(_inputs.dense(X), reset=False) - self.x_mean_) @ self.x_weights_
 
     def score(self, X: Any, y: Any) -> float:
         """The mean correlation of the pairs' scores on these samples. A constant score counts 0."""
-        return float(_correlations(*self.transform(X, _required(y))).mean())
+        check_is_fitted(self)
+        return float(_correlations(*self._scores(X, y)).mean())
 
-
-def _second_view(y: Any, X: Array) -> Array:
-    """y as a checked matrix, with a row for each row of X."""
-    y = check_array(
-        _inputs.dense(_required(y), "y"), dtype=np.float64, ensure_2d=False, input_name="y"
-    )
-    check_consistent_length(X, y)
-    return y.reshape(len(y), -1)
-
-
-def _required(y: Any) -> Any:
-    if y is None:
-        raise ValueError(
-            "SparseCCA requires y to be passed, but the target y is None. Pass the second view."
+    def _read(self, X: Any, y: Any, **options: Any) -> tuple[Array, Array]:
+        """Both views as checked matrices. The options are scikit-learn's."""
+        X, y = self._validated(
+            _inputs.dense(X), y=_inputs.dense(y, "y"), multi_output=True, y_numeric=True, **options
         )
-    return y
+        return X, checks.finite_array(y, "y").reshape(len(y), -1)
+
+    def _scores(self, X: Any, y: Any) -> tuple[Array, Array]:
+        renamed = (
+            self._y_columns and list(getattr(y, "columns", self._y_columns)) != self._y_columns
+        )
+        X, y = self._read(X, y, reset=False)
+        if renamed or y.shape[1] != len(self.y_mean_):
+            raise ValueError(
+                f"y has other features than in the fit. Pass those {len(self.y_mean_)}, in order."
+            )
+        return (X - self.x_mean_) @ self.x_weights_, (y - self.y_mean_) @ self.y_weights_
 
 
-def _correlations(u: Any, v: Any) -> Array:
+def _correlations(u: Array, v: Array) -> Array:
     """Of each column of u with the same column of v."""
-    u, v = (normalize(np.asarray(s) - np.asarray(s).mean(axis=0), axis=0) for s in (u, v))
+    u, v = (normalize(scores - scores.mean(axis=0), axis=0) for scores in (u, v))
     return np.sum(u * v, axis=0)

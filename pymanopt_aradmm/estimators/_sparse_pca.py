@@ -159,7 +159,7 @@ def sparse_pca_path(
     """
     if "alpha" in settings or (alphas is not None and n_nonzero is not None):
         raise TypeError("A path takes either alphas or n_nonzero, and no alpha. Pass one list.")
-    levels = _ALPHAS if alphas is None else checks.weights(alphas, "alphas")
+    levels: Any = _ALPHAS if alphas is None else checks.weights(alphas, "alphas")
     if np.ndim(levels) != 1 or not len(levels):
         raise ValueError("alphas must be a non-empty list of numbers.")
     if n_nonzero is not None and not (np.iterable(n_nonzero) and len(n_nonzero)):
@@ -170,8 +170,8 @@ def sparse_pca_path(
         for alpha in np.sort(levels):
             fits.append(setup.finder.at_alpha(float(alpha), fits[-1] if fits else None))
     else:
-        budgets = list(map(estimator._counts, n_nonzero))
-        fits.extend(map(setup.finder.with_counts, budgets))
+        # All counts are checked before the first solve.
+        fits.extend(map(setup.finder.with_counts, [estimator._counts(n) for n in n_nonzero]))
     _common.warn_unless_converged("sparse_pca_path", *(r for fit in fits for r in fit.results))
     components = np.array([setup.components(fit) for fit in fits])
     counted = components.any(axis=1, keepdims=True) if estimator.sparsity == "rows" else components

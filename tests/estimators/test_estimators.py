@@ -10,7 +10,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from pymanopt_aradmm.estimators import OrthogonalSparsePCA, RobustSubspace, SparseCCA, SphereClassifier
+from pymanopt_aradmm.estimators import (
+    OrthogonalSparsePCA,
+    RobustSubspace,
+    SparseCCA,
+    SphereClassifier,
+)
 
 FRAME, TUMOUR = load_breast_cancer(return_X_y=True, as_frame=True)
 

@@ -6,6 +6,7 @@ import scipy.sparse
 from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import scale
 
 from pymanopt_aradmm.estimators import OrthogonalSparsePCA, sparse_pca_path
@@ -64,6 +65,72 @@ def test_n_nonzero_is_met_from_below(count):
 def test_n_nonzero_counts_features_where_they_are_what_is_chosen(kind):
     components = OrthogonalSparsePCA(3, n_nonzero=20, **kind).fit(DIGITS).components_
     assert 18 <= components.any(axis=0).sum() <= 20
+
+
+@pytest.mark.parametrize("kind", KINDS[:2])
+@pytest.mark.parametrize("counts", [[2, 6, 3], [1, 1, 1], [13, 2, 1]])
+def test_each_component_keeps_to_its_own_count(kind, counts):
+    components = OrthogonalSparsePCA(3, n_nonzero=counts, **kind).fit(WINE).components_
+    assert np.all(np.count_nonzero(components, axis=1) <= counts)
+    assert_orthonormal(components)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_planted_supports_of_unequal_size_are_found(seed):
+    rng = np.random.default_rng(seed)
+    planted = np.arange(2)[:, None] == np.repeat([0, 1, 2], [7, 3, 30])
+    X = 2 * rng.standard_normal((300, 2)) @ planted + rng.standard_normal((300, 40))
+    components = OrthogonalSparsePCA(2, n_nonzero=[7, 3]).fit(X).components_
+    assert np.array_equal(components != 0, planted)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_the_score_is_the_share_of_the_given_variance_that_is_explained(form):
+    seen, unseen = WINE[::2], 3 * WINE[1::2] + 10
+    fit = OrthogonalSparsePCA(3).fit(seen)
+    centred = unseen - unseen.mean(axis=0)
+    explained = np.sum(np.linalg.qr(centred @ fit.components_.T, mode="r").diagonal() ** 2)
+    assert fit.score(form(unseen)) == pytest.approx(explained / np.sum(centred**2))
+    assert fit.score(form(seen)) == pytest.approx(fit.explained_variance_ratio_.sum())
+    assert fit.score(form(np.ones((4, 13)))) == 0
+
+
+def test_a_grid_search_finds_a_planted_count(rng):
+    X = rng.standard_normal((60, 100))
+    X[:, :8] += 1.5 * rng.standard_normal((60, 1))
+    search = GridSearchCV(OrthogonalSparsePCA(1), {"n_nonzero": [2, 8, 100]}, cv=3).fit(X)
+    assert search.best_params_ == {"n_nonzero": 8}
+
+
+def test_alpha_after_a_fit_by_count_is_the_steepest_slope_at_a_zero():
+    fit = OrthogonalSparsePCA(1, n_nonzero=5).fit(WINE)
+    x, covariance = fit.components_[0], np.cov(WINE.T)
+    unit = np.linalg.eigvalsh(covariance)[-1] / np.sqrt(13)
+    assert fit.alpha_ == pytest.approx(abs(covariance @ x)[x == 0].max() / unit, rel=1e-2)
+
+
+def test_a_path_by_counts_holds_the_estimators_fits():
+    counts = [12, 5, [4, 3]]
+    path = sparse_pca_path(WINE, 2, n_nonzero=counts)
+    assert list(path.n_nonzero) == [12, 5, 7]
+    for count, components in zip(counts, path.components, strict=True):
+        alone = OrthogonalSparsePCA(2, n_nonzero=count).fit(WINE)
+        np.testing.assert_allclose(components, alone.components_, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"n_nonzero": 5}, "non-empty list"),
+        ({"n_nonzero": []}, "non-empty list"),
+        ({"n_nonzero": [5, 1]}, "impossible"),
+        ({"n_nonzero": [5], "alphas": [1]}, "either"),
+        ({"alpha": 1}, "no alpha"),
+    ],
+)
+def test_a_bad_path_is_named(settings, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        sparse_pca_path(WINE, **settings)
 
 
 def test_it_explains_more_than_sparse_pca_of_scikit_learn():
@@ -169,6 +236,9 @@ def test_a_fit_cut_short_warns_and_is_still_orthonormal(kind):
         ({"n_components": 4}, WINE[:3], "too many.*3 sample"),
         ({}, np.ones((5, 3)), "0 feature.* that vary"),
         ({"n_nonzero": 1}, WINE, "n_nonzero=1 is impossible"),
+        ({"n_nonzero": [3, 3, 3]}, WINE, "list of 2 with one for each component"),
+        ({"n_nonzero": [3, 0]}, WINE, "'n_nonzero' parameter"),
+        ({"n_nonzero": [3, 3], "sparsity": "rows"}, WINE, "Pass one count"),
         ({"alpha": -1}, WINE, "alpha"),
         ({"sparsity": "columns"}, WINE, "sparsity"),
         ({"covariance": "precomputed"}, WINE, "square"),

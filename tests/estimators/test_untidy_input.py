@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 from pymanopt_aradmm.estimators import (
     OrthogonalSparsePCA,
     RobustSubspace,
+    SparseCCA,
     SphereClassifier,
     sparse_pca_path,
 )
@@ -19,7 +20,12 @@ from pymanopt_aradmm.estimators import (
 pytestmark = pytest.mark.filterwarnings("ignore:.*no subspace")
 
 IRIS, LABELS = load_iris().data, np.arange(150) < 50
-ESTIMATORS = [OrthogonalSparsePCA(), RobustSubspace(2, random_state=0), SphereClassifier()]
+ESTIMATORS = [
+    OrthogonalSparsePCA(),
+    RobustSubspace(2, random_state=0),
+    SparseCCA(),
+    SphereClassifier(),
+]
 METHODS = ["transform", "inverse_transform", "distances", "decision_function", "predict"]
 
 
