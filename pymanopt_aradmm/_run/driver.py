@@ -21,9 +21,9 @@ from pymanopt_aradmm._model.state import (
     advance,
     is_checkpoint,
 )
-from pymanopt_aradmm._result import Bookmark, Iterate, Result, Status
+from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.monitor import Monitor, residual_of, stopping_sentence
-from pymanopt_aradmm._run.report import describe, initial_state, remark
+from pymanopt_aradmm._run.report import consistent_state, describe, remark
 from pymanopt_aradmm._support.arrays import BREAKDOWNS
 from pymanopt_aradmm._verdict.no_answer import falls_freely
 from pymanopt_aradmm._verdict.verdict import is_above_start, objection_to
@@ -56,7 +56,12 @@ class Driver:
         model.budgets = started + limits.max_time, limits.max_cost_evaluations
         # The last two states with their numbers, the last whose cost is known to be finite, and
         # the first. The result is the newest of them that is finite.
-        self._first = self._good = 0, initial_state(model)
+        self._first = self._good = (
+            0,
+            consistent_state(
+                model, model.start, model.initial_auxiliary, model.starting_multiplier()
+            ),
+        )
         self._recent = collections.deque([self._first], 2)
         self._objection: Objection | None = None
         self._threshold = model.tolerance
@@ -207,11 +212,5 @@ class Driver:
             converged=status is Status.CONVERGED,
             status=status,
             gradient_evaluations=model.gradient_evaluations,
-            _bookmark=_bookmark(model.bookmark, state, status),
+            _bookmark=model.bookmark_at(state, status),
         )
-
-
-def _bookmark(earlier: Bookmark, state: State, status: Status) -> Bookmark:
-    """A run that took no step is still where the one before it was."""
-    place = earlier[:2] if state.phase == "start" else (state.phase, state.rho)
-    return Bookmark(*place, 0 if status is Status.CONVERGED else earlier.pieces + 1)
