@@ -10,7 +10,7 @@ from pymanopt.manifolds import Product, Stiefel
 from sklearn.preprocessing import normalize
 
 from pymanopt_aradmm import CompositeProblem, Result, terms
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import ROUNDING, Array
 from pymanopt_aradmm.estimators._common import Solver
 from pymanopt_aradmm.estimators._views import View
 
@@ -44,7 +44,12 @@ def sparse(x: View, y: View, k: int, alpha: float, counts: Array | None, solver:
     guesses = zip((x, y), _guesses(x.samples, y.samples, k, sizes), strict=True)
     start = [scipy.linalg.polar(view.whiten(guess, 1))[0] for view, guess in guesses]
     slopes = zip((x, y), cost_and_gradient(start)[1], strict=True)
-    penalties = [terms.L1(alpha * np.abs(view.whiten(g, 1)).max(axis=0)) for view, g in slopes]
+    # This is L1 to rounding. For L1 itself the solver would weigh up Newton steps, and to that end
+    # find the whitening's entries: a matrix of features by features.
+    penalties = [
+        terms.MCP(alpha * np.abs(view.whiten(slope, 1)).max(axis=0), gamma=1 / ROUNDING)
+        for view, slope in slopes
+    ]
     problem = CompositeProblem(
         Product([Stiefel(*frame.shape) for frame in start]),
         cost_and_gradient=cost_and_gradient,
