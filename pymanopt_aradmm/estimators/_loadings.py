@@ -181,7 +181,7 @@ class LoadingsFinder:
     ) -> Fit:
         """The best loadings that are zero outside the pattern, ``ordered`` by their variance."""
         if self._by_row:
-            kept, loadings = pattern.any(axis=1), np.zeros_like(self._axes)
+            kept, loadings = pattern.sum(axis=1) > 0, np.zeros_like(self._axes)
             restricted = self._covariance.restricted(kept)
             loadings[kept] = restricted.principal_axes(loadings.shape[1], self._generator)
             return Fit(alpha, loadings, (selected,))
