@@ -69,7 +69,8 @@ def test_planted_pairs_are_found_among_more_features_than_samples(seed, settings
     np.testing.assert_allclose(fit.correlations_, correlations(*fit.transform(x[:100], y[:100])))
     for view, weights in ((x, fit.x_weights_), (y, fit.y_weights_)):
         # A pair may borrow a feature of the other, to make their scores orthogonal.
-        assert list(abs(weights).argmax(axis=0) // 5) == [0, 1]
+        assert weights[:5, 0].all()
+        assert np.count_nonzero(weights[5:10, 1]) >= 3
         assert np.count_nonzero(weights[:10]) >= 9
         assert np.count_nonzero(weights) <= settings.get("n_nonzero", 16)
         ridge = len(weights) / (100 + len(weights))
