@@ -33,33 +33,37 @@ _SOFTENING, _RESERVE = 0.35, 30.0
 _INFEASIBLE = 1e10
 # Below the rounding of φ over this factor, a lower duality gap no longer helps any residual.
 _LOWEST = 1e4
-# It gives up after so many steps without a lower μ, and after the second count if the duality gap
-# is closed already.
+# It gives up after so many new beginnings, or steps without a lower μ. The second count serves if
+# the duality gap is closed already.
 _PATIENCE, _LAST_PATIENCE = 100, 12
 
 
 def barrier_finish(model: Model, start: Start) -> States:
     """It ends if it can get no further."""
     with contextlib.suppress(*BREAKDOWNS):
-        here, newton = first_barrier(model, start), DampedNewton()
-        smoothing, extent, first_gap = here.smoothing, norm(here.sizes), here.smoothing.gap
-        gained, age, lowest = 0.0, 0, math.inf
-        while _is_hopeful(here, age, first_gap) and (step := newton.step(here)):
-            gained += step.gain
-            if gained > DIGIT * first_gap and norm(step.point.x) > MARGIN * extent:
-                # The first guesses were far too small, so it begins again from here.
-                return (yield from barrier_finish(model, Start(step.point)))
-            point = _change_the_subproblem(here, step)
-            age = 0 if smoothing.mu < lowest else age + 1
-            lowest = min(lowest, smoothing.mu)
-            if age == _LAST_PATIENCE:  # The start may have misled it about the sizes of x.
-                model.scales = Scales(model, point, None)
-            is_damped = newton.damping > LEAST_SHIFT * smoothing.gap
-            before, here = here, Expansion(model, smoothing, point, exactly=is_damped)
-            objection = yield (state := crossover(here, before, first_gap))
-            if objection and objection.lower:
-                start = Start(objection.lower, state.multiplier, state.rho, is_warm=True)
-                return (yield from barrier_finish(model, start))
+        for _ in range(_PATIENCE):
+            start = start and (yield from _follow_the_centres(model, start))
+
+
+def _follow_the_centres(model: Model, start: Start) -> States:
+    """Returns where to begin again, if anywhere: off a saddle, or far from the first guesses."""
+    here, newton = first_barrier(model, start), DampedNewton()
+    smoothing, extent, first_gap = here.smoothing, norm(here.sizes), here.smoothing.gap
+    gained, age, lowest = 0.0, 0, math.inf
+    while _is_hopeful(here, age, first_gap) and (step := newton.step(here)):
+        gained += step.gain
+        if gained > DIGIT * first_gap and norm(step.point.x) > MARGIN * extent:
+            return Start(step.point)
+        point = _change_the_subproblem(here, step)
+        age = 0 if smoothing.mu < lowest else age + 1
+        lowest = min(lowest, smoothing.mu)
+        if age == _LAST_PATIENCE:  # The start may have misled it about the sizes of x.
+            model.scales = Scales(model, point, None)
+        is_damped = newton.damping > LEAST_SHIFT * smoothing.gap
+        before, here = here, Expansion(model, smoothing, point, exactly=is_damped)
+        objection = yield (state := crossover(here, before, first_gap))
+        if objection and objection.lower:
+            return Start(objection.lower, state.multiplier, state.rho, is_warm=True)
 
 
 def _is_closed(here: Expansion) -> bool:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
 from pymanopt_aradmm._linalg.probing import Pattern
 from pymanopt_aradmm._maps.linear import Function
-from pymanopt_aradmm._support.arrays import EPSILON, Array, flatten, norm, probe_generator
+from pymanopt_aradmm._support.arrays import EPSILON, Array, flatten, norm, probe_generator, typical
 
 # Only an affine function is matched by one matrix to this share.
 AFFINE = 1e-8
@@ -19,6 +20,8 @@ AFFINE = 1e-8
 WRONG = 0.05
 # A difference may be wrong by this share of the values that were subtracted.
 _NOISE = 100 * EPSILON
+# So many columns tell how dense a pattern is.
+_SAMPLED = 4
 
 
 @dataclass(frozen=True)
@@ -83,10 +86,14 @@ class Differences:
     def column(self, j: int) -> Array:
         return self.change(self.steps * (np.arange(len(self.steps)) == j)) / (self.steps[j] or 1.0)
 
-    def shortest_column(self) -> int:
-        """Of two. In a symmetric pattern it is a row too, whose entries each take a colour."""
-        sample = probe_generator().integers(len(self.steps), size=2)
-        return min(int(np.count_nonzero(self.column(j))) for j in sample)
+    def is_too_dense(self, shape: tuple[int, int], most: float) -> bool:
+        """Judged by a few columns, for a Jacobian that may cost ``most`` evaluations.
+
+        It costs one for each entry of a typical row, or else for each row that a column meets.
+        """
+        sample = np.linspace(0, shape[1], _SAMPLED + 2)[1:-1].astype(int)
+        entries = typical([np.count_nonzero(self.column(j)) for j in sample]) * shape[1]
+        return entries > min(most * max(shape), MOST_NUMBERS)
 
     def symmetric(self, pattern: Pattern) -> Any:
         """The Jacobian of a gradient. Its long rows are its long columns."""
@@ -115,15 +122,14 @@ class Differences:
 class Sparsity:
     """What probing has shown of one function. It lasts as long as its problem."""
 
-    def __init__(self, *, symmetric: bool) -> None:
-        self.pattern: Any = None  # A ``Pattern``, once it has been found.
-        self._refused, self._symmetric = -1.0, symmetric
+    pattern: Any = None  # A ``Pattern``, once it has been found.
+    _refused = -1.0
 
     def find(self, probe: Callable[[], Differences], shape: tuple[int, int], most: float) -> bool:
         """Whether one Jacobian costs at most so many evaluations."""
         if self.pattern is None and most > self._refused:
             near, self._refused = probe(), most
-            if not self._symmetric or near.shortest_column() <= most:
+            if not near.is_too_dense(shape, most):
                 self.pattern = _probed(near, shape, most)
         return self.pattern is not None and self.pattern.peak <= most
 

@@ -100,14 +100,10 @@ class NewtonMatrix:
         if self._least > most:
             return self._least
         each = self._step / 3
-        if (
-            self.derivatives.is_given
-            and (cost := self._least + self._system(point, None, most)[1]) > most
-        ):
-            return cost  # J alone is too much.
         cost = self._least + each * self.derivatives.evaluations(point, most / each, steps)
-        if cost > most:
-            return cost
+        # J alone may be too much, and then H need not be formed.
+        if (least := cost + (cost <= most and self._system(point, None, most - cost)[1])) > most:
+            return least
         random = probe_generator().uniform(0.5, 1, flatten(point.image).size)
         hessian = self.derivatives.hessian(point, random, _ACCURACY)
         return cost + self._system(point, hessian, most - cost)[1]

@@ -25,7 +25,7 @@ class CostHessian:
     def __init__(self, model: Model, stencils: Stencils) -> None:
         self._model, self._stencils, self.kept = model, stencils, Kept()
         self._space, known = model.geometry.space, model.nonsmooth.sparsity
-        self._sparsity = known.setdefault("cost", Sparsity(symmetric=True))
+        self._sparsity = known.setdefault("cost", Sparsity())
 
     def _near(self, point: Point, *, wide: bool = False) -> Differences:
         model, stencil = self._model, self._stencils.at(point, wide=wide)
@@ -70,8 +70,8 @@ class MapDerivatives:
         self._slice, self._columns, self._given = rows, block.columns, given
         self._shape = self._map.codomain.size, flatten(model.start.x).size
         self._rows, known = block.map.rows, model.nonsmooth.sparsity
-        self._first = known.setdefault((id(block), 1), Sparsity(symmetric=False))
-        self._second = known.setdefault((id(block), 2), Sparsity(symmetric=True))
+        self._first = known.setdefault((id(block), 1), Sparsity())
+        self._second = known.setdefault((id(block), 2), Sparsity())
         self._jacobian, self._hessian, self.entries = Kept(), Kept(), 0
         self.is_given = self._rows is not None or self._given is not None
 
