@@ -28,13 +28,16 @@ def _stacked(library: Any, output: Any) -> Any:
 
 
 class Tracer:
-    """Takes the arrays, and returns the function's value and its pullback there."""
+    """Takes the arrays, and returns the function's value and its pullback there.
+
+    In this class the function gives both itself. A subclass derives the pullback.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
     def __call__(self, arrays: list[Array]) -> Traced:
-        raise NotImplementedError
+        return self._function(*arrays)
 
     def value(self, arrays: list[Array]) -> Any:
         """The value alone, which may be far cheaper."""
@@ -86,9 +89,8 @@ class _Jax(Tracer):
         """Compilation freezes the data, so it is repeated whenever the program has changed."""
         if (program := self._digest(arrays)) != self._program:
             # JAX remembers a function that it has compiled, so it is given new ones.
-            forward, backward = functools.partial(self._forward), functools.partial(_pull)
-            jit = self._jax.jit
-            self._passes = (jit(forward), jit(backward)) if program else (forward, backward)
+            passes = functools.partial(self._forward), lambda pullback, v: pullback(v)
+            self._passes = [*map(self._jax.jit, passes)] if program else passes
         self._program, self._is_current = program, True
 
     def _digest(self, arrays: list[Array]) -> object:
@@ -106,13 +108,8 @@ class _Jax(Tracer):
         return hashlib.sha256(text.encode()).digest() if is_whole else object()
 
 
-def _pull(pullback: Any, v: Array) -> Any:
-    return pullback(v)
-
-
-class _PyTorch(Tracer):
-    def __call__(self, arrays: list[Array]) -> Traced:
-        return pytorch.traced(self._function, arrays)
-
-
-TRACERS: dict[str, type[Tracer]] = {"autograd": _Autograd, "jax": _Jax, "pytorch": _PyTorch}
+TRACERS: dict[str, Callable[[Any], Tracer]] = {
+    "autograd": _Autograd,
+    "jax": _Jax,
+    "pytorch": lambda function: Tracer(functools.partial(pytorch.traced, function)),
+}

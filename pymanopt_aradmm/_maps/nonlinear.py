@@ -12,9 +12,9 @@ import numpy as np
 
 from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._maps.backends import TRACERS, Traced
+from pymanopt_aradmm._maps.bound_rows import BoundRows
 from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._maps.pytorch import of_arrays, translated
-from pymanopt_aradmm._maps.rows import BoundRows, RowMap
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space
 
@@ -73,19 +73,13 @@ def after(
 def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -> NonlinearMap:
     """The image of the point ``specimen`` fixes the shape. F may be NaN there."""
     by_hand = isinstance(value, list | tuple)
-    trace: Callable[[Any], Traced]
-    rows = BoundRows(value, geometry, specimen, name) if isinstance(value, RowMap) else None
-    if rows is not None:
-        trace, bare, renew = rows.trace, rows.value, rows.tracer.renew
-    elif by_hand:
-        trace = _paired(value, name)
-        bare, renew = lambda point: trace(point)[0], lambda: None
+    checks.not_a_class(value, name)
+    # A ``RowMap`` and the geodesic maps bind themselves.
+    rows = value._bind_rows(geometry, specimen, name) if hasattr(value, "_bind_rows") else None
+    if rows is None:
+        forward, bare, renew = (_paired if by_hand else _differentiated)(value, geometry, name)
     else:
-        trace, bare, renew = _differentiated(value, geometry.manifold.point_layout, name)
-
-    def forward(x: Array) -> Traced:
-        return trace(geometry.to_user(x.copy()))
-
+        forward, bare, renew = rows.trace, rows.value, rows.tracer.renew
     try:
         image, pullback = forward(specimen)
         first = np.atleast_1d(checks.numeric_array(image, f"The output of {name}"))
@@ -114,21 +108,13 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
                 f"The output of {name} changed its shape from {shape} to {np.shape(image)}. "
                 "Return the same entries at every point."
             )
-        return codomain.cast(np.array(image, ndmin=1)), lambda v: read(pullback(v.reshape(shape)))
+        return codomain.cast(np.array(image, ndmin=1)), lambda v: pullback(v.reshape(shape))
 
     def image_of(x: Array) -> Array:
         try:
-            return codomain.cast(np.array(bare(geometry.to_user(x.copy())), ndmin=1))
+            return codomain.cast(np.array(bare(x), ndmin=1))
         except BREAKDOWNS:
             return codomain.zeros() + math.nan
-
-    def read(gradient: Any) -> Array:
-        try:
-            return geometry.from_user(gradient).copy()
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The pullback of {name} must return DF(x)*v, shaped like a point. {error}"
-            ) from error
 
     is_single = (dtype := np.asarray(image).dtype).kind in "fc" and np.finfo(dtype).bits < 64
     if is_single or _rounds_its_argument(at, specimen):
@@ -150,8 +136,8 @@ def _rounds_its_argument(at: Callable[[Array], tuple[Array, Function]], x: Array
     return False
 
 
-def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Any, Any]:
-    """From a point to the image and the pullback; to the image alone; and the renewal."""
+def _differentiated(function: Any, geometry: Geometry, name: str) -> tuple[Any, Any, Any]:
+    """From x to the image and the pullback; to the image alone; and the renewal."""
     decorated = pymanopt_internals.is_decorated(function)
     backend, bare = pymanopt_internals.undecorated(function) if decorated else ("", function)
     if backend not in TRACERS:
@@ -164,21 +150,36 @@ def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Any, An
 
     tracer = TRACERS[backend](bare)
 
-    def trace(point: Any) -> Traced:
-        image, pullback = tracer(_leaves(point))
-        return image, lambda v: _grouped(pullback(v), layout)
+    def trace(x: Array) -> Traced:
+        image, pullback = tracer(_leaves(geometry.to_user(x.copy())))
+        layout = geometry.manifold.point_layout
+        return image, lambda v: geometry.from_user(_grouped(pullback(v), layout)).copy()
 
-    return trace, lambda point: tracer.value(_leaves(point)), tracer.renew
+    return trace, lambda x: tracer.value(_leaves(geometry.to_user(x.copy()))), tracer.renew
 
 
-def _paired(pair: Any, name: str) -> Callable[[Any], Traced]:
+def _paired(pair: Any, geometry: Geometry, name: str) -> tuple[Any, Any, Any]:
+    """Likewise for a function with a hand-written pullback."""
     if len(pair) != 2 or not all(map(callable, pair)) or _takes_one_argument(pair[1]):
         raise TypeError(
             f"{name} must be one function or the pair (forward, pullback), with pullback(x, v) = "
             "DF(x)*v. A list with one map per term needs a list of terms."
         )
     forward, pullback = (translated(_taking_a_point(f, extra)) for extra, f in enumerate(pair))
-    return lambda point: (forward(point), lambda v: pullback(point, v.copy()))
+
+    def trace(x: Array) -> Traced:
+        point = geometry.to_user(x.copy())
+        return forward(point), lambda v: read(pullback(point, v.copy()))
+
+    def read(gradient: Any) -> Array:
+        try:
+            return geometry.from_user(gradient).copy()
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The pullback of {name} must return DF(x)*v, shaped like a point. {error}"
+            ) from error
+
+    return trace, lambda x: trace(x)[0], lambda: None
 
 
 def _takes_one_argument(function: Any) -> bool:

@@ -7,7 +7,7 @@ import functools
 import importlib
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def _tensor(array: Array) -> Any:
     return importlib.import_module("torch").from_numpy(np.array(array))
 
 
-def traced(function: Callable[..., Any], arrays: Sequence[Array]) -> tuple[Array, Any]:
+def traced(function: Callable[..., Any], *arrays: Array) -> tuple[Array, Any]:
     """The value, which may come as a list of entries, and the pullback."""
     torch = importlib.import_module("torch")
     tensors = [_tensor(array).requires_grad_() for array in arrays]
@@ -84,6 +84,6 @@ def as_arrays(output: Any) -> Any:
 
 def gradient(cost: Callable[..., Any], *arrays: Array) -> Any:
     """One array for each argument, in a list if there are several."""
-    value, pullback = traced(cost, arrays)
+    value, pullback = traced(cost, *arrays)
     parts = pullback(np.ones_like(value))
     return parts if len(parts) > 1 else parts[0]
