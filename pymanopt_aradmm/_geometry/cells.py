@@ -1,11 +1,11 @@
 """The tangent spaces of many small Stiefel manifolds at once. A sphere is one with one column."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._support.arrays import Array, adjoint
+from pymanopt_aradmm._support.arrays import Array, adjoint, picker
 
 # A copy of more coordinates than this is described by its few normals instead.
 MOST_COORDINATES = 25
@@ -28,7 +28,8 @@ def cells_of(x: Array, gradient: Array, coordinates: Array) -> Cells:
     count, n, p = x.shape
     parts = []
     if p > 1:
-        parts.append((x.reshape(-1, p) @ _turns(p)).reshape(count, n, -1, p).swapaxes(1, 2))
+        turns = np.hstack(mirrored_basis(p, -1).reshape(-1, p, p))
+        parts.append((x.reshape(-1, p) @ turns).reshape(count, n, -1, p).swapaxes(1, 2))
     if n > p:
         outside = adjoint(_complement(x))
         parts.append(
@@ -36,20 +37,8 @@ def cells_of(x: Array, gradient: Array, coordinates: Array) -> Cells:
         )
     basis = np.ascontiguousarray(np.concatenate(parts, axis=1))
     flat, pull = basis.reshape(count, -1, n * p), adjoint(x) @ gradient
-    if p == 1:
-        curvature = -pull * np.eye(n - 1)
-    else:
-        bent = basis.reshape(count, -1, p) @ ((pull + adjoint(pull)) / -2)
-        curvature = bent.reshape(flat.shape) @ adjoint(flat)
-    return Cells(coordinates.reshape(count, -1), flat, curvature)
-
-
-@functools.cache
-def _turns(p: int) -> Array:
-    """An orthonormal basis of the skew p × p matrices, side by side."""
-    rows, columns = np.triu_indices(p, 1)
-    turns = np.eye(p)[rows, :, None] * np.eye(p)[columns, None, :]
-    return np.hstack([*(turns - adjoint(turns))]) / np.sqrt(2)
+    bent = basis.reshape(count, -1, p) @ ((pull + adjoint(pull)) / -2)
+    return Cells(coordinates.reshape(count, -1), flat, bent.reshape(flat.shape) @ adjoint(flat))
 
 
 def _complement(x: Array) -> Array:
@@ -58,3 +47,15 @@ def _complement(x: Array) -> Array:
     mirror = x.copy()  # One reflection, which is several times faster.
     mirror[:, 0] += np.copysign(1.0, x[:, 0])
     return np.eye(x.shape[1])[:, 1:] - mirror * adjoint(mirror[:, 1:] / np.abs(mirror[:, :1]))
+
+
+@functools.cache
+def mirrored_basis(n: int, sign: int) -> Any:
+    """An orthonormal basis of the symmetric (``sign`` 1) or skew (−1) matrices, in rows.
+
+    It has n⁴/2 entries, so for a large n it is sparse.
+    """
+    i, j = np.triu_indices(n, 1 if sign < 0 else 0)
+    pairs = picker(i * n + j, n * n) + sign * picker(j * n + i, n * n)
+    basis = pairs * np.where(i == j, 0.5, 0.5**0.5)[:, None]
+    return basis.toarray() if n <= MOST_COORDINATES else basis.tocsr()

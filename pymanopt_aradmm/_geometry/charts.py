@@ -16,7 +16,7 @@ from pymanopt import manifolds as m
 
 from pymanopt_aradmm._geometry import fast, framed
 from pymanopt_aradmm._geometry.base import Geometry
-from pymanopt_aradmm._geometry.cells import MOST_COORDINATES, Cells, cells_of
+from pymanopt_aradmm._geometry.cells import MOST_COORDINATES, Cells, cells_of, mirrored_basis
 from pymanopt_aradmm._geometry.general import FixedRankGeometry
 from pymanopt_aradmm._geometry.product import ProductGeometry
 from pymanopt_aradmm._support.arrays import Array, adjoint, block_diagonal, flatten, norm
@@ -68,6 +68,31 @@ class _Mirrored(_Linear):
         off = _flat(pairs.reshape(-1, 2), np.array([1, self._sign]) / np.sqrt(2))
         # A skew matrix's diagonal has a basis of zeros, which keeps it where it is.
         return [each for each in (off, _flat(diagonal, [self._sign > 0])) if len(each.basis)]
+
+
+class _Definite(_Linear):
+    """A stack of small positive definite matrices, which move along their geodesics.
+
+    Straight steps would crawl, since all must be halved whenever one matrix leaves the cone.
+    """
+
+    def cells(self, x: Array, gradient: Array) -> list[Cells]:
+        """A geodesic is x + v + v x⁻¹ v / 2, to second order."""
+        (count, n, _), basis = x.shape, mirrored_basis(x.shape[-1], 1)
+        bend = np.einsum("kij,kml->kjmil", (gradient + adjoint(gradient)) / 2, np.linalg.inv(x))
+        curvature = basis @ bend.reshape(count, n * n, -1) @ basis.T
+        return [Cells(self.places.reshape(count, -1), np.tile(basis, (count, 1, 1)), curvature)]
+
+    def move(self, x: Array, v: Array) -> Array:
+        inverse = np.linalg.inv(root := np.linalg.cholesky(x))
+        rates, axes = np.linalg.eigh(inverse @ v @ adjoint(inverse))
+        half = root @ axes * np.exp(rates / 2)[:, None]
+        return half @ adjoint(half)
+
+    def sizes(self, x: Array) -> Array:
+        """A tensor's entries have the scale of its own diagonal, whatever that of the others."""
+        roots = np.sqrt(x.diagonal(0, -2, -1))
+        return roots[..., None] * roots[..., None, :]
 
 
 class _Frames(_Linear):
@@ -229,6 +254,8 @@ def _patches(geometry: Geometry, places: Array) -> list[_Linear]:
         return [_Linear(places)]
     if isinstance(geometry, framed.PositiveGeometry):
         return [_Positive(places)]
+    if kind is m.SymmetricPositiveDefinite and space.shape[-1] <= 5:
+        return [_Definite(real.reshape(-1, *real.shape[-2:]))]
     if kind in (m.Symmetric, m.SymmetricPositiveDefinite, m.SkewSymmetric):
         return [_Mirrored(real, -1.0 if kind is m.SkewSymmetric else 1.0)]
     if kind is m.HermitianPositiveDefinite:

@@ -1,5 +1,6 @@
 """A product of manifolds, with all factors packed into one vector."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -102,8 +103,5 @@ class ProductGeometry(Geometry):
             [getattr(m, method)(parts[i], f"{name}[{i}]") for i, m in enumerate(self.factors)]
         )
 
-    def read(self, point: Any, name: str) -> Array:
-        return self._checked("read", point, name)
-
-    def admit(self, point: Any, name: str) -> Array:
-        return self._checked("admit", point, name)
+    read = functools.partialmethod(_checked, "read")  # type: ignore[assignment]
+    admit = functools.partialmethod(_checked, "admit")  # type: ignore[assignment]
