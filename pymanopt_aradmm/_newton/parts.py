@@ -72,7 +72,8 @@ class MapDerivatives:
         self._rows, known = block.map.rows, model.nonsmooth.sparsity
         self._first = known.setdefault((id(block), 1), Sparsity(symmetric=False))
         self._second = known.setdefault((id(block), 2), Sparsity(symmetric=True))
-        self._jacobian, self._hessian, self.entries = Kept(), Kept(), 0
+        self._jacobian, self._hessian = Kept(), Kept()
+        self.entries = self._rows.width * self._shape[0] if self._rows else 0
         self.is_given = self._rows is not None or self._given is not None
 
     def _source(self, x: Array) -> Array:
