@@ -1,6 +1,6 @@
 """Minimise f(x) + Σ hᵢ(Fᵢ(x)) on Pymanopt's manifolds, with a certificate and nothing to tune."""
 
-from pymanopt_aradmm import baselines, linear_maps, problems, terms
+from pymanopt_aradmm import baselines, geodesic_maps, linear_maps, problems, terms
 from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._maps.rows import RowMap
 from pymanopt_aradmm._multistart import multistart
@@ -20,6 +20,7 @@ __all__ = [
     "RowMap",
     "Status",
     "baselines",
+    "geodesic_maps",
     "linear_maps",
     "multistart",
     "plot_convergence",

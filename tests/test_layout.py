@@ -8,8 +8,8 @@ PACKAGE = Path(__file__).parent.parent / "pymanopt_aradmm"
 # From the bottom up. A module may import from its own entry, and from those before it.
 ORDER = [
     "_version",
-    *("_support", "_result", "_geometry", "_linalg", "linear_maps", "_maps", "terms"),
-    *("_composite", "_model", "_newton", "_verdict", "_run", "_finish"),
+    *("_support", "_result", "_geometry", "_linalg", "linear_maps", "_maps", "geodesic_maps"),
+    *("terms", "_composite", "_model", "_newton", "_verdict", "_run", "_finish"),
     *("_driver", "_schedules", "_optimizer", "_plotting", "_multistart", "baselines", "problems"),
     *("_sdp", "__init__", "estimators", "demo"),
 ]

@@ -144,7 +144,7 @@ class Geometry:
         special = isinstance(self.manifold, SpecialOrthogonalGroup)
         return "determinant 1, not −1" if special and np.any(np.linalg.det(x) < 0) else None
 
-    def admit(self, point: Any, name: str) -> Array:
+    def admit(self, point: Any, name: str, cure: str = "leave it out for a random start") -> Array:
         """A checked copy of a user's point, put back on the manifold if it is off by rounding."""
         x = self.read(point, name)
         with np.errstate(all="ignore"):
@@ -155,7 +155,4 @@ class Geometry:
             fault = f"it needs {need}. Mend it"
         else:
             return x if norm(restored - x) <= 100 * EPSILON * norm(x) else restored
-        raise ValueError(
-            f"{name} is not on the manifold ({self.manifold}): {fault}, or leave it out for a "
-            "random start."
-        )
+        raise ValueError(f"{name} is not on the manifold ({self.manifold}): {fault}, or {cure}.")
