@@ -6,17 +6,17 @@ it is smooth where the two meet, which leaves the kink to the term.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds import Oblique, SpecialOrthogonalGroup, Sphere, SymmetricPositiveDefinite
 
 from pymanopt_aradmm._geometry import Geometry, geometry_of, logarithms
+from pymanopt_aradmm._maps.arguments import Arguments
 from pymanopt_aradmm._maps.backends import Traced, Tracer
-from pymanopt_aradmm._maps.bound_rows import BoundRows, Pick
+from pymanopt_aradmm._maps.bound_rows import BoundRows
 from pymanopt_aradmm._support import checks
-from pymanopt_aradmm._support.arrays import Array, Space
+from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.linear_maps import GraphDifference
 
 __all__ = ["Difference", "Residual"]
@@ -56,8 +56,8 @@ class Difference:
                 f"{len(unknowns)}. Count from 0, on Oblique(n, count) or a manifold with k=count."
             )
         logarithm, entries = _SERVED[type(geometry.manifold)]
-        picks = [Pick(entries(unknowns)[ends]) for ends in self.edges.T[::-1]]
-        return _bound(logarithm, picks, specimen)
+        picks = [entries(unknowns)[ends] for ends in self.edges.T[::-1]]
+        return BoundRows(Tracer(logarithm), Arguments(picks), specimen)
 
 
 class Residual:
@@ -96,7 +96,7 @@ class Residual:
             return rows, lambda v: pullback(v)[1:]
 
         own = np.broadcast_to(unknowns, points.shape)[known]
-        return _bound(from_given, [Pick(entries(own))], specimen)
+        return BoundRows(Tracer(from_given), Arguments([entries(own)]), specimen)
 
     def _stacked(self, kind: type, shape: tuple[int, ...], name: str) -> Array:
         """The points along the first axis, like unknowns of this shape."""
@@ -135,8 +135,3 @@ def _admitted(kind: type, points: Array, name: str) -> Array:
         return geometry_of(Oblique(*columns.shape)).admit(columns, name, cure).T
     stack = geometry_of(kind(points.shape[-1], k=len(points)))
     return stack.admit(points.reshape(stack.space.shape), name, cure).reshape(points.shape)
-
-
-def _bound(function: Any, picks: list[Pick], specimen: Array) -> BoundRows:
-    rows = function(*(pick.of(specimen) for pick in picks))[0]
-    return BoundRows(Tracer(function), picks, Space.of(specimen), Space.of(rows))

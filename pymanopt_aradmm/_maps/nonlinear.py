@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from pymanopt_aradmm._geometry import Geometry
-from pymanopt_aradmm._maps.backends import TRACERS, Traced
+from pymanopt_aradmm._maps.arguments import Arguments, BoundFunction, numbered
+from pymanopt_aradmm._maps.backends import TRACERS, Traced, Tracer
 from pymanopt_aradmm._maps.bound_rows import BoundRows
 from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._maps.pytorch import of_arrays, translated
@@ -76,12 +77,9 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
     checks.not_a_class(value, name)
     # A ``RowMap`` and the geodesic maps bind themselves.
     rows = value._bind_rows(geometry, specimen, name) if hasattr(value, "_bind_rows") else None
-    if rows is None:
-        forward, bare, renew = (_paired if by_hand else _differentiated)(value, geometry, name)
-    else:
-        forward, bare, renew = rows.trace, rows.value, rows.tracer.renew
+    bound = rows or (_paired if by_hand else _differentiated)(value, geometry, name)
     try:
-        image, pullback = forward(specimen)
+        image, pullback = bound.trace(specimen)
         first = np.atleast_1d(checks.numeric_array(image, f"The output of {name}"))
         if not by_hand:
             pullback(np.ones_like(first).reshape(np.shape(image)))
@@ -100,7 +98,7 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
 
     def at(x: Array) -> tuple[Array, Function]:
         try:
-            image, pullback = forward(x)
+            image, pullback = bound.trace(x)
         except BREAKDOWNS:
             return codomain.zeros() + math.nan, lambda v: geometry.space.zeros() + math.nan
         if np.shape(image) != shape:
@@ -112,7 +110,7 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
 
     def image_of(x: Array) -> Array:
         try:
-            return codomain.cast(np.array(bare(x), ndmin=1))
+            return codomain.cast(np.array(bound.value(x), ndmin=1))
         except BREAKDOWNS:
             return codomain.zeros() + math.nan
 
@@ -120,8 +118,10 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
     if is_single or _rounds_its_argument(at, specimen):
         is_single, fault = True, f"returns {dtype}" if is_single else "rounds its input to float32"
         warnings.warn(f"{name} {fault}. {SINGLE_PRECISION}", RuntimeWarning, stacklevel=6)
-    rows = rows if rows is not None and rows.has_jacobian else None
-    return NonlinearMap(at, geometry.space, codomain, image_of, by_hand, rows, renew, is_single)
+    rows = rows if rows and rows.has_jacobian else None
+    return NonlinearMap(
+        at, geometry.space, codomain, image_of, by_hand, rows, bound.tracer.renew, is_single
+    )
 
 
 def _rounds_its_argument(at: Callable[[Array], tuple[Array, Function]], x: Array) -> bool:
@@ -136,8 +136,8 @@ def _rounds_its_argument(at: Callable[[Array], tuple[Array, Function]], x: Array
     return False
 
 
-def _differentiated(function: Any, geometry: Geometry, name: str) -> tuple[Any, Any, Any]:
-    """From x to the image and the pullback; to the image alone; and the renewal."""
+def _differentiated(function: Any, geometry: Geometry, name: str) -> BoundFunction:
+    """A decorated function takes a point's arrays one by one."""
     decorated = pymanopt_internals.is_decorated(function)
     backend, bare = pymanopt_internals.undecorated(function) if decorated else ("", function)
     if backend not in TRACERS:
@@ -147,19 +147,12 @@ def _differentiated(function: Any, geometry: Geometry, name: str) -> tuple[Any, 
             "pymanopt.function.autograd(manifold), jax or pytorch, or pass the pair "
             "(forward, pullback). A matrix belongs in linear_map."
         )
-
-    tracer = TRACERS[backend](bare)
-
-    def trace(x: Array) -> Traced:
-        image, pullback = tracer(_leaves(geometry.to_user(x.copy())))
-        layout = geometry.manifold.point_layout
-        return image, lambda v: geometry.from_user(_grouped(pullback(v), layout)).copy()
-
-    return trace, lambda x: tracer.value(_leaves(geometry.to_user(x.copy()))), tracer.renew
+    arguments = Arguments(_leaves(geometry.to_user(numbered(geometry.space))))
+    return BoundFunction(TRACERS[backend](bare), arguments)
 
 
-def _paired(pair: Any, geometry: Geometry, name: str) -> tuple[Any, Any, Any]:
-    """Likewise for a function with a hand-written pullback."""
+def _paired(pair: Any, geometry: Geometry, name: str) -> BoundFunction:
+    """A function with a hand-written pullback."""
     if len(pair) != 2 or not all(map(callable, pair)) or _takes_one_argument(pair[1]):
         raise TypeError(
             f"{name} must be one function or the pair (forward, pullback), with pullback(x, v) = "
@@ -168,18 +161,18 @@ def _paired(pair: Any, geometry: Geometry, name: str) -> tuple[Any, Any, Any]:
     forward, pullback = (translated(_taking_a_point(f, extra)) for extra, f in enumerate(pair))
 
     def trace(x: Array) -> Traced:
-        point = geometry.to_user(x.copy())
-        return forward(point), lambda v: read(pullback(point, v.copy()))
+        point = geometry.to_user(x)
+        return forward(point), lambda v: [read(pullback(point, v.copy()))]
 
     def read(gradient: Any) -> Array:
         try:
-            return geometry.from_user(gradient).copy()
+            return geometry.from_user(gradient)
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"The pullback of {name} must return DF(x)*v, shaped like a point. {error}"
             ) from error
 
-    return trace, lambda x: trace(x)[0], lambda: None
+    return BoundFunction(Tracer(trace), Arguments([numbered(geometry.space)]))
 
 
 def _takes_one_argument(function: Any) -> bool:
@@ -211,10 +204,3 @@ def _leaves(point: Any) -> list[Array]:
     if isinstance(point, list | tuple):
         return [leaf for part in point for leaf in _leaves(part)]
     return [point]
-
-
-def _grouped(leaves: list[Array], layout: Any) -> Any:
-    if isinstance(layout, int):
-        return leaves[0] if layout == 1 else leaves
-    ends = np.cumsum(layout)
-    return [_grouped(leaves[end - n : end], n) for n, end in zip(layout, ends, strict=True)]

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._geometry import Geometry, ProductGeometry
+from pymanopt_aradmm._maps.arguments import Arguments, numbered
 from pymanopt_aradmm._maps.backends import TRACERS, Tracer
-from pymanopt_aradmm._maps.bound_rows import BoundRows, Pick
+from pymanopt_aradmm._maps.bound_rows import BoundRows
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space, probe_generator
 
@@ -73,23 +74,22 @@ class RowMap:
 
     def _bind_rows(self, geometry: Geometry, specimen: Array, name: str) -> BoundRows:
         """The function is tested at the point ``specimen``."""
-        # A point with the place of each entry as its value. A complex entry has two places.
-        point = geometry.to_user(geometry.space.unflatten(np.arange(float(geometry.space.size))))
+        point = geometry.to_user(numbered(geometry.space))
         parts = point if isinstance(geometry, ProductGeometry) else [point]
         pairs: Any = itertools.zip_longest(self.arguments, self.axes, fillvalue=0)
         picks = [
             _picked(parts, factor, index, axis, f"{name}: arguments[{k}]")
             for k, ((factor, index), axis) in enumerate(pairs)
         ]
-        arrays = [pick.of(specimen) for pick in picks]
-        tracer, image, pullback = _first_that_works(self.function, arrays, name)
-        if image.shape[:1] != (count := len(arrays[0]),):
+        arguments = Arguments(picks)
+        tracer, image, pullback = _first_that_works(self.function, arguments.of(specimen), name)
+        if image.shape[:1] != (count := len(picks[0]),):
             raise ValueError(
                 f"{name} returns shape {image.shape}, but its indices have length {count}. Return "
                 "one row for each of their entries, along the first axis."
             )
         _require_separate_rows(image, pullback, name)
-        return BoundRows(tracer, picks, geometry.space, Space.of(image))
+        return BoundRows(tracer, arguments, specimen)
 
 
 def _checked(factor: Any, index: ArrayLike, name: str) -> tuple[int, Array]:
@@ -106,7 +106,7 @@ def _checked(factor: Any, index: ArrayLike, name: str) -> tuple[int, Array]:
     return factor, values.astype(np.intp)
 
 
-def _picked(parts: list[Any], factor: int, index: Array, axis: int, name: str) -> Pick:
+def _picked(parts: list[Any], factor: int, index: Array, axis: int, name: str) -> Array:
     if factor >= len(parts):
         raise ValueError(
             f"{name} names factor {factor}, which is out of range: the manifold has "
@@ -124,7 +124,7 @@ def _picked(parts: list[Any], factor: int, index: Array, axis: int, name: str) -
             f"{part.shape}, and the index runs over axis {axis}, from 0. If the unknowns lie along "
             "another axis, pass that: axis=1 on Oblique."
         )
-    return Pick(np.moveaxis(part, axis, 0)[index])
+    return np.moveaxis(part, axis, 0)[index]
 
 
 def _first_that_works(function: Any, arrays: list[Array], name: str) -> tuple[Tracer, Array, Any]:
