@@ -129,7 +129,9 @@ def _unknowns(geometry: Geometry, name: str) -> Array:
 
 def _admitted(kind: type, points: Array, name: str) -> Array:
     """The points, put back on the manifold if they are off by rounding. Else an error."""
-    cure = "mark such points as missing"
+    cure = "mark such points in the argument missing"
+    if not np.isfinite(points).all():
+        raise ValueError(f"{name} contains NaN or infinity. Fill those entries, or {cure}.")
     if kind in (Sphere, Oblique):
         columns = points.reshape(len(points), -1).T
         return geometry_of(Oblique(*columns.shape)).admit(columns, name, cure).T

@@ -61,7 +61,7 @@ def _of_one_turn(turn: Array) -> Logarithm:
 def _of_several_turns(turn: Array) -> Logarithm:
     """Cayley's transform of a rotation by the angles θ is skew, with eigenvalues i tan(θ/2)."""
     shifted = turn + np.eye(turn.shape[-1])
-    _require_one_geodesic(np.sqrt(np.abs(np.linalg.det(shifted))))
+    _require_one_geodesic(np.linalg.svd(shifted, compute_uv=False)[:, -1])
     inverse = np.linalg.inv(shifted)
     tangents, axes = np.linalg.eigh(1j * (inverse - adjoint(inverse)))
     half = np.arctan(tangents)[:, None]

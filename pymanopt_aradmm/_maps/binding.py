@@ -18,6 +18,8 @@ def bind(value: Any, domain: Space, name: str) -> LinearMap:
     if value is None:
         return identity(domain)
     checks.not_a_class(value, name)
+    if hasattr(value, "_bind_rows"):
+        raise TypeError(f"{name} is {value!r}, which is not linear. Pass it as nonlinear_map.")
     if isinstance(value, FirstDifference):
         differences = functools.partial(_differences, domain, value.axis)
         return LinearMap(value, value.adjoint, domain, Space.of(value(domain.zeros())), differences)
