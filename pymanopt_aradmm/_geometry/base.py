@@ -51,8 +51,8 @@ class Geometry:
         return v
 
     def project(self, x: Array, v: Array) -> Array:
-        """The tangent part of v at x."""
-        return self.embed(x, self.to_tangent(x, v))
+        """The tangent part of v at x. In coordinates of a tangent space that is all of v."""
+        return self.embed(x, self.to_tangent(x, v)) if self.ambient else v
 
     def normal(self, x: Array, v: Array) -> Array:
         """The normal part of v at x."""

@@ -86,11 +86,9 @@ def _is_stock(manifold: Manifold) -> bool:
 
 
 def _general(manifold: Manifold, space: Space) -> Geometry:
-    kind = Geometry
-    if isinstance(manifold, _LINEAR):
-        kind = LinearGeometry
-    elif isinstance(manifold, _SUBSPACE_SPHERES):
-        kind = SubspaceSphereGeometry
+    if isinstance(manifold, _SUBSPACE_SPHERES):
+        return SubspaceSphereGeometry(manifold, space)
+    kind = LinearGeometry if isinstance(manifold, _LINEAR) else Geometry
     return kind(manifold, space, quotient=isinstance(manifold, _QUOTIENTS))
 
 

@@ -26,16 +26,11 @@ class Cells(NamedTuple):
 def cells_of(x: Array, gradient: Array, coordinates: Array) -> Cells:
     """All three are stacks of matrices. The gradient is the Euclidean one."""
     count, n, p = x.shape
-    parts = []
-    if p > 1:
-        turns = np.hstack(mirrored_basis(p, -1).reshape(-1, p, p))
-        parts.append((x.reshape(-1, p) @ turns).reshape(count, n, -1, p).swapaxes(1, 2))
-    if n > p:
-        outside = adjoint(_complement(x))
-        parts.append(
-            (outside[:, :, None, :, None] * np.eye(p)[:, None, :]).reshape(count, -1, n, p)
-        )
-    basis = np.ascontiguousarray(np.concatenate(parts, axis=1))
+    # If x opens an orthogonal matrix Q, a tangent is the first p columns of QΩ, for a skew Ω.
+    turns = mirrored_basis(n, -1).reshape(-1, n, n)[: n * p - p * (p + 1) // 2, :, :p]
+    turns = np.hstack(turns / np.linalg.norm(turns, axis=(1, 2), keepdims=True))
+    whole = x if n == p else np.concatenate([x, _complement(x)], axis=2)
+    basis = (whole.reshape(-1, n) @ turns).reshape(count, n, -1, p).swapaxes(1, 2).copy()
     flat, pull = basis.reshape(count, -1, n * p), adjoint(x) @ gradient
     bent = basis.reshape(count, -1, p) @ ((pull + adjoint(pull)) / -2)
     return Cells(coordinates.reshape(count, -1), flat, bent.reshape(flat.shape) @ adjoint(flat))

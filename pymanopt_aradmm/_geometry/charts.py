@@ -7,6 +7,7 @@ is two frames and a vector, and an open set such as the positive definite matric
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -27,20 +28,15 @@ _MOST_PROJECTED = 1000
 _DIFFERENCE = 1e-7
 
 
+@dataclass
 class _Linear:
     """Free coordinates, at these places of the flattened point. Methods get theirs, so shaped."""
 
+    places: Array
     normal_count = 0
-
-    def __init__(self, places: Array) -> None:
-        self.places = places
 
     def cells(self, x: Array, gradient: Array) -> list[Cells]:
         return [_flat(self.places.reshape(-1, 1), [1.0])]
-
-    def normals(self, x: Array) -> Array:
-        """Directions within the cells' bases that still leave the manifold, in columns."""
-        return np.zeros((x.size, 0))
 
     def move(self, x: Array, v: Array) -> Array:
         return x + v
@@ -54,20 +50,19 @@ class _Positive(_Linear):
         return x
 
 
+@dataclass
 class _Mirrored(_Linear):
     """Matrices that equal ``sign`` times their transpose."""
 
-    def __init__(self, places: Array, sign: float) -> None:
-        super().__init__(places)
-        self._sign = sign
+    sign: float
 
     def cells(self, x: Array, gradient: Array) -> list[Cells]:
         rows, columns = np.triu_indices(x.shape[-1], 1)
         pairs = np.stack([self.places[..., rows, columns], self.places[..., columns, rows]], -1)
         diagonal = self.places.diagonal(0, -2, -1).reshape(-1, 1)
-        off = _flat(pairs.reshape(-1, 2), np.array([1, self._sign]) / np.sqrt(2))
+        off = _flat(pairs.reshape(-1, 2), np.array([1, self.sign]) / np.sqrt(2))
         # A skew matrix's diagonal has a basis of zeros, which keeps it where it is.
-        return [each for each in (off, _flat(diagonal, [self._sign > 0])) if len(each.basis)]
+        return [each for each in (off, _flat(diagonal, [self.sign > 0])) if len(each.basis)]
 
 
 class _Definite(_Linear):
@@ -102,7 +97,7 @@ class _Frames(_Linear):
         super().__init__(places)
         count, n, p = places.shape
         self._span, self._small = span, 1 < n * p <= MOST_COORDINATES and not span
-        self._own = own if own and n == p <= 3 else None
+        self._own = own if isinstance(own, fast.FramesGeometry) and n == p <= 3 else None
         self.normal_count = 0 if self._small else count * (p * p if span else p * (p + 1) // 2)
 
     def cells(self, x: Array, gradient: Array) -> list[Cells]:
@@ -114,8 +109,7 @@ class _Frames(_Linear):
         return [Cells(self.places.reshape(-1, p), basis, curvature)]
 
     def normals(self, x: Array) -> Array:
-        if self._small:
-            return super().normals(x)
+        """Directions within the cells' bases that still leave the manifold, in columns."""
         count, _, p = x.shape
         turns = np.eye(p * p).reshape(-1, p, p)
         if not self._span:
@@ -162,11 +156,12 @@ def _flat(coordinates: Array, direction: Any) -> Cells:
     return Cells(coordinates, basis, np.zeros((len(coordinates), 1, 1)))
 
 
+@dataclass(eq=False)
 class Tangents:
     """The tangent space at a point: the span of the cells' bases, less that of ``normals``."""
 
-    def __init__(self, cells: list[Cells], normals: Array) -> None:
-        self.cells, self.normals = cells, normals
+    cells: list[Cells]
+    normals: Array
 
     @cached_property
     def basis(self) -> Any:
@@ -214,7 +209,8 @@ class Chart:
     def normals(self, x: Array) -> Array:
         columns = [np.zeros((len(x), patch.normal_count)) for patch in self._patches]
         for patch, own in zip(self._patches, columns, strict=True):
-            own[patch.places.ravel()] = patch.normals(x[patch.places])
+            if isinstance(patch, _Frames) and patch.normal_count:
+                own[patch.places.ravel()] = patch.normals(x[patch.places])
         return np.hstack(columns)
 
     def move(self, x: Array, v: Array) -> Array | None:
@@ -260,16 +256,12 @@ def _patches(geometry: Geometry, places: Array) -> list[_Linear]:
         return [_Mirrored(real, -1.0 if kind is m.SkewSymmetric else 1.0)]
     if kind is m.HermitianPositiveDefinite:
         return [_Mirrored(real, 1.0), _Mirrored(shaped[..., 1], -1.0)]
-    if kind is m.ComplexCircle:
-        return [_Frames(shaped[..., None])]
-    if kind is m.Elliptope:
-        return [_Frames(shaped)]
+    if kind in (m.ComplexCircle, m.Elliptope):
+        return [_Frames(shaped.reshape(len(shaped), -1, 1))]
     if isinstance(geometry, fast.SphereGeometry):
         return [_Frames(real.reshape(1, -1, 1))]
     if isinstance(geometry, fast.ObliqueGeometry):
         return [_Frames(real.T[..., None])]
-    if isinstance(geometry, fast.StiefelGeometry):
-        return [_Frames(real[None], span=geometry.quotient)]
-    if isinstance(geometry, fast.FramesGeometry) and not space.is_complex:
-        return [_Frames(real.reshape(-1, *real.shape[-2:]), own=geometry)]
+    if isinstance(geometry, fast.StiefelGeometry | fast.FramesGeometry) and not space.is_complex:
+        return [_Frames(real.reshape(-1, *real.shape[-2:]), span=geometry.quotient, own=geometry)]
     return [_Projected(places, geometry)] * (geometry.ambient and space.size <= _MOST_PROJECTED)

@@ -18,8 +18,7 @@ _MOST_DISTORTION = 50.0
 
 class _Normalising(Geometry):
     def project(self, x: Array, v: Array) -> Array:
-        normal = self.normal(x, v)
-        return np.subtract(v, normal, out=normal)
+        return v - self.normal(x, v)
 
     def advance(self, x: Array, v: Array) -> Array:
         return self.retract(x, v)  # These retractions normalise x + v, whatever v is.
@@ -35,8 +34,7 @@ class SphereGeometry(_Normalising):
 
     def retract(self, x: Array, v: Array) -> Array:
         moved = x + v
-        moved /= norm(moved)
-        return moved
+        return moved / norm(moved)
 
 
 class ObliqueGeometry(_Normalising):
@@ -49,8 +47,7 @@ class ObliqueGeometry(_Normalising):
 
     def retract(self, x: Array, v: Array) -> Array:
         moved = x + v
-        moved /= np.sqrt(np.einsum("ij,ij->j", moved, moved))
-        return moved
+        return moved / np.sqrt(np.einsum("ij,ij->j", moved, moved))
 
 
 class StiefelGeometry(_Normalising):
@@ -61,9 +58,7 @@ class StiefelGeometry(_Normalising):
 
     def normal(self, x: Array, v: Array) -> Array:
         overlap = x.T.dot(v)
-        overlap = overlap + overlap.T
-        overlap *= 0.5
-        return x.dot(overlap)
+        return x.dot((overlap + overlap.T) / 2)
 
     def retract(self, x: Array, v: Array) -> Array:
         moved = x + v
@@ -88,7 +83,6 @@ class FramesGeometry(_Normalising):
     def __init__(self, manifold: Any, space: Space) -> None:
         super().__init__(manifold, space)
         self._by_qr = pymanopt_internals.retracts_by_qr(manifold)
-        self._stack = (-1, *space.shape[-2:])
         self.has_cells = 1 < space.shape[-2] * space.shape[-1] <= MOST_COORDINATES
 
     def normal(self, x: Array, v: Array) -> Array:
@@ -101,7 +95,7 @@ class FramesGeometry(_Normalising):
 
     def _across(self, stack: Array) -> Array:
         """With the frames along the last axis, where products of small ones are far faster."""
-        return np.ascontiguousarray(stack.reshape(self._stack).transpose(1, 2, 0))
+        return np.ascontiguousarray(stack.reshape(-1, *stack.shape[-2:]).transpose(1, 2, 0))
 
     def _back(self, frames: Array) -> Array:
         return np.ascontiguousarray(frames.transpose(2, 0, 1)).reshape(self.space.shape)

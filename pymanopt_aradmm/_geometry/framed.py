@@ -36,9 +36,6 @@ class _Diagonal(Geometry):
     def embed(self, x: Array, tangent: Any) -> Array:
         return self.space.cast(tangent) / self._unit(x)
 
-    def project(self, x: Array, v: Array) -> Array:
-        return v
-
     def length(self, x: Array) -> float:
         return math.sqrt(x.size)
 
@@ -82,22 +79,23 @@ class BallGeometry(_Diagonal):
         return None if np.linalg.norm(x, axis=-1).max() < 1 else "a norm below 1"
 
 
+def _congruent(side: Array, middle: Array) -> Array:
+    return side @ middle @ adjoint(side)
+
+
 class DefiniteGeometry(Geometry):
     """With x = LLᴴ, the coordinates S stand for the tangent vector LSLᴴ."""
 
     ambient = False
 
     def lift(self, x: Array, v: Array) -> Array:
-        root = np.linalg.cholesky(x)
-        return adjoint(root) @ v @ root
+        return _congruent(adjoint(np.linalg.cholesky(x)), v)
 
     def to_tangent(self, x: Array, v: Array) -> Array:
-        root = np.linalg.cholesky(x)
-        return root @ v @ adjoint(root)
+        return _congruent(np.linalg.cholesky(x), v)
 
     def embed(self, x: Array, tangent: Any) -> Array:
-        inverse = np.linalg.inv(np.linalg.cholesky(x))
-        return inverse @ self.space.cast(tangent) @ adjoint(inverse)
+        return _congruent(np.linalg.inv(np.linalg.cholesky(x)), self.space.cast(tangent))
 
     def project(self, x: Array, v: Array) -> Array:
         identity = np.broadcast_to(np.eye(x.shape[-1]), x.shape)
@@ -111,7 +109,7 @@ class DefiniteGeometry(Geometry):
 
     def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
         inverse = np.linalg.inv(np.linalg.cholesky(x))
-        values, vectors = np.linalg.eigh(adjoint(inverse) @ -gradient @ inverse)
+        values, vectors = np.linalg.eigh(_congruent(adjoint(inverse), -gradient))
         rise = (vectors * np.maximum(values, 0)[..., None, :]) @ adjoint(vectors)
         return lambda t: self.retract(x + t * rise, 0 * x), -inner(rise, rise)
 

@@ -57,9 +57,6 @@ class GeneralGeometry(Geometry):
         convert = self.manifold.euclidean_to_riemannian_gradient
         return self.embed(x, convert(self.to_user(x), self.to_user(v)))
 
-    def project(self, x: Array, v: Array) -> Array:
-        return v
-
     def retract(self, x: Array, v: Array) -> Array:
         return self.from_user(self.manifold.retraction(self.to_user(x), self.to_tangent(x, v)))
 
@@ -71,8 +68,11 @@ class GeneralGeometry(Geometry):
         return np.array([self.inner(x, row, v) for row in rows])
 
     def transport(self, source: Array, target: Array, v: Array) -> Array:
-        if v.ndim > 1:
-            return np.array([self.transport(source, target, row) for row in v])
+        return np.array([self._carry(source, target, row) for row in np.atleast_2d(v)]).reshape(
+            v.shape
+        )
+
+    def _carry(self, source: Array, target: Array, v: Array) -> Array:
         ends, tangent = (self.to_user(source), self.to_user(target)), self.to_tangent(source, v)
         return self.embed(target, pymanopt_internals.transport(self.manifold, *ends, tangent))
 
@@ -132,10 +132,8 @@ class FixedRankGeometry(GeneralGeometry):
 
         return (u * s) @ vt, pullback
 
-    def transport(self, source: Array, target: Array, v: Array) -> Array:
+    def _carry(self, source: Array, target: Array, v: Array) -> Array:
         """Pymanopt's projection, without forming the full matrix."""
-        if v.ndim > 1:
-            return super().transport(source, target, v)
         u, _, vt = self.to_user(target)
         left, _, right = self.manifold.embedding(self.to_user(source), self.to_tangent(source, v))
         across, down = left @ (vt @ right).T, right @ (left.T @ u)

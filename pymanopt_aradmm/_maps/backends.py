@@ -49,8 +49,7 @@ class Tracer:
 
 class _Autograd(Tracer):
     def __call__(self, arrays: list[Array]) -> Traced:
-        function = self._function
-        pullback, image = autograd.make_vjp(lambda a: _stacked(anp, function(*a)))(tuple(arrays))
+        pullback, image = autograd.make_vjp(lambda a: _stacked(anp, self._function(*a)))((*arrays,))
         return image, lambda v: [part.conj() for part in pullback(v.conj())]
 
     def value(self, arrays: list[Array]) -> Any:

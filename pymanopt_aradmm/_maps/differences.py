@@ -157,10 +157,9 @@ class Kept:
         change = near.change(move)
 
         def holds(share: float) -> bool:
-            claimed, sums = 0.0, 0.0
-            if self.matrix is not None:
-                claimed, sums = self.matrix @ move, abs(self.matrix) @ np.abs(move)
-            return not np.any(np.abs(change - claimed) > share * sums + _NOISE * near.level)
+            matrix = np.zeros((1, len(move))) if self.matrix is None else self.matrix
+            allowed = share * (abs(matrix) @ np.abs(move)) + _NOISE * near.level
+            return not np.any(np.abs(change - matrix @ move) > allowed)
 
         if not holds(accuracy):
             self.matrix = form()

@@ -80,9 +80,7 @@ def from_matrix(matrix: Any, domain: Space, name: str) -> LinearMap:
     codomain = Space(tuple(shape), is_complex or domain.is_complex)
     if is_complex and not domain.is_complex:
         return LinearMap(forward, lambda y: domain.cast(adjoint(y)), domain, codomain)
-    if len(shape) > 2:
-        return LinearMap(forward, adjoint, domain, codomain)
-    return LinearMap(forward, adjoint, domain, codomain, lambda: matrix)
+    return LinearMap(forward, adjoint, domain, codomain, lambda: matrix if len(shape) < 3 else None)
 
 
 def on_all_entries(matrix: Any, domain: Space, shape: tuple[int, ...]) -> LinearMap:

@@ -180,10 +180,8 @@ def _takes_one_argument(function: Any) -> bool:
         function = pymanopt_internals.undecorated(function)[1]
     try:
         inspect.signature(function).bind_partial(None, None)
-    except TypeError:
-        return True
-    except ValueError:  # It has no signature to read.
-        pass
+    except (TypeError, ValueError) as error:  # The second says that it has no signature to read.
+        return isinstance(error, TypeError)
     return False
 
 
