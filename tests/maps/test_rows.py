@@ -1,5 +1,7 @@
 """``RowMap`` under autograd. ``test_backends.py`` has the other two libraries."""
 
+import operator
+import pickle
 import tracemalloc
 
 import autograd.numpy as anp
@@ -9,7 +11,7 @@ import pytest
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import norm, solve
+from oracles import norm, seeded_point, solve
 from pose_graphs import PoseGraph, turns
 from pymanopt import manifolds as m
 
@@ -156,6 +158,50 @@ def test_off_a_product_the_rows_are_those_of_the_point():
     result = solve(problem, np.zeros(2))
     assert result.converged
     np.testing.assert_allclose(result.point, [2, -3], atol=1e-5)
+
+
+@pytest.mark.parametrize("axis", [1, -1])
+def test_on_oblique_the_unknowns_are_columns(axis, rng):
+    """Two of each direction's three measurements are right."""
+    truth, index = seeded_point(m.Oblique(3, 5), 1), np.arange(15) // 3
+    seen = truth.T[index] + (np.arange(15) % 3 == 0)[:, None] * rng.standard_normal((15, 3))
+    rows = RowMap(lambda x: x - seen, [(0, index)], axis=axis)
+    problem = CompositeProblem(m.Oblique(3, 5), nonsmooth=terms.L21(), nonlinear_map=rows)
+    start = truth + rng.normal(0, 0.2, truth.shape)
+    result = solve(problem, start / norm(start, axis=0))
+    assert result.converged
+    np.testing.assert_allclose(result.point, truth, atol=1e-5)
+
+
+def test_each_pair_may_have_its_own_axis(rng):
+    """A direction times a length is to match each vector."""
+    seen, index = rng.standard_normal((4, 3)), np.arange(4)
+    rows = RowMap(lambda x, r: x * r[:, None] - seen, [(0, index), (1, index)], axis=[1, 0])
+    manifold = m.Product([m.Oblique(3, 4), m.Euclidean(4)])
+    problem = CompositeProblem(manifold, nonsmooth=terms.L21(), nonlinear_map=rows)
+    directions, lengths = solve(problem, [seeded_point(m.Oblique(3, 4), 0), np.ones(4)]).point
+    np.testing.assert_allclose(directions * lengths, seen.T, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("axis", "message"),
+    [(0, "axis=1 on Oblique"), (2, "over axis 2"), (0.5, "an integer"), ([1, 1], "per pair")],
+)
+def test_a_bad_axis_is_refused_at_once(axis, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        CompositeProblem(
+            m.Oblique(3, 5),
+            nonsmooth=terms.L1(),
+            nonlinear_map=RowMap(anp.sin, [(0, [0, 4])], axis=axis),
+        )
+
+
+def test_a_pickle_from_before_there_was_an_axis_reads_the_first():
+    old = object.__new__(RowMap)
+    vars(old).update(function=operator.sub, arguments=[(0, np.array([1])), (0, np.array([0]))])
+    rows = pickle.loads(pickle.dumps(old))
+    problem = CompositeProblem(m.Euclidean(2, 2), nonsmooth=terms.L21(), nonlinear_map=rows)
+    assert problem.cost([[1, 2], [4, 6]]) == pytest.approx(5)
 
 
 @pytest.mark.parametrize(
