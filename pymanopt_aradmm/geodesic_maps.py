@@ -89,7 +89,7 @@ class Residual:
                 "and leave at least one of them known."
             )
         known, (logarithm, entries) = ~missing.ravel(), _SERVED[kind]
-        given = entries(_admitted(kind, points[known], f"{name}: points"))
+        given = entries(_admitted(kind, points[known], f"{name}: one of the points"))
 
         def from_given(x: Array) -> Traced:
             rows, pullback = logarithm(given, x)
@@ -129,11 +129,10 @@ def _unknowns(geometry: Geometry, name: str) -> Array:
 
 def _admitted(kind: type, points: Array, name: str) -> Array:
     """The points, put back on the manifold if they are off by rounding. Else an error."""
-    cure = "mark such points in the argument missing"
     if not np.isfinite(points).all():
-        raise ValueError(f"{name} contains NaN or infinity. Fill those entries, or {cure}.")
+        raise ValueError(f"{name} contains NaN or infinity. Fill it in, or mark it as missing.")
     if kind in (Sphere, Oblique):
         columns = points.reshape(len(points), -1).T
-        return geometry_of(Oblique(*columns.shape)).admit(columns, name, cure).T
+        return geometry_of(Oblique(*columns.shape)).admit(columns, name).T
     stack = geometry_of(kind(points.shape[-1], k=len(points)))
-    return stack.admit(points.reshape(stack.space.shape), name, cure).reshape(points.shape)
+    return stack.admit(points.reshape(stack.space.shape), name).reshape(points.shape)

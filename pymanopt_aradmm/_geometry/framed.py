@@ -6,6 +6,7 @@ changes no length (Huang, Absil and Gallivan 2017).
 
 from __future__ import annotations
 
+import abc
 import math
 from collections.abc import Callable
 from typing import Any
@@ -20,13 +21,14 @@ from pymanopt_aradmm._support.arrays import Array, adjoint, inner, norm, ratio
 _RIM = 1 - 1e-12
 
 
-class _Diagonal(Geometry):
+class _Diagonal(Geometry, abc.ABC):
     """The frame stretches each entry."""
 
     ambient = False
 
+    @abc.abstractmethod
     def _unit(self, x: Array) -> Array:
-        raise NotImplementedError
+        """By how much, at x."""
 
     def lift(self, x: Array, v: Array) -> Array:
         return v * self._unit(x)

@@ -82,7 +82,7 @@ class Model(Evaluator):
         units: Units | None = None,
     ) -> None:
         point, y, multiplier, self.bookmark, name = beginning
-        self.plain = isinstance(problem, pymanopt.Problem)
+        self.problem, self.plain = problem, isinstance(problem, pymanopt.Problem)
         if self.plain and not (y is None and multiplier is None):
             raise ValueError(f"{name}{'multiplier' if y is None else 'auxiliary'} {NO_TERM}")
         geometry = geometry_of(problem.manifold) if self.plain else problem._geometry
@@ -140,6 +140,13 @@ class Model(Evaluator):
         if not old.hold_at(point) or (exactly and not self.A.is_linear):
             units = None if self.A.is_linear or anew else old.units
             self.scales = Scales(self, point, self._units or units, old)
+
+    def bookmark_at(self, state: State, status: Status) -> Bookmark:
+        """A run that took no step is still where the one before it was."""
+        earlier, goes_on = self.bookmark, status is not Status.CONVERGED
+        last = earlier if state.phase == "start" else state
+        visits = (earlier.visits + self.visits) * (goes_on or last.mu > 0)
+        return Bookmark(last.phase, last.rho, last.mu, (earlier.pieces + 1) * goes_on, visits)
 
     def check_budgets(self) -> None:
         if time.perf_counter() >= self.budgets[0]:

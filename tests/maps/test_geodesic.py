@@ -279,7 +279,7 @@ def test_antipodal_points_are_named(kind, opposite):
         (m.Sphere(3), Residual(EYE, missing=[True]), "each of the 3 points"),
         (m.Sphere(3), Residual(EYE, missing=[True] * 3), "at least one"),
         (m.SpecialOrthogonalGroup(3), Residual([EYE, -EYE]), "determinant 1"),
-        (m.SymmetricPositiveDefinite(3), Residual([EYE, 0 * EYE]), "positive definite.* missing"),
+        (m.SymmetricPositiveDefinite(3), Residual([EYE, 0 * EYE]), "needs to be .* definite"),
     ],
 )
 def test_bad_input_is_refused_at_once(manifold, rows, message):
