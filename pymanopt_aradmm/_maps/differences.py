@@ -96,15 +96,15 @@ class Differences:
 
     def of_pairs(self, pattern: Pattern, u: Array) -> Any:
         """The Hessian of ⟨u, function⟩, from one more value for each pair of colours."""
-        singles, owners, steps = self.by_colour(pattern), pattern.owners, self.steps
+        singles, steps = self.by_colour(pattern), self.steps
         entries: list[Any] = [np.zeros((3, 0))]
         for a, b in zip(*np.tril_indices(pattern.count), strict=True):
-            if not (shared := (owners[a] >= 0) & (owners[b] >= 0)).any():
+            if not (shared := (pattern.owners[[a, b]] >= 0).all(axis=0)).any():
                 continue
             move = steps * (pattern.colours == a) + steps * (pattern.colours == b)
             second = self.change(move) - singles[a] - singles[b]
             rows = np.flatnonzero(shared & (np.abs(second) > _NOISE * self.level))
-            i, j = owners[a, rows], owners[b, rows]
+            i, j = pattern.owners[np.ix_([a, b], rows)]
             entries.append([i, j, u[rows] * second[rows] / (steps[i] * steps[j] * (1 + (a == b)))])
         i, j, values = np.hstack(entries)
         values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
