@@ -5,7 +5,7 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine, parse_arguments, publish
-from benchmarks.speed import costs, graphs, kinks, minima, semidefinite, verdict
+from benchmarks.speed import costs, geodesic, graphs, kinks, minima, semidefinite, verdict
 from benchmarks.speed.race import race
 
 PARTS = {
@@ -18,6 +18,8 @@ PARTS = {
     "large_graphs": graphs.large,
     "kinks": kinks.race,
     "kink_growth": kinks.growth,
+    "geodesic": geodesic.race,
+    "geodesic_growth": geodesic.growth,
     "semidefinite": semidefinite.race,
     "large_semidefinite": semidefinite.growth,
 }
