@@ -114,17 +114,17 @@ class Residual:
 
 def _unknowns(geometry: Geometry, name: str) -> Array:
     """The places in x of each unknown's entries, with the unknowns along the first axis."""
-    kind, shape = type(geometry.manifold), geometry.space.shape
+    kind = type(geometry.manifold)
     if kind not in _SERVED:
         raise ValueError(
             f"{name} is a geodesic map, which has no logarithm for {kind.__name__}. Use "
             f"{', '.join(each.__name__ for each in _SERVED)}, with k=count or on Oblique for many "
             "unknowns. Elsewhere, linear_maps.GraphDifference gives chords in place of arcs."
         )
-    places = np.arange(geometry.space.size).reshape(shape)
+    places = np.arange(geometry.space.size).reshape(geometry.space.shape)
     if kind is Oblique:
         return places.T
-    return places[None] if kind is Sphere else places.reshape(-1, *shape[-2:])
+    return places[None] if kind is Sphere else places.reshape(-1, *places.shape[-2:])
 
 
 def _admitted(kind: type, points: Array, name: str) -> Array:

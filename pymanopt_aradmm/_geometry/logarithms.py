@@ -4,6 +4,7 @@ Each function returns one row of orthonormal coordinates for each pair, and the 
 to the gradients in a and in b. It is smooth beside the manifold too, where differences are taken.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -34,11 +35,11 @@ def of_directions(a: Array, b: Array) -> Logarithm:
 def of_rotations(a: Array, b: Array) -> Logarithm:
     """log(aᵀb), a skew matrix."""
     logarithm = _of_one_turn if a.shape[-1] <= 3 else _of_several_turns
-    skew, pull = logarithm(adjoint(a) @ b)
+    skew, pull = logarithm(_product(adjoint(a), b))
 
     def pullback(v: Array) -> list[Array]:
         gradient = pull(v)
-        return [b @ adjoint(gradient), a @ gradient]
+        return [_product(b, adjoint(gradient)), _product(a, gradient)]
 
     return skew, pullback
 
@@ -67,8 +68,10 @@ def _of_several_turns(turn: Array) -> Logarithm:
     half = np.arctan(tangents)[:, None]
     slopes = 2 * np.cos(half) * np.cos(adjoint(half)) / np.sinc((half - adjoint(half)) / np.pi)
     rows, spread = _coordinates(((axes * 2j * half) @ adjoint(axes)).real, -1)
-    back = adjoint(inverse)
-    return rows, lambda v: 2 * back @ _through(axes, slopes, spread(v)) @ back
+    return (
+        rows,
+        lambda v: 2 * adjoint(inverse) @ _through(axes, slopes, spread(v)) @ adjoint(inverse),
+    )
 
 
 def of_tensors(a: Array, b: Array) -> Logarithm:
@@ -78,18 +81,18 @@ def of_tensors(a: Array, b: Array) -> Logarithm:
     """
     n = math.isqrt(2 * a.shape[1])
     mirror = 1.0 * (mirrored_basis(n, 1) > 0)
-    inverse = np.linalg.inv(np.linalg.cholesky((a @ mirror).reshape(-1, n, n)))
-    whitened = inverse @ (b @ mirror).reshape(-1, n, n) @ adjoint(inverse)
+    inverse = np.asfortranarray(np.linalg.inv(np.linalg.cholesky((a @ mirror).reshape(-1, n, n))))
+    whitened = _product(inverse, (b @ mirror).reshape(-1, n, n), adjoint(inverse))
     values, axes = np.linalg.eigh(whitened)
     logs = np.log(values)[:, None]
     slopes = 1 / (values[:, None] * exprel(adjoint(logs) - logs))
-    rows, spread = _coordinates((axes * logs) @ adjoint(axes), 1)
+    rows, spread = _coordinates(_product(axes * logs, adjoint(axes)), 1)
 
     def pullback(v: Array) -> list[Array]:
         by_b = _through(axes, slopes, spread(v))
-        by_root = -by_b @ whitened
+        by_root = -_product(by_b, whitened)
         by_a = np.tril(by_root) + adjoint(np.tril(by_root, -1))
-        whole = (adjoint(inverse) @ each @ inverse for each in (by_a, by_b))
+        whole = (_product(adjoint(inverse), each, inverse) for each in (by_a, by_b))
         return [each.reshape(len(v), -1) @ mirror.T for each in whole]
 
     return rows, pullback
@@ -114,7 +117,7 @@ def _through(axes: Array, slopes: Array, v: Array) -> Array:
 
     ``slopes`` are the function's divided differences between each two eigenvalues.
     """
-    return (axes @ (slopes * (adjoint(axes) @ v @ axes)) @ adjoint(axes)).real
+    return _product(axes, slopes * _product(adjoint(axes), v, axes), adjoint(axes)).real
 
 
 def _coordinates(matrices: Array, sign: int) -> Logarithm:
@@ -122,6 +125,15 @@ def _coordinates(matrices: Array, sign: int) -> Logarithm:
     basis = mirrored_basis(matrices.shape[-1], sign)
     rows = matrices.reshape(len(matrices), -1) @ basis.T
     return rows, lambda v: (v @ basis).reshape(matrices.shape)
+
+
+def _product(*stacks: Array) -> Array:
+    """Many small matrices multiply several times faster if the stack's axis is the inner loop."""
+    if stacks[0].shape[-1] > 3:
+        return functools.reduce(np.matmul, stacks)
+    return functools.reduce(
+        functools.partial(np.einsum, "kij,kjl->kil"), map(np.asfortranarray, stacks)
+    )
 
 
 def _dots(a: Array, b: Array) -> Array:

@@ -39,7 +39,9 @@ class BoundFunction:
         image, pullback = self.tracer(self._arguments.of(x))
 
         def pull(v: Array) -> Array:
-            gradients, domain = self._arguments.pack(pullback(v)), Space.of(x)
-            return domain.unflatten(np.bincount(self._arguments.places, gradients, domain.size))
+            flat = np.bincount(
+                self._arguments.places, self._arguments.pack(pullback(v)), flatten(x).size
+            )
+            return Space.of(x).unflatten(flat)
 
         return image, pull
