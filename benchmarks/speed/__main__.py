@@ -21,6 +21,7 @@ PARTS = {
     "geodesic": geodesic.race,
     "geodesic_growth": geodesic.growth,
     "semidefinite": semidefinite.race,
+    "warm_semidefinite": semidefinite.warm,
     "large_semidefinite": semidefinite.growth,
 }
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -18,7 +17,8 @@ from pymanopt.manifolds import Euclidean, Oblique, Sphere
 
 from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._sdp.forms import Forms
-from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, typical
+from pymanopt_aradmm._sdp.spectrum import Spectra
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, typical
 from pymanopt_aradmm.terms import Box
 
 Fixed = Literal["diagonal", "trace", None]
@@ -39,25 +39,31 @@ class Program:
     Attributes:
         fixed: The manifold holds the diagonal at 1, or the trace at n, or nothing.
         rows: The constraints that are left. The others hold on the whole manifold, or nowhere.
+        count: The number of constraints, the manifold's included.
         misses: For each of the user's rows that holds nowhere on it, what it lacks, relatively.
         cost_unit: The user's cost is this many times ours.
         price: The size of a typical entry of the cost; 0 if there is none.
+        spectra: Solves its eigenvalue problems, and those of its variants with another cost.
     """
 
     def __init__(
-        self, cost: Forms, rows: Forms, lower: Array, upper: Array, tolerance: float
+        self,
+        cost: Forms,
+        rows: Forms,
+        lower: Array,
+        upper: Array,
+        tolerance: float,
+        deadline: float,
     ) -> None:
+        self.spectra = Spectra(deadline)
         self.tolerance, self._users, self._caps = tolerance, (cost, rows), _caps(rows, lower, upper)
         used = _used(cost, rows.select(np.isfinite(lower) | np.isfinite(upper)), self._caps)
         self.fixed, self._held, self._scale = _variables(rows, lower, upper, self._caps, used)
         cost, (self.cost_unit,) = cost.substituted(self._scale).normalised()
         rows, self._row_units = rows.substituted(self._scale).normalised()
         lower, upper = lower / self._row_units, upper / self._row_units
-        self.n, self.cost, self.price = (
-            cost.n,
-            cost.combination(np.ones(1)),
-            typical(cost.table.data),
-        )
+        self.n, self.cost = cost.n, cost.combination(np.ones(1))
+        self.price = typical(cost.table.data)
 
         constant, values = _is_constant(rows, self.fixed), rows.diagonals @ np.ones(self.n)
         nearest = values.clip(lower, upper)
@@ -68,11 +74,10 @@ class Program:
         self._kept = ~constant & (np.isfinite(lower) | np.isfinite(upper))
         self.rows = rows.select(self._kept)
         self.lower, self.upper = lower[self._kept], upper[self._kept]
-
-    @property
-    def count(self) -> int:
-        """The number of constraints, the manifold's included."""
-        return len(self.rows) + len(self._held)
+        self.count = len(self.rows) + len(self._held)
+        # ``Oblique`` has unit columns, so its point is Yᵀ. ``Sphere`` has norm 1, so its is Y / √n.
+        self._axes = (1, 0) if self.fixed == "diagonal" else (0, 1)
+        self._radius = math.sqrt(self.n) if self.fixed == "trace" else 1.0
 
     def with_cost(self, share: float, shift: float) -> Program:
         """The same constraints, with the cost share × C + shift × I."""
@@ -85,62 +90,53 @@ class Program:
         return inner(factor, self.cost @ factor)
 
     def on_manifold(self, factor: Array) -> Array:
-        if self.fixed == "diagonal":
-            return factor / np.linalg.norm(factor, axis=1, keepdims=True)
-        return factor * (math.sqrt(self.n) / norm(factor)) if self.fixed else factor
+        axis = 1 if self.fixed == "diagonal" else None
+        lengths = np.linalg.norm(factor, axis=axis, keepdims=True)
+        return factor * (self._radius / lengths) if self.fixed else factor
 
     def point(self, factor: Array) -> Array:
-        """Y as a point of Pymanopt's manifold: ``Oblique`` has unit columns, ``Sphere`` norm 1."""
-        if self.fixed == "diagonal":
-            return np.ascontiguousarray(factor.T)
-        return factor / math.sqrt(self.n) if self.fixed else factor
+        """Y as a point of Pymanopt's manifold."""
+        return np.divide(factor.transpose(self._axes), self._radius, order="C")
 
     def factor(self, point: Array) -> Array:
-        if self.fixed == "diagonal":
-            return np.ascontiguousarray(point.T)
-        return point * math.sqrt(self.n) if self.fixed else point
+        return np.multiply(point.transpose(self._axes), self._radius, order="C")
 
-    def problem(self, rank: int, spend: Callable[[], None]) -> CompositeProblem | pymanopt.Problem:
-        """The program over the factors with this many columns. Each product calls ``spend``."""
-        n = self.n
-        if self.fixed == "diagonal":
-            manifold = Oblique(rank, n)
-        else:
-            manifold = Sphere(n, rank) if self.fixed else Euclidean(n, rank)
-        stretch = n if self.fixed == "trace" else 1  # X is this multiple of the point's square.
-        doubled = 2 * stretch * self.cost
+    def problem(self, rank: int) -> CompositeProblem | pymanopt.Problem:
+        """The program over the factors with this many columns."""
+        kind = {"diagonal": Oblique, "trace": Sphere, None: Euclidean}[self.fixed]
+        manifold = kind(rank, self.n) if kind is Oblique else kind(self.n, rank)
+        doubled = 2 * self._radius**2 * self.cost
+        latest: list[Any] = [None, None]  # The cost and its gradient share a point's product.
 
         def times(matrix: Any, x: Array) -> Array:
-            spend()
-            return (matrix @ x.T).T if self.fixed == "diagonal" else matrix @ x
+            return (matrix @ x.transpose(self._axes)).transpose(self._axes)
 
-        def cost_and_gradient(x: Array) -> tuple[float, Array]:
-            gradient = times(doubled, x)
-            return inner(x, gradient) / 2, gradient
-
-        def pullback(x: Array, v: Array) -> Array:
-            return times(self.rows.combination(2 * stretch * v), x)
-
-        if len(self.rows):
-            return CompositeProblem(
-                manifold,
-                cost_and_gradient=cost_and_gradient if self.price else None,
-                nonsmooth=Box(self.lower, self.upper),
-                nonlinear_map=(lambda x: self.rows.at(self.factor(x)), pullback),
-            )
-        # A plain problem asks for the cost and then for the gradient, which share their product.
-        latest: list[Any] = [None, None]
-
-        def shared(x: Array) -> tuple[float, Array]:
+        def gradient(x: Array) -> Array:
             if latest[0] is not x:
-                latest[:] = x, cost_and_gradient(x)
+                latest[:] = x, times(doubled, x)
             return latest[1]
 
-        function = pymanopt.function.numpy(manifold)
-        gradient = function(lambda x: shared(x)[1])
-        return pymanopt.Problem(
-            manifold, function(lambda x: shared(x)[0]), euclidean_gradient=gradient
+        def cost(x: Array) -> float:
+            return inner(x, gradient(x)) / 2
+
+        def pullback(x: Array, v: Array) -> Array:
+            return times(self.rows.combination(2 * self._radius**2 * v), x)
+
+        if not len(self.rows):
+            function = pymanopt.function.numpy(manifold)
+            return pymanopt.Problem(manifold, function(cost), euclidean_gradient=function(gradient))
+        return CompositeProblem(
+            manifold,
+            cost_and_gradient=(lambda x: (cost(x), gradient(x))) if self.price else None,
+            nonsmooth=Box(self.lower, self.upper),
+            nonlinear_map=(lambda x: self.rows.at(self.factor(x)), pullback),
         )
+
+    def from_user(self, factor: Array, multiplier: Array) -> tuple[Array, Array]:
+        """The factor on the manifold and the multiplier of ``rows``, in working units."""
+        factor = factor[self._scale > 0] / self._scale[self._scale > 0, None]
+        factor[np.linalg.norm(factor, axis=1) == 0, 0] = EPSILON  # So that it can be normalised.
+        return self.on_manifold(factor), (multiplier * self._row_units / self.cost_unit)[self._kept]
 
     def users_factor(self, factor: Array) -> Array:
         whole, used = np.zeros((len(self._scale), factor.shape[1])), self._scale > 0
@@ -163,10 +159,8 @@ class Program:
         tolerance, on the whole of X. Where S joins such an entry to others, no finite value may do
         so exactly. With no cost, for an infeasible program, ``priced`` is False.
         """
-        (cost, rows), zero = (
-            self._users,
-            (self._caps.cap == 0) & (self._scale == 0)[self._caps.index],
-        )
+        cost, rows = self._users
+        zero = (self._caps.cap == 0) & (self._scale == 0)[self._caps.index]
         if not zero.any():
             return multiplier
         row, index, weight, _ = (part[zero] for part in self._caps)
@@ -190,12 +184,10 @@ def plus_diagonal(matrix: Any, diagonal: Array) -> Any:
 
 
 def _caps(rows: Forms, lower: Array, upper: Array) -> Caps:
-    entries = rows.diagonals.tocoo()
-    k, weight = entries.row, entries.data
-    size = np.bincount(k, minlength=len(rows))
-    signed = (rows.is_diagonal & (np.abs(np.bincount(k, np.sign(weight), len(rows))) == size))[k]
-    cap = np.where(weight > 0, upper[k], lower[k]) / weight
-    return Caps(k[signed], entries.col[signed], weight[signed], cap[signed])
+    signed = np.flatnonzero(rows.is_signed)
+    entries = rows.diagonals[signed].tocoo()
+    k, weight = signed[entries.row], entries.data
+    return Caps(k, entries.col, weight, np.where(weight > 0, upper[k], lower[k]) / weight)
 
 
 def _used(cost: Forms, rows: Forms, caps: Caps) -> Array:
