@@ -49,7 +49,7 @@ def test_the_api_pages_describe_everything_public():
     text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs/api").glob("*.rst"))
     package = pymanopt_aradmm
     modules = package, package.terms, package.linear_maps, package.problems, package.baselines
-    for module in (*modules, estimators):
+    for module in (*modules, package.geodesic_maps, estimators):
         assert f".. automodule:: {module.__name__}\n" in text
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
