@@ -1,6 +1,6 @@
 """Minimise f(x) + Σ hᵢ(Fᵢ(x)) on Pymanopt's manifolds, with a certificate and nothing to tune."""
 
-from pymanopt_aradmm import baselines, linear_maps, problems, terms
+from pymanopt_aradmm import baselines, geodesic_maps, linear_maps, problems, terms
 from pymanopt_aradmm._certify import certify
 from pymanopt_aradmm._composite.problem import CompositeProblem
 from pymanopt_aradmm._maps.rows import RowMap
@@ -24,6 +24,7 @@ __all__ = [
     "Status",
     "baselines",
     "certify",
+    "geodesic_maps",
     "linear_maps",
     "multistart",
     "plot_convergence",

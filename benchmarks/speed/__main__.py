@@ -5,7 +5,7 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine, parse_arguments, publish
-from benchmarks.speed import costs, graphs, kinks, minima, semidefinite, verdict, warm
+from benchmarks.speed import costs, geodesic, graphs, kinks, minima, semidefinite, verdict, warm
 from benchmarks.speed.race import race
 
 PARTS = {
@@ -19,6 +19,8 @@ PARTS = {
     "kinks": kinks.race,
     "kink_growth": kinks.growth,
     "warm": warm.race,
+    "geodesic": geodesic.race,
+    "geodesic_growth": geodesic.growth,
     "semidefinite": semidefinite.race,
     "warm_semidefinite": semidefinite.warm,
     "large_semidefinite": semidefinite.growth,

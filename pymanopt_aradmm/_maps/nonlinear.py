@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from pymanopt_aradmm._geometry import Geometry
-from pymanopt_aradmm._maps.backends import TRACERS, Traced
+from pymanopt_aradmm._maps.arguments import Arguments, BoundFunction, numbered
+from pymanopt_aradmm._maps.backends import TRACERS, Traced, Tracer
+from pymanopt_aradmm._maps.bound_rows import BoundRows
 from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._maps.pytorch import of_arrays, translated
-from pymanopt_aradmm._maps.rows import BoundRows, RowMap
 from pymanopt_aradmm._support import checks, pymanopt_internals
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space
 
@@ -73,21 +74,12 @@ def after(
 def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -> NonlinearMap:
     """The image of the point ``specimen`` fixes the shape. F may be NaN there."""
     by_hand = isinstance(value, list | tuple)
-    trace: Callable[[Any], Traced]
-    rows = BoundRows(value, geometry, specimen, name) if isinstance(value, RowMap) else None
-    if rows is not None:
-        trace, bare, renew = rows.trace, rows.value, rows.tracer.renew
-    elif by_hand:
-        trace = _paired(value, name)
-        bare, renew = lambda point: trace(point)[0], lambda: None
-    else:
-        trace, bare, renew = _differentiated(value, geometry.manifold.point_layout, name)
-
-    def forward(x: Array) -> Traced:
-        return trace(geometry.to_user(x.copy()))
-
+    checks.not_a_class(value, name)
+    # A ``RowMap`` and the geodesic maps bind themselves.
+    rows = value._bind_rows(geometry, specimen, name) if hasattr(value, "_bind_rows") else None
+    bound = rows or (_paired if by_hand else _differentiated)(value, geometry, name)
     try:
-        image, pullback = forward(specimen)
+        image, pullback = bound.trace(specimen)
         first = np.atleast_1d(checks.numeric_array(image, f"The output of {name}"))
         if not by_hand:
             pullback(np.ones_like(first).reshape(np.shape(image)))
@@ -106,7 +98,7 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
 
     def at(x: Array) -> tuple[Array, Function]:
         try:
-            image, pullback = forward(x)
+            image, pullback = bound.trace(x)
         except BREAKDOWNS:
             return codomain.zeros() + math.nan, lambda v: geometry.space.zeros() + math.nan
         if np.shape(image) != shape:
@@ -114,28 +106,22 @@ def bind_nonlinear(value: Any, geometry: Geometry, specimen: Array, name: str) -
                 f"The output of {name} changed its shape from {shape} to {np.shape(image)}. "
                 "Return the same entries at every point."
             )
-        return codomain.cast(np.array(image, ndmin=1)), lambda v: read(pullback(v.reshape(shape)))
+        return codomain.cast(np.array(image, ndmin=1)), lambda v: pullback(v.reshape(shape))
 
     def image_of(x: Array) -> Array:
         try:
-            return codomain.cast(np.array(bare(geometry.to_user(x.copy())), ndmin=1))
+            return codomain.cast(np.array(bound.value(x), ndmin=1))
         except BREAKDOWNS:
             return codomain.zeros() + math.nan
-
-    def read(gradient: Any) -> Array:
-        try:
-            return geometry.from_user(gradient).copy()
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The pullback of {name} must return DF(x)*v, shaped like a point. {error}"
-            ) from error
 
     is_single = (dtype := np.asarray(image).dtype).kind in "fc" and np.finfo(dtype).bits < 64
     if is_single or _rounds_its_argument(at, specimen):
         is_single, fault = True, f"returns {dtype}" if is_single else "rounds its input to float32"
         warnings.warn(f"{name} {fault}. {SINGLE_PRECISION}", RuntimeWarning, stacklevel=6)
-    rows = rows if rows is not None and rows.has_jacobian else None
-    return NonlinearMap(at, geometry.space, codomain, image_of, by_hand, rows, renew, is_single)
+    rows = rows if rows and rows.has_jacobian else None
+    return NonlinearMap(
+        at, geometry.space, codomain, image_of, by_hand, rows, bound.tracer.renew, is_single
+    )
 
 
 def _rounds_its_argument(at: Callable[[Array], tuple[Array, Function]], x: Array) -> bool:
@@ -150,8 +136,8 @@ def _rounds_its_argument(at: Callable[[Array], tuple[Array, Function]], x: Array
     return False
 
 
-def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Any, Any]:
-    """From a point to the image and the pullback; to the image alone; and the renewal."""
+def _differentiated(function: Any, geometry: Geometry, name: str) -> BoundFunction:
+    """A decorated function takes a point's arrays one by one."""
     decorated = pymanopt_internals.is_decorated(function)
     backend, bare = pymanopt_internals.undecorated(function) if decorated else ("", function)
     if backend not in TRACERS:
@@ -161,24 +147,32 @@ def _differentiated(function: Any, layout: Any, name: str) -> tuple[Any, Any, An
             "pymanopt.function.autograd(manifold), jax or pytorch, or pass the pair "
             "(forward, pullback). A matrix belongs in linear_map."
         )
-
-    tracer = TRACERS[backend](bare)
-
-    def trace(point: Any) -> Traced:
-        image, pullback = tracer(_leaves(point))
-        return image, lambda v: _grouped(pullback(v), layout)
-
-    return trace, lambda point: tracer.value(_leaves(point)), tracer.renew
+    arguments = Arguments(_leaves(geometry.to_user(numbered(geometry.space))))
+    return BoundFunction(TRACERS[backend](bare), arguments)
 
 
-def _paired(pair: Any, name: str) -> Callable[[Any], Traced]:
+def _paired(pair: Any, geometry: Geometry, name: str) -> BoundFunction:
+    """A function with a hand-written pullback."""
     if len(pair) != 2 or not all(map(callable, pair)) or _takes_one_argument(pair[1]):
         raise TypeError(
             f"{name} must be one function or the pair (forward, pullback), with pullback(x, v) = "
             "DF(x)*v. A list with one map per term needs a list of terms."
         )
     forward, pullback = (translated(_taking_a_point(f, extra)) for extra, f in enumerate(pair))
-    return lambda point: (forward(point), lambda v: pullback(point, v.copy()))
+
+    def trace(x: Array) -> Traced:
+        point = geometry.to_user(x)
+        return forward(point), lambda v: [read(pullback(point, v.copy()))]
+
+    def read(gradient: Any) -> Array:
+        try:
+            return geometry.from_user(gradient)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The pullback of {name} must return DF(x)*v, shaped like a point. {error}"
+            ) from error
+
+    return BoundFunction(Tracer(trace), Arguments([numbered(geometry.space)]))
 
 
 def _takes_one_argument(function: Any) -> bool:
@@ -186,10 +180,8 @@ def _takes_one_argument(function: Any) -> bool:
         function = pymanopt_internals.undecorated(function)[1]
     try:
         inspect.signature(function).bind_partial(None, None)
-    except TypeError:
-        return True
-    except ValueError:  # It has no signature to read.
-        pass
+    except (TypeError, ValueError) as error:  # The second says that it has no signature to read.
+        return isinstance(error, TypeError)
     return False
 
 
@@ -210,10 +202,3 @@ def _leaves(point: Any) -> list[Array]:
     if isinstance(point, list | tuple):
         return [leaf for part in point for leaf in _leaves(part)]
     return [point]
-
-
-def _grouped(leaves: list[Array], layout: Any) -> Any:
-    if isinstance(layout, int):
-        return leaves[0] if layout == 1 else leaves
-    ends = np.cumsum(layout)
-    return [_grouped(leaves[end - n : end], n) for n, end in zip(layout, ends, strict=True)]

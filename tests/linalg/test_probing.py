@@ -17,8 +17,8 @@ def dense_jacobian(function, x):
     return np.array([function(x + e) - function(x - e) for e in 1e-6 * np.eye(len(x))]).T / 2e-6
 
 
-def probed(function, x, most=np.inf, symmetric=False):
-    sparsity = Sparsity(symmetric=symmetric)
+def probed(function, x, most=np.inf):
+    sparsity = Sparsity()
     shape = len(function(x)), len(x)
     found = sparsity.find(lambda: stencil(x, 1e-3).differences(function), shape, most)
     return sparsity if found else None
@@ -90,6 +90,6 @@ def test_hessians_come_from_gradients_and_from_pairs_of_values(rng):
         return np.append(2 * u * v[:-1] * v[1:], 0) + np.append(0, u * v[:-1] ** 2)
 
     by_pairs = stencil(x, 1e-5).differences(rows).of_pairs(probed(rows, x).pattern, u)
-    pattern = probed(gradient, x, symmetric=True).pattern
+    pattern = probed(gradient, x).pattern
     for found in (by_pairs, stencil(x).differences(gradient).symmetric(pattern)):
         np.testing.assert_allclose(found.toarray(), wanted, atol=1e-3)
