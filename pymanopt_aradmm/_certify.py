@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from typing import Any
 
@@ -49,7 +48,7 @@ def certify(problem: Any, point: Any, *, tolerance: float = 1e-6) -> Result:
         here, run = Point(model.geometry.admit(point, "point"), model), None
         state = fitted(model, here, 0 * here.image, _SWEEPS)
         if fault := _fault(model, state):
-            state, run = borrowed(model, state, math.inf)
+            state, run = borrowed(model, state)
             fault = _fault(model, state)
         iterate = describe(model, state, 0)
     assert iterate is not None
@@ -114,9 +113,9 @@ def fitted(model: Model, point: Point, multiplier: Array, sweeps: int) -> State:
     return consistent_state(model, point, None, multiplier)
 
 
-def borrowed(model: Model, state: State, seconds: float) -> tuple[State, Result]:
+def borrowed(model: Model, state: State) -> tuple[State, Result]:
     """Run ARADMM from a state, and take its multiplier if that fits the point better."""
-    finer = _FINER * model.tolerance
+    finer, seconds = _FINER * model.tolerance, max(model.budgets[0] - time.perf_counter(), 0.0)
     solver = ARADMM(tolerance=finer, min_gradient_norm=finer, max_time=seconds, verbosity=0)
     given = None if model.plain else model.nonsmooth.to_user(state.multiplier, dual=True)
     x = model.geometry.to_user(state.point.x)

@@ -14,6 +14,7 @@ import pymanopt
 from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._maps import pytorch
 from pymanopt_aradmm._support import checks, pymanopt_internals
+from pymanopt_aradmm._support.arrays import flatten, leaves
 
 # The value of f, and a function that finishes the gradient from the same pass.
 Joint = Callable[[Any], tuple[Any, Callable[[], Any]]]
@@ -98,9 +99,9 @@ def as_problem(
     manifold, given = geometry.manifold, pymanopt_internals.ingredients(problem) if problem else {}
 
     def both(*arrays: Any) -> tuple[Any, Any]:
-        x = geometry.from_user(pymanopt_internals.nested(manifold, arrays))
+        x = geometry.space.unflatten(np.concatenate([flatten(np.asarray(a)) for a in arrays]))
         value, gradient = joint(geometry.to_user(x)) if joint else (0.0, geometry.to_user(0 * x))
-        return value, pymanopt_internals.unnested(manifold, gradient)
+        return value, gradient if manifold.point_layout == 1 else leaves(gradient)
 
     if joint or not problem:
         given.pop("riemannian_gradient", None)

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._geometry import Geometry
-from pymanopt_aradmm._maps.linear import Function
+from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._maps.nonlinear import Map
 from pymanopt_aradmm._support.arrays import Array, Packing
+from pymanopt_aradmm._support.krylov import largest_eigenvalue
 from pymanopt_aradmm.terms._base import Bend, SolverTerm
 from pymanopt_aradmm.terms._derivatives import Derivative
 
@@ -32,6 +33,13 @@ class Block:
     def source(self, x: Array) -> Array:
         """A view of the map's argument."""
         return x if self.factor is None else self.map.domain.unflatten(x[self.columns])
+
+    def unit(self) -> float:
+        """A power of two near ‖A‖. Under a nonlinear map that is left to the equilibration."""
+        if not isinstance(A := self.map, LinearMap) or A.is_identity:
+            return 1.0
+        square = largest_eigenvalue(lambda v: A.adjoint(A.apply(v)), A.domain)
+        return 2.0 ** round(math.log2(square or 1.0) / 2)
 
     def matrix(self, unit: float, width: int, most: int) -> Any:
         """The map over ``unit``, as a real CSR matrix on ``x.reshape(width, -1)``.
@@ -67,8 +75,7 @@ class Stack(SolverTerm):
         self.convex = all(block.term.convex for block in blocks)
         self.separable = all(block.term.separable for block in blocks)
         self._is_constraint = all(block.term._is_constraint for block in blocks)
-        sizes = [block.map.estimate_norm() or 1.0 for block in blocks]
-        self.units = [2.0 ** round(math.log2(size)) for size in sizes]
+        self.units = [block.unit() for block in blocks]
 
     def parts(self, packed: Array, power: int) -> list[Array]:
         return self._rescaled(self.packing.unpack(packed), power)

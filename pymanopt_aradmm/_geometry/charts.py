@@ -201,17 +201,13 @@ class Chart:
 
     def tangents(self, x: Array, gradient: Array, normals: Array) -> Tangents:
         """The manifold bends a cost of this Euclidean gradient. ``normals`` join its own."""
-        cells = [p.cells(x[p.places], gradient[p.places]) for p in self._patches]
-        return Tangents(
-            [each for own in cells for each in own], np.hstack([normals, self.normals(x)])
-        )
-
-    def normals(self, x: Array) -> Array:
-        columns = [np.zeros((len(x), patch.normal_count)) for patch in self._patches]
-        for patch, own in zip(self._patches, columns, strict=True):
+        cells, columns = [], [normals]
+        for patch in self._patches:
+            cells += patch.cells(x[patch.places], gradient[patch.places])
             if isinstance(patch, _Frames) and patch.normal_count:
-                own[patch.places.ravel()] = patch.normals(x[patch.places])
-        return np.hstack(columns)
+                columns.append(np.zeros((len(x), patch.normal_count)))
+                columns[-1][patch.places.ravel()] = patch.normals(x[patch.places])
+        return Tangents(cells, np.hstack(columns))
 
     def move(self, x: Array, v: Array) -> Array | None:
         """The retraction of a tangent step; None if it leaves an open set."""

@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pymanopt_aradmm._support.arrays import Array, Space, norm, probe_generator
+from pymanopt_aradmm._support.arrays import Array, Space
 
 Function = Callable[[Array], Array]
-
-# Step sizes tolerate an estimate of ‖A‖ that is a quarter too low; this many iterations do better.
-_POWER_ITERATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -43,18 +40,6 @@ class LinearMap:
     @property
     def is_identity(self) -> bool:
         return self.apply is _unchanged
-
-    def estimate_norm(self) -> float:
-        if self.is_identity:
-            return 1.0
-        v, size = self.domain.sample(probe_generator()), 0.0
-        for _ in range(_POWER_ITERATIONS):
-            image = self.apply(v / norm(v))
-            if (length := norm(image)) == 0:
-                break
-            v = self.adjoint(image / length)
-            size = norm(v)
-        return size
 
 
 def _unchanged(x: Array) -> Array:

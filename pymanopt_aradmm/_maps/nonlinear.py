@@ -17,7 +17,7 @@ from pymanopt_aradmm._maps.bound_rows import BoundRows
 from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._maps.pytorch import of_arrays, translated
 from pymanopt_aradmm._support import checks, pymanopt_internals
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, Space, leaves
 
 SINGLE_PRECISION = (
     "In float32 a run stops short of the tolerance. Compute the map and its data in float64; "
@@ -45,15 +45,10 @@ class NonlinearMap:
     rows: BoundRows | None = None
     renew: Callable[[], None] = lambda: None
     is_single: bool = False
+    matrix: Callable[[], None] = lambda: None
 
     is_linear = is_identity = False
     other_shape = None
-
-    def matrix(self) -> None:
-        return None
-
-    def estimate_norm(self) -> float:
-        return 1.0  # It depends on the point, so it is left to the equilibration.
 
 
 Map = LinearMap | NonlinearMap
@@ -147,7 +142,7 @@ def _differentiated(function: Any, geometry: Geometry, name: str) -> BoundFuncti
             "pymanopt.function.autograd(manifold), jax or pytorch, or pass the pair "
             "(forward, pullback). A matrix belongs in linear_map."
         )
-    arguments = Arguments(_leaves(geometry.to_user(numbered(geometry.space))))
+    arguments = Arguments(leaves(geometry.to_user(numbered(geometry.space))))
     return BoundFunction(TRACERS[backend](bare), arguments)
 
 
@@ -194,11 +189,5 @@ def _taking_a_point(function: Any, extra: int) -> Callable[..., Any]:
         apart = False
     if apart or pymanopt_internals.is_decorated(function):
         call = of_arrays(function)
-        return lambda point, *rest: call(*_leaves(point), *rest)
+        return lambda point, *rest: call(*leaves(point), *rest)
     return function
-
-
-def _leaves(point: Any) -> list[Array]:
-    if isinstance(point, list | tuple):
-        return [leaf for part in point for leaf in _leaves(part)]
-    return [point]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -19,13 +18,12 @@ from pymanopt_aradmm._support.arrays import (
     typical,
     winsorised,
 )
+from pymanopt_aradmm._support.krylov import largest_eigenvalue
 from pymanopt_aradmm._support.lazy import lazy
 
 # The first threshold, 1/ρ₀ times the slope of h, is about three typical entries of Ax. So most of
 # y starts at zero and entries enter gradually, which is what finds good minima.
 _PENALTY_SHARE = 0.3
-# Step sizes tolerate norms that are a quarter too low, and so many products do better.
-_POWER_ITERATIONS = 5
 # Below this share of its natural size, a quantity says nothing about scale.
 _NEGLIGIBLE = 1e-6
 # Where x vanishes, this share of the distance that it had to travel stands in for its size.
@@ -74,7 +72,11 @@ class Scales:
             v = v * self.columns * (step / (norm(v) or 1.0))
             return gradient_change(self._model, self.point, v) * (self.columns / step)
 
-        return 0.0 if self._model.smooth.is_zero else self._largest(product)
+        return (
+            0.0
+            if self._model.smooth.is_zero
+            else largest_eigenvalue(product, self._geometry.tangents)
+        )
 
     @lazy
     def lipschitz(self) -> float:
@@ -130,22 +132,13 @@ class Scales:
             return self._geometry.length(x)
         return norm(self._geometry.sizes(x) / self.columns)
 
-    def _largest(self, product: Callable[[Array], Array]) -> float:
-        """The largest eigenvalue of a symmetric operator, in modulus, by power iteration."""
-        v, largest = self._geometry.tangents.sample(probe_generator()), 0.0
-        for _ in range(_POWER_ITERATIONS):
-            if not 0 < (size := norm(v := product(v / norm(v)))) < math.inf:
-                break
-            largest = max(largest, size)
-        return largest
-
     def _operator_norm(self) -> float:
         def product(v: Array) -> Array:
             image = self.jacobian.push(v * self.columns)
             return self.point.pullback(image / self.rows**2) * self.columns
 
         is_one = self._model.A.is_identity and self._geometry.ambient and self.as_given
-        return 1.0 if is_one else math.sqrt(self._largest(product))
+        return 1.0 if is_one else math.sqrt(largest_eigenvalue(product, self._geometry.tangents))
 
     def _reach(self) -> float:
         """The size of x, or the way to the kinks of h, to its domain, or to the least of f."""

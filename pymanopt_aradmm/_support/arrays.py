@@ -72,6 +72,13 @@ def flatten(a: Array) -> Array:
     return flat.view(float) if flat.dtype.kind == "c" else flat
 
 
+def leaves(point: Any) -> list[Any]:
+    """The arrays of a point as Pymanopt passes it around, in the order in which a cost takes them."""
+    if isinstance(point, list | tuple):
+        return [leaf for part in point for leaf in leaves(part)]
+    return [point]
+
+
 def with_values(matrix: Any, values: Array) -> Any:
     """A CSR or CSC matrix with other entries in the same places. It shares the indices."""
     return type(matrix)((values, matrix.indices, matrix.indptr), matrix.shape)

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_aradmm._support.arrays import Array, inner
+from pymanopt_aradmm._support.arrays import Array, Space, inner, norm, probe_generator
 
 Operator = Callable[[Array], Array]
+
+_POWER_ITERATIONS = 5
 
 
 class Solution(NamedTuple):
@@ -65,3 +67,13 @@ def _room(d: Array, search: Array, radius: float) -> float:
     """The t ≥ 0 at which d + t · search has that length."""
     along, length = inner(d, search), inner(search, search)
     return (math.sqrt(along**2 + length * max(radius**2 - inner(d, d), 0)) - along) / length
+
+
+def largest_eigenvalue(operator: Operator, space: Space) -> float:
+    """In modulus, of a symmetric operator. It may be a quarter too low, which step sizes bear."""
+    v, largest = space.sample(probe_generator()), 0.0
+    for _ in range(_POWER_ITERATIONS):
+        if not 0 < (size := norm(v := operator(v / norm(v)))) < math.inf:
+            break
+        largest = max(largest, size)
+    return largest

@@ -1,7 +1,6 @@
 """Every use of Pymanopt's private names, and the repairs to its manifolds' methods."""
 
 import inspect
-import itertools
 import threading
 from typing import Any
 
@@ -60,22 +59,6 @@ def hessian_operator(manifold: Any, product: Any) -> Any:
     ``problem.euclidean_hessian`` takes a tangent vector instead, and fails to embed a product's.
     """
     return pymanopt.Problem(manifold, product)._wrap_hessian_operator(product)
-
-
-def nested(manifold: Manifold, arrays: tuple[Any, ...]) -> Any:
-    """The point whose arrays a decorated function has been called with."""
-    layout, rest = manifold.point_layout, iter(arrays)
-    if isinstance(layout, int):
-        return arrays[0] if layout == 1 else arrays
-    return [next(rest) if count == 1 else [*itertools.islice(rest, count)] for count in layout]
-
-
-def unnested(manifold: Manifold, gradient: Any) -> Any:
-    """A gradient that is shaped like a point, as a decorated function must return it."""
-    if isinstance(layout := manifold.point_layout, int):
-        return gradient
-    groups = ([part] if n == 1 else part for part, n in zip(gradient, layout, strict=True))
-    return [*itertools.chain(*groups)]
 
 
 def new_log(optimizer: Optimizer, parameters: dict[str, Any]) -> dict[str, Any]:

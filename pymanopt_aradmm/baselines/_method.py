@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import copy
-import time
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,7 +18,7 @@ from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._run.options import DrivenOptimizer
 from pymanopt_aradmm._run.report import consistent_state
-from pymanopt_aradmm._support.arrays import norm
+from pymanopt_aradmm._support.arrays import leaves, norm
 
 # The multiplier of the last iterate is a good guess, so a few sweeps keep up with the points.
 _SWEEPS = 3
@@ -54,43 +54,29 @@ class Method(DrivenOptimizer):
         if not isinstance(steps, Iterator):
             raise TypeError(f"{name}.iterates must yield its points, and not return them.")
         for k, yielded in enumerate(steps, 1):
-            state = _read(model, yielded, state, f"In what {name} yields, ")
-            rest = _AT_REST * model.tolerance * model.scales.length(state.point.x)
-            if state.step_size <= rest and k >= due and not model.A.is_identity:
-                state, due = _solved(model, state), 2 * k
-            yield state._replace(phase=name)
-        yield _solved(model, state)._replace(phase=name)
-
-
-def _solved(model: Model, state: State) -> State:
-    return borrowed(model, state, max(model.budgets[0] - time.perf_counter(), 0))[0]
+            before, state = state.point.x, _read(model, yielded, state, f"In what {name} yields, ")
+            size = norm(state.point.x - before)
+            rests = size <= _AT_REST * model.tolerance * model.scales.length(before)
+            if rests and k >= due and not model.A.is_identity:
+                state, due = borrowed(model, state)[0], 2 * k
+            yield state._replace(phase=name, step_size=size)
+        yield borrowed(model, state)[0]._replace(phase=name)
 
 
 def _read(model: Model, yielded: Any, last: State, name: str) -> State:
-    """A point of a product or of fixed rank may itself have three parts."""
-    geometry, parts = model.geometry, (yielded, None, None)
-    if isinstance(yielded, tuple) and len(yielded) == 3 and _is_point(model, yielded[0]):
-        parts = yielded
-    if not _is_finite(parts):
+    """A point of a product or of fixed rank may itself be a tuple of three arrays."""
+    is_triple = isinstance(yielded, tuple) and len(leaves(yielded)) > len(
+        leaves(model.geometry.to_user(last.point.x))
+    )
+    x, y, multiplier = yielded if is_triple else (yielded, None, None)
+    if not all(leaf is None or np.isfinite(leaf).all() for leaf in leaves(yielded)):
         raise FloatingPointError
-    point = Point(geometry.admit(parts[0], f"{name}the point"), model)
-    y = model.nonsmooth.from_user(parts[1], f"{name}the auxiliary")
-    multiplier = model.nonsmooth.from_user(parts[2], f"{name}the multiplier", dual=True)
+    point = Point(model.geometry.admit(x, f"{name}the point"), model)
+    y = model.nonsmooth.from_user(y, f"{name}the auxiliary")
+    multiplier = model.nonsmooth.from_user(multiplier, f"{name}the multiplier", dual=True)
     if multiplier is None:
-        state = fitted(model, point, last.multiplier, _SWEEPS)
-    else:
-        state = consistent_state(model, point, y, multiplier)
-    return state._replace(step_size=norm(point.x - last.point.x))
-
-
-def _is_finite(tree: Any) -> bool:
-    if isinstance(tree, list | tuple):
-        return all(map(_is_finite, tree))
-    return tree is None or bool(np.isfinite(tree).all())
-
-
-def _is_point(model: Model, value: Any) -> bool:
-    return model.geometry.manifold.point_layout == 1 or isinstance(value, list | tuple)
+        return fitted(model, point, last.multiplier, _SWEEPS)
+    return consistent_state(model, point, y, multiplier)
 
 
 class _Counted(pymanopt.Problem):
@@ -105,11 +91,10 @@ class _Counted(pymanopt.Problem):
             vars(model)[count] += 1
         return getattr(smooth, name)(point)
 
-    def cost(self, point: Any) -> Any:
-        return self._call("cost", "cost_evaluations", point)
-
-    def euclidean_gradient(self, point: Any) -> Any:
-        return self._call("euclidean_gradient", "gradient_evaluations", point)
-
-    def riemannian_gradient(self, point: Any) -> Any:
-        return self._call("riemannian_gradient", "gradient_evaluations", point)
+    cost = functools.partialmethod(_call, "cost", "cost_evaluations")
+    euclidean_gradient = functools.partialmethod(
+        _call, "euclidean_gradient", "gradient_evaluations"
+    )
+    riemannian_gradient = functools.partialmethod(
+        _call, "riemannian_gradient", "gradient_evaluations"
+    )

@@ -179,9 +179,5 @@ class Hinge(Weighted):
     def _pieces(self, space: Space) -> list[Piece]:
         return [Hinges(*by_entry(self.weight, *space), centre=-1.0, scale=-1.0)]
 
-    def _bend(self, z: Array, step: Any) -> Bend:
-        half = step * self.weight / 2  # The hinge is half of |z − 1|, plus a linear function.
-        return Bend.of_norm(z - 1 + half, np.abs(z - 1 + half), half)
-
     def _centre(self, z: Array) -> float:
         return 1.0

@@ -1,10 +1,12 @@
 """Terms that couple entries. Each prox is z minus its projection on the set of subgradients."""
 
 import abc
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from pymanopt_aradmm._linalg.weights import Groups
@@ -48,9 +50,6 @@ class L2(_Norm):
     def _pieces(self, space: Space) -> list[Piece]:
         rows = by_entry(self.weight, *space)[0]
         return [Norms(rows, np.array([self.weight]), Groups(0 * rows))]
-
-    def _bend(self, z: Array, step: Any) -> Bend:
-        return Bend(np.full(z.shape, kept_share(norm(z), step * self.weight)))
 
 
 class LInf(_Norm):
@@ -178,7 +177,7 @@ class RowWise(SolverTerm):
         count = _rows(space.shape)
         if self._groups is not None:
             self._groups.check(count)
-            count = len(self._groups.starts)
+            count = len(self._groups.sizes)
         if np.shape(self.weight) not in ((), (count,)):
             raise ValueError(
                 f"{type(self).__name__}: weight has shape {self.weight.shape}, but there are "
@@ -236,13 +235,7 @@ def _rows(shape: tuple[int, ...]) -> int:
 
 
 class _Groups:
-    """Disjoint groups of rows, stored one after the other.
-
-    Attributes:
-        width: Their size, if all have the same and they cover the first rows in order; else 0.
-    """
-
-    width = 0
+    """Disjoint groups of rows. ``members`` has those of each in turn."""
 
     def __init__(self, groups: Any) -> None:
         if not hasattr(groups, "__len__") or not len(groups):
@@ -264,9 +257,12 @@ class _Groups:
                     "groups overlap, so the prox has no closed form. "
                     "Split them over several L21 terms: nonsmooth=[L21(...), L21(...)]."
                 )
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        if not np.ptp(self.sizes) and np.array_equal(self.members, np.arange(len(self.members))):
-            self.width = int(self.sizes[0])
+
+    @functools.cached_property
+    def _matrix(self) -> Any:
+        """It has a row for each group, with ones at its members."""
+        starts = np.append(0, self.sizes.cumsum())
+        return scipy.sparse.csr_array((np.ones(len(self.members)), self.members, starts))
 
     def check(self, rows: int) -> None:
         needed = int(self.members.max()) + 1
@@ -276,13 +272,10 @@ class _Groups:
             )
 
     def sums(self, per_row: Array) -> Array:
-        if self.width and per_row.shape[-1] == len(self.members):
-            return per_row.reshape(*per_row.shape[:-1], -1, self.width) @ np.ones(self.width)
-        return np.add.reduceat(per_row[..., self.members], self.starts, axis=-1)
+        rows = per_row.reshape(-1, per_row.shape[-1])[:, : self._matrix.shape[1]]
+        return (self._matrix @ rows.T).T.reshape(*per_row.shape[:-1], -1)
 
     def spread(self, per_group: Array, rows: int) -> Array:
-        if self.width and rows == len(self.members):
-            return per_group.repeat(self.width, axis=-1)
         per_row = np.zeros((*per_group.shape[:-1], rows))
         per_row[..., self.members] = np.repeat(per_group, self.sizes, axis=-1)
         return per_row
