@@ -11,9 +11,9 @@ from pymanopt_aradmm._model.jacobian import Jacobian
 from pymanopt_aradmm._model.model import Beginning, Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.residuals import residuals
-from pymanopt_aradmm._model.state import Reason, State
+from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._optimizer import ARADMM
-from pymanopt_aradmm._result import Result, Status
+from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.monitor import residual_of
 from pymanopt_aradmm._run.report import consistent_state, describe
 from pymanopt_aradmm._support.arrays import Array, inner, norm
@@ -47,17 +47,16 @@ def certify(problem: Any, point: Any, *, tolerance: float = 1e-6) -> Result:
         model = solver._prepare(problem, Beginning(point, prefix=""))[0]
         here, run = Point(model.geometry.admit(point, "point"), model), None
         state = fitted(model, here, 0 * here.image, _SWEEPS)
-        if fault := _fault(model, state):
+        iterate, fault = _judged(model, state)
+        if fault:
             state, run = borrowed(model, state)
-            fault = _fault(model, state)
-        iterate = describe(model, state, 0)
-    assert iterate is not None
-    sentence = f"Not certified - {fault} {_outlook(iterate.cost, run)}" if fault and run else ""
+            iterate, fault = _judged(model, state)
+    sentence = f"Not certified. {fault} {_outlook(iterate.cost, run)}" if fault and run else ""
     names = "point", "cost", "gradient_norm", "step_size", "auxiliary", "multiplier", "kkt"
     return Result(
         **{name: getattr(iterate, name) for name in names},
         iterations=0,
-        stopping_criterion=sentence or "Certified - the point is a local minimum.",
+        stopping_criterion=sentence or "Certified. The point is a local minimum.",
         time=time.perf_counter() - started,
         cost_evaluations=model.cost_evaluations + (run.cost_evaluations if run else 0),
         gradient_evaluations=model.gradient_evaluations + (run.gradient_evaluations if run else 0),
@@ -67,19 +66,17 @@ def certify(problem: Any, point: Any, *, tolerance: float = 1e-6) -> Result:
     )
 
 
-def _fault(model: Model, state: State) -> str | None:
-    """Why the state is no minimum, if it is none."""
+def _judged(model: Model, state: State) -> tuple[Iterate, str | None]:
+    """With the reason why it is no minimum, if it is none."""
     if not (iterate := describe(model, state, 0)):
         raise ValueError("The cost or its gradient is NaN or infinite at point. Check its bounds.")
     if not residual_of(iterate) <= model.tolerance:
         found = iterate.kkt or f"gradient norm {iterate.gradient_norm:.1e}"
-        return f"the residuals are above the tolerance of {model.tolerance:g}: {found}."
-    objection = objection_to(model, state, 0)
-    if objection and objection.reason is Reason.SADDLE:
-        return "the residuals pass, but the cost curves down here: this is a saddle or a maximum."
+        return iterate, f"The residuals are above the tolerance of {model.tolerance:g}: {found}."
+    if objection := objection_to(model, state, 0):
+        return iterate, objection.reason.value
     step = model.scales.rows**2 / state.rho
-    doubt = model.h._doubt(state.y, state.slope, step, model.tolerance)
-    return objection.reason.value if objection else doubt
+    return iterate, model.h._doubt(state.y, state.slope, step, model.tolerance)
 
 
 def _outlook(cost: float, run: Result) -> str:
@@ -109,8 +106,8 @@ def fitted(model: Model, point: Point, multiplier: Array, sweeps: int) -> State:
         if norm(multiplier - last) <= _FINER**2 * model.tolerance * norm(multiplier):
             break
     # The first prox mends the multiplier, so that the second leaves the free rows of y at F(x).
-    multiplier = consistent_state(model, point, None, multiplier).multiplier
-    return consistent_state(model, point, None, multiplier)
+    mended = consistent_state(model, point, None, multiplier)
+    return consistent_state(model, point, None, mended.multiplier)
 
 
 def borrowed(model: Model, state: State) -> tuple[State, Result]:

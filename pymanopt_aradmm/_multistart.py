@@ -85,17 +85,10 @@ def multistart(
     # Threads share the limit, so it is also held here, around all of them.
     with one_thread():
         runs = (
-            joblib.delayed(_run)(_variant(optimizer, i), _Parcel(problem), start)
+            joblib.delayed(_run)(copy.copy(optimizer), i, _Parcel(problem), start)
             for i, start in enumerate(starts)
         )
         return MultistartResult(tuple(joblib.Parallel(n_jobs=n_jobs)(runs)))
-
-
-def _variant(optimizer: DrivenOptimizer, index: int) -> DrivenOptimizer:
-    """Only the default schedule reads the entry."""
-    twin: Any = copy.copy(optimizer)
-    twin._entry = ENTRIES[index % len(ENTRIES)]
-    return twin
 
 
 @dataclass
@@ -108,7 +101,8 @@ class _Parcel:
         return _Parcel, (portable(self.problem, self.problem.manifold),)
 
 
-def _run(optimizer: DrivenOptimizer, parcel: _Parcel, start: Any) -> Result:
+def _run(optimizer: Any, index: int, parcel: _Parcel, start: Any) -> Result:
+    optimizer._entry = ENTRIES[index % len(ENTRIES)]  # Only the default schedule reads it.
     with one_thread():
         result = optimizer.run(parcel.problem, initial_point=start)
     if result.status is Status.INTERRUPTED:

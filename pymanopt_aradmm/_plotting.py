@@ -53,12 +53,11 @@ def plot_convergence(
             right.plot(
                 x, _positive(values), label=name if values.any() else f"{name} (always 0)", **stroke
             )
-    certified = all(result.kkt for result in runs.values())
     left.set(xlabel=_AXES[against], ylabel="cost", xscale="log" if len(runs) > 1 else "linear")
     if gap:
         left.set(ylabel="cost − lowest final cost", yscale="log")
-    right.set(xlabel=_AXES[against], xscale=left.get_xscale(), yscale="log")
-    right.set_ylabel("relative KKT residual" if certified else "residual")
+    measure = "relative KKT residual" if all(run.kkt for run in runs.values()) else "residual"
+    right.set(xlabel=_AXES[against], ylabel=measure, xscale=left.get_xscale(), yscale="log")
     # Matplotlib leaves out a label that starts with "_", in some versions even if it is passed in.
     legend = right.legend(right.lines, ["-"] * len(right.lines), fontsize="small")
     for text, line in zip(legend.get_texts(), right.lines, strict=True):

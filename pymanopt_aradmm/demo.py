@@ -27,9 +27,8 @@ def _main() -> None:
         parser.error(f"--output: the folder {output.parent} does not exist")
 
     pixels = optional_module("sklearn.datasets", "examples").load_digits().data
-    data = pixels - pixels.mean(axis=0)
-    lengths = np.linalg.norm(data, axis=0)
-    correlation = data.T @ data / np.outer(*[np.where(lengths > 0, lengths, 1)] * 2)
+    with np.errstate(invalid="ignore"):  # Some pixels are always blank, and correlate with nothing.
+        correlation = np.nan_to_num(np.corrcoef(pixels.T))
     plain = np.linalg.eigh(correlation)[1][:, : -_COMPONENTS - 1 : -1]
     manifold = Stiefel(64, _COMPONENTS)
 
@@ -40,20 +39,19 @@ def _main() -> None:
     problem = CompositeProblem(manifold, cost, nonsmooth=terms.L1(_WEIGHT))
     result = ARADMM(verbosity=0).run(problem, initial_point=plain)
 
-    assert result.kkt is not None
     error = np.abs(result.point.T @ result.point - np.eye(_COMPONENTS)).max()
-    print(f"Sparse PCA of {len(data)} digits: {_COMPONENTS} components, l1 weight {_WEIGHT}")
     report = {
+        "sparse PCA": f"{len(pixels)} digits, {_COMPONENTS} components, l1 weight {_WEIGHT}",
         "converged": f"{result.converged}, in {result.iterations} iterations",
         "objective": f"{result.cost:.6f}",
         "exact zeros": f"{np.mean(result.auxiliary == 0):.1%}",
         "orthogonality error": f"{error:.1e}",
-        **{k: f"{v:.1e} (relative residual)" for k, v in result.kkt.relative._asdict().items()},
+        "residuals": result.kkt,
         "time": f"{result.time:.3f} s",
+        "picture": output,
     }
-    print(*(f"{name:<21}{text}" for name, text in report.items()), sep="\n", flush=True)
     _draw({"PCA": plain, "ARADMM": result.auxiliary}, output)
-    print(f"picture              {output}")
+    print(*(f"{name:<21}{text}" for name, text in report.items()), sep="\n")
 
 
 def _draw(loadings: dict[str, Array], output: Path) -> None:

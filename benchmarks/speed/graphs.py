@@ -200,8 +200,7 @@ def _measure(make: Callable[[int], Graph], size: int, **limits: float) -> Measur
 
         return call
 
-    for kind in (factors.Band, factors.Ldl):
-        kind.__call__ = timed(kind.__call__)
+    factors.Ldl.__call__ = timed(factors.Ldl.__call__)
     with threadpool_limits(1):
         idle, graph = _resident("VmRSS"), make(size)
         (result, spent), peak = solve(graph, **limits), _resident("VmHWM")

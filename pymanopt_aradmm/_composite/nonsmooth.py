@@ -10,7 +10,6 @@ import scipy.sparse
 
 from pymanopt_aradmm._composite.stack import Block, Stack
 from pymanopt_aradmm._geometry import Geometry
-from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
 from pymanopt_aradmm._maps.differences import Sparsity
 from pymanopt_aradmm._maps.linear import LinearMap
 from pymanopt_aradmm._maps.nonlinear import Map
@@ -49,9 +48,11 @@ class Nonsmooth:
     @functools.cached_property
     def has_rows(self) -> bool:
         """Whether there is a ``RowMap``, and all other maps are matrices."""
-        if not any(block.map.rows for block in self.blocks):
-            return False
-        pairs = zip(self.blocks, self.matrices(), strict=True)
+        return any(block.map.rows for block in self.blocks) and self._is_given
+
+    @functools.cached_property
+    def _is_given(self) -> bool:
+        pairs = zip(self.blocks, self._matrices, strict=True)
         return all(block.map.rows or matrix is not None for block, matrix in pairs)
 
     @functools.cached_property
@@ -60,23 +61,26 @@ class Nonsmooth:
         far = _FAR * self.A.codomain.sample(probe_generator())
         return self.h._allows(far) and self.h._allows(-far)
 
-    def matrices(self, *, dense: bool = False) -> list[Any]:
+    @functools.cached_property
+    def _matrices(self) -> list[Any]:
+        return [block.matrix(unit, self._geometry.space.size) for block, _, unit in self.placed]
+
+    def matrices(self) -> list[Any]:
         """Each block's map as a CSR matrix from x to its part of the image, or None.
 
-        With ``dense``, a real array that is the whole map stays as it is.
+        A real array that is the whole map stays as it is.
         """
-        spaces = self._geometry.space, self.A.codomain
-        stays = dense and not (self._stack or any(space.is_complex for space in spaces))
-        if stays and isinstance(whole := self.A.matrix(), np.ndarray):
-            return [whole]
-        return [block.matrix(unit, spaces[0].size, MOST_NUMBERS) for block, _, unit in self.placed]
+        stays = not (self._stack or self._geometry.space.is_complex or self.A.codomain.is_complex)
+        whole = stays and self.blocks[0].map.matrix()
+        return [whole] if isinstance(whole, np.ndarray) else self._matrices
 
     def jacobian(self, x: Array) -> Any:
         """As a matrix, if the user gave all of it, and else None."""
-        if not self.has_rows:
-            return self.A.matrix() if self.A.is_linear else None
-        pairs = zip([block.map.rows for block in self.blocks], self.matrices(), strict=True)
-        return stacked([rows.jacobian(x) if rows else matrix for rows, matrix in pairs])
+        if not (self._stack or self.has_rows):
+            return self.blocks[0].map.matrix()
+        pairs = zip([block.map.rows for block in self.blocks], self._matrices, strict=True)
+        parts = (rows.jacobian(x) if rows else matrix for rows, matrix in pairs)
+        return stacked([*parts]) if self._is_given else None
 
     @classmethod
     def none(cls, geometry: Geometry) -> Nonsmooth:

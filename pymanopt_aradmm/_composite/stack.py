@@ -10,15 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from pymanopt_aradmm._geometry import Geometry
+from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
 from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._maps.nonlinear import Map
-from pymanopt_aradmm._support.arrays import Array, Packing
+from pymanopt_aradmm._support.arrays import Array, Packing, by_rows
 from pymanopt_aradmm._support.krylov import largest_eigenvalue
 from pymanopt_aradmm.terms._base import Bend, SolverTerm
 from pymanopt_aradmm.terms._derivatives import Derivative
-
-# Stacking matrices copies them, and only scaling and preconditioning need it.
-_MOST_ENTRIES_TO_COPY = 10**7
 
 
 @dataclass(frozen=True)
@@ -41,20 +39,21 @@ class Block:
         square = largest_eigenvalue(lambda v: A.adjoint(A.apply(v)), A.domain)
         return 2.0 ** round(math.log2(square or 1.0) / 2)
 
-    def matrix(self, unit: float, width: int, most: int) -> Any:
-        """The map over ``unit``, as a real CSR matrix on ``x.reshape(width, -1)``.
+    def matrix(self, unit: float, width: int) -> Any:
+        """The map over ``unit``, as a real CSR matrix on the ``width`` coordinates of x.
 
-        None if there is none, or it would hold over ``most`` numbers.
+        None if there is none, or it would pass the limit on memory.
         """
         matrix = self.map.matrix()
         if matrix is None or self.map.domain.is_complex or self.map.codomain.is_complex:
             return None
-        if matrix.size * (copies := min(self.map.domain.size, width) // matrix.shape[1]) > most:
+        if matrix.size * (copies := self.map.domain.size // matrix.shape[1]) > MOST_NUMBERS:
             return None
         if copies > 1 or isinstance(matrix, np.ndarray):
             matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr")
-        parts = matrix.data / unit, matrix.indices + self.columns.start, matrix.indptr
-        return scipy.sparse.csr_array(parts, (matrix.shape[0], width))
+        return by_rows(
+            matrix.data / unit, matrix.indices + self.columns.start, matrix.indptr, width
+        )
 
 
 class Stack(SolverTerm):
@@ -96,23 +95,6 @@ class Stack(SolverTerm):
         for block, pullback, part in zip(self.blocks, pullbacks, self.parts(y, -1), strict=True):
             block.source(total)[...] += pullback(part)
         return total
-
-    def matrix(self) -> Any:
-        return self._matrix
-
-    @functools.cached_property
-    def _matrix(self) -> Any:
-        matrices: list[Any] = [block.map.matrix() for block in self.blocks]
-        if any(matrix is None for matrix in matrices):
-            return None
-        alike = len({m.shape[1] for m in matrices}) == 1 and self.blocks[0].factor is None
-        width = matrices[0].shape[1] if alike else self.geometry.space.size
-        pairs = zip(self.blocks, self.units, strict=True)
-        parts = [block.matrix(unit, width, _MOST_ENTRIES_TO_COPY) for block, unit in pairs]
-        if any(part is None for part in parts):
-            return None
-        stacked = scipy.sparse.csr_array(scipy.sparse.vstack(parts, format="csr"))
-        return stacked.toarray() if 4 * stacked.nnz > math.prod(stacked.shape) else stacked
 
     def _each(self, method: str, *arguments: Iterable[Any]) -> Iterator[Any]:
         """Call this method of each block's term. Each argument has an entry for each block."""

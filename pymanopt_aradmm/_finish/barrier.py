@@ -115,7 +115,7 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
     if _is_closed(here):
         radius = min(radius, DIGIT * smoothing.mu + here.noise)
     if step.is_damped and step.left < radius:
-        point = here.way_down(smoothing.mu) or point
+        point = here.way_down(smoothing.mu, flat=False) or point
     central, z = step.left < radius and point is step.point, flatten(point.image)
     violation, needs = _violation(smoothing, z, ROUNDING * here.sums)
     pressed = max(map(np.max, needs), default=0) > 1

@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from pymanopt import manifolds as m
 
 from pymanopt_aradmm._geometry import fast, framed
@@ -20,7 +19,7 @@ from pymanopt_aradmm._geometry.base import Geometry
 from pymanopt_aradmm._geometry.cells import MOST_COORDINATES, Cells, cells_of, mirrored_basis
 from pymanopt_aradmm._geometry.general import FixedRankGeometry
 from pymanopt_aradmm._geometry.product import ProductGeometry
-from pymanopt_aradmm._support.arrays import Array, adjoint, block_diagonal, flatten, norm
+from pymanopt_aradmm._support.arrays import Array, adjoint, block_diagonal, by_rows, flatten, norm
 
 # A manifold that is known only by its projection is charted up to this many coordinates.
 _MOST_PROJECTED = 1000
@@ -169,8 +168,7 @@ class Tangents:
         values = np.concatenate([each.basis.ravel() for each in self.cells])
         rows = [each.coordinates.repeat(each.basis.shape[1], axis=0) for each in self.cells]
         starts = np.concatenate([[0], *(np.full(len(r), r.shape[1]) for r in rows)]).cumsum()
-        parts = values, np.concatenate([each.ravel() for each in rows]), starts
-        return scipy.sparse.csr_array(parts, (len(starts) - 1, len(self.normals)))
+        return by_rows(values, np.concatenate([*map(np.ravel, rows)]), starts, len(self.normals))
 
     @cached_property
     def _axes(self) -> Array:

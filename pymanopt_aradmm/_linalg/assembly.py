@@ -18,7 +18,7 @@ import scipy.sparse
 
 from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
 from pymanopt_aradmm._linalg.weights import Weights
-from pymanopt_aradmm._support.arrays import Array, probe_generator
+from pymanopt_aradmm._support.arrays import Array, by_rows, probe_generator, with_values
 
 # Panels are multiplied in batches of about this many numbers, which stay in the cache.
 _BATCH = 2**16
@@ -161,7 +161,7 @@ class Assembly:
     def _slots(self) -> tuple[list[Array], Array]:
         """Where each small matrix lies among the entries of the pattern, and each's transpose."""
         pattern = self.pattern
-        places = scipy.sparse.csr_array((np.arange(pattern.nnz), pattern.indices, pattern.indptr))
+        places = with_values(pattern, np.arange(pattern.nnz))
         size = np.int64(pattern.shape[0])
         # SciPy's own look-up would scan a whole row each time, and a camera's row is long.
         slots = [
@@ -179,7 +179,7 @@ class Assembly:
         rows = np.repeat(np.arange(len(self._panel), dtype=np.int32), np.diff(self._starts))
         cells, touched = self._cell[self._indices], self._touched
         ranks = np.arange(touched.nnz) - np.repeat(touched.indptr[:-1], np.diff(touched.indptr))
-        table = scipy.sparse.csr_array((ranks, touched.indices, touched.indptr), touched.shape)
+        table = with_values(touched, ranks)
         rank = table[self._panel[rows], cells] if len(rows) else rows
         order = np.concatenate([rows[:0], *(batch.rows.ravel() for batch in self._batches)])
         splits, before = [], np.cumsum(self._counts, axis=1) - self._counts
@@ -234,8 +234,7 @@ class Assembly:
 
 def _ones(columns: Array, starts: Array, width: int) -> Any:
     """With 32-bit indices, which halve the traffic of every product."""
-    parts = np.ones(len(columns)), columns.astype(np.int32), starts.astype(np.int32)
-    return scipy.sparse.csr_array(parts, (len(starts) - 1, width))
+    return by_rows(np.ones(len(columns)), columns.astype(np.int32), starts.astype(np.int32), width)
 
 
 def has_layout(matrix: Any, other: Any) -> bool:

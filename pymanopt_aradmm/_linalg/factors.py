@@ -1,4 +1,4 @@
-"""Two factorisations of symmetric matrices that share one pattern, each with its cost beforehand.
+"""The factorisation of symmetric matrices that share one pattern, with its cost beforehand.
 
 The pattern is a CSR matrix with both triangles, sorted indices and a full diagonal. A factorisation
 takes the values of its entries, and returns their ``Inverse``, or None if it breaks down. It
@@ -12,11 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
-from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE, is_long
+from pymanopt_aradmm._linalg.costs import CALL, MOST_NUMBERS, SPARSE, is_long
 from pymanopt_aradmm._support.arrays import Array, probe_generator, with_values
 
 try:
@@ -37,7 +35,7 @@ class Inverse(NamedTuple):
     negatives: int = 0
 
 
-class Graph:
+class _Graph:
     """A pattern in which consecutive unknowns with the same neighbours are merged into one node.
 
     Attributes:
@@ -45,16 +43,14 @@ class Graph:
             eliminated last in any good order, and would make the search for one quadratic.
         hubs: The number of unknowns in hubs.
         sizes: The number of unknowns in each node.
-        node: The node of each unknown.
     """
 
     def __init__(self, pattern: Any) -> None:
-        self.pattern = pattern
         marks = probe_generator().integers(2**40, size=pattern.shape[0])
         fingerprints = np.add.reduceat(marks[pattern.indices], pattern.indptr[:-1])
         opens = np.diff(fingerprints, prepend=-1) != 0
-        self.node, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
-        self.links, self.sizes = pattern[first][:, first], np.bincount(self.node)
+        first = np.flatnonzero(opens)
+        self.links, self.sizes = pattern[first][:, first], np.diff(first, append=len(opens))
         hubs = is_long(np.diff(self.links.indptr), len(first))
         self.hubs = int(self.sizes[hubs].sum())
         if self.hubs:
@@ -64,60 +60,22 @@ class Graph:
             ).tocsr()
 
 
-class Band:
-    """LAPACK's banded Cholesky, in the given order or in reverse Cuthill-McKee's if that is better.
-
-    It does far more arithmetic than a sparse factorisation, at ten times the speed. It takes
-    positive definite matrices only.
-    """
-
-    def __init__(self, graph: Graph) -> None:
-        self._graph, size = graph, len(graph.node)
-        ranks = np.argsort(reverse_cuthill_mckee(graph.links, symmetric_mode=True))
-        orders = np.arange(size), np.argsort(ranks[graph.node], kind="stable")
-        places = [np.argsort(order) for order in orders]
-        columns, starts = graph.pattern.indices, graph.pattern.indptr
-        widths = [int((p - np.minimum.reduceat(p[columns], starts[:-1])).max()) for p in places]
-        best = np.argmin(widths)
-        self._order, self._place, self._width = orders[best], places[best], widths[best] + 1
-        work = DENSE * self._width**2 / 2 + 3 * SPARSE * (self._width + 10)
-        self.cost = 5 * CALL + size * work if size * self._width <= MOST_NUMBERS else math.inf
-
-    @cached_property
-    def _storage(self) -> tuple[Array, Array, Array]:
-        """The band, the entries that lie in it, and where."""
-        entries = self._graph.pattern.tocoo()
-        rows = self._place[entries.row]
-        depths = self._place[entries.col] - rows
-        lower = np.flatnonzero(depths >= 0)
-        return np.empty(len(self._place) * self._width), lower, (rows * self._width + depths)[lower]
-
-    def __call__(self, values: Array) -> Inverse | None:
-        band, lower, places = self._storage
-        band.fill(0.0)
-        band[places] = values[lower]
-        factor, failed = lapack.dpbtrf(band.reshape(-1, self._width).T, lower=1, overwrite_ab=1)
-        if failed:
-            return None
-        return Inverse(lambda b: lapack.dpbtrs(factor, b[self._order], lower=1)[0][self._place])
-
-
 class Ldl:
     """QDLDL's sparse LDLᵀ, which keeps its minimum degree ordering from one matrix to the next.
 
     Without QDLDL, SciPy's SuperLU stands in, and orders each matrix afresh.
     """
 
-    def __init__(self, graph: Graph, sides: int) -> None:
-        self._graph = graph
+    def __init__(self, pattern: Any, sides: int) -> None:
+        self._pattern = pattern
         self._solver: Any = None
-        entries, products = _fill(graph)
+        entries, products = _fill(_Graph(pattern))
         self.cost = 20 * CALL + SPARSE * (1.5 * products + (10 + 3 * sides) * entries)
 
     @cached_property
     def _storage(self) -> tuple[Any, Array]:
         """The upper triangle by columns, which is the lower one by rows, and its entries."""
-        pattern = self._graph.pattern
+        pattern = self._pattern
         lower = np.flatnonzero(pattern.indices <= pattern.tocoo().row)
         starts = np.searchsorted(lower, pattern.indptr)
         parts = np.zeros(len(lower)), pattern.indices[lower], starts
@@ -141,12 +99,12 @@ class Ldl:
 
     def _by_superlu(self, values: Array) -> tuple[Solve, Array]:
         """It leaves the diagonal only where a pivot there is zero."""
-        matrix = with_values(self._graph.pattern, values).T  # By columns, as it is symmetric.
+        matrix = with_values(self._pattern, values).T  # By columns, as it is symmetric.
         factor = splu(matrix, diag_pivot_thresh=0.0, **_SYMMETRIC)
         return factor.solve, np.where(factor.perm_r == factor.perm_c, factor.U.diagonal(), 0.0)
 
 
-def _fill(graph: Graph) -> tuple[float, float]:
+def _fill(graph: _Graph) -> tuple[float, float]:
     """The entries and multiplications of a sparse factor; infinite beyond the limit on memory.
 
     QDLDL tells neither before it has spent them. So the nodes are eliminated symbolically, in

@@ -1,12 +1,11 @@
 """Solve with sparse symmetric matrices of one pattern, in the way that costs least."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 from pymanopt_aradmm._linalg.costs import CALL, SPARSE
-from pymanopt_aradmm._linalg.factors import Band, Graph, Inverse, Ldl
-from pymanopt_aradmm._support.arrays import Array, block_diagonal, with_values
+from pymanopt_aradmm._linalg.factors import Inverse, Ldl
+from pymanopt_aradmm._support.arrays import Array, with_values
 from pymanopt_aradmm._support.krylov import truncated_cg
 
 # A Newton step gains little from more accuracy than this, or from more iterations.
@@ -20,28 +19,20 @@ class SparseSolver:
 
     Args:
         pattern: A CSR matrix of ones, symmetric, with sorted indices and a full diagonal.
-        blocks: Which entries make up the diagonal blocks, in order, as stacks of square matrices.
         border: The number of dense columns beside each matrix. With any, it may be indefinite.
 
     Attributes:
         cost: That of one matrix, in the way now in use.
     """
 
-    def __init__(self, pattern: Any, blocks: Sequence[Array], border: int) -> None:
-        self._graph, self._blocks, self._border = Graph(pattern), blocks, border
+    def __init__(self, pattern: Any, border: int) -> None:
+        self._pattern, self._border = pattern, border
         self._iteration_cost = 2 * CALL + SPARSE * (pattern.nnz + 8 * pattern.shape[0])
-        self._band = Band(self._graph)
-        self._usual = _USUAL_ITERATIONS * self._iteration_cost
-        self.cost = min(self._band.cost, self._usual)
-        self.factorises = self.cost == self._band.cost or bool(border)
+        self.cost, self._factorises = _USUAL_ITERATIONS * self._iteration_cost, bool(border)
 
     @cached_property
-    def factor(self) -> Band | Ldl:
-        """The cheaper one. A narrow band is not worth the analysis of the other."""
-        if self._band.cost <= self._usual and not self._border:
-            return self._band
-        sparse = Ldl(self._graph, 1 + self._border)
-        return sparse if self._border or sparse.cost < self._band.cost else self._band
+    def factor(self) -> Ldl:
+        return Ldl(self._pattern, 1 + self._border)
 
     def __call__(self, values: Array) -> Inverse | None:
         """For the matrix with these entries, a solver whose answer x always has bᵀx > 0.
@@ -49,12 +40,9 @@ class SparseSolver:
         None, or one with negatives, if it is seen not to be positive definite.
         The next call ends its use.
         """
-        return self.factor(values) if self.factorises else self._by_iteration(values)
-
-    def _by_iteration(self, values: Array) -> Inverse | None:
-        if (jacobi := _block_inverse([values[slots] for slots in self._blocks])) is None:
-            return None
-        matrix = with_values(self._graph.pattern, values)
+        if self._factorises:
+            return self.factor(values)
+        diagonal = (matrix := with_values(self._pattern, values)).diagonal()
 
         def solve(b: Array) -> Array:
             """If it takes too long, the next matrix is factorised."""
@@ -63,32 +51,13 @@ class SparseSolver:
                 -b,
                 accuracy=_ACCURACY,
                 products=_MOST_ITERATIONS,
-                precondition=jacobi.dot,
+                precondition=lambda v: v / diagonal,
             )
-            spent = found.products * self._iteration_cost
-            rival = self.factor if found.products >= _ANALYSIS else self._band
-            self.factorises = spent >= rival.cost
-            self.cost = self.factor.cost if self.factorises else max(spent, self._usual)
+            self.cost = max(found.products, _USUAL_ITERATIONS) * self._iteration_cost
+            if (
+                found.products >= _ANALYSIS or "factor" in vars(self)
+            ) and self.cost >= self.factor.cost:
+                self.cost, self._factorises = self.factor.cost, True
             return found.step
 
-        return Inverse(solve)
-
-
-def _block_inverse(stacks: Sequence[Array]) -> Any:
-    """None unless every block is positive definite.
-
-    Gauss-Jordan elimination on all blocks at once is ten times as fast as LAPACK on each.
-    """
-    inverses = []
-    for stack in stacks:
-        a = stack.transpose(1, 2, 0).copy()
-        for k in range(len(a)):
-            column = a[:, k].copy()
-            if not (column[k] > 0).all():
-                return None
-            a[:, k], a[k, k] = 0.0, 1.0
-            row = a[k] / column[k]
-            a -= column[:, None] * row
-            a[k] = row
-        inverses.append(a.transpose(2, 0, 1))
-    return block_diagonal(inverses)
+        return Inverse(solve) if (diagonal > 0).all() else None

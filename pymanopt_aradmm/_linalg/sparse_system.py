@@ -18,7 +18,7 @@ from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.solver import SparseSolver
 from pymanopt_aradmm._linalg.systems import GUARD, Shifted, members, on_tangents, reduced_diagonal
 from pymanopt_aradmm._linalg.weights import Groups, Weights
-from pymanopt_aradmm._support.arrays import Array, picker, with_values
+from pymanopt_aradmm._support.arrays import Array, by_rows, picker, with_values
 
 # An exact solve with a border is refined so many times.
 _REFINEMENTS = 2
@@ -46,9 +46,9 @@ class SparseSystem:
             labels = np.where(self._small, groups.labels, groups.count + np.arange(len(lengths)))
         self._kept = np.flatnonzero(~self._long.repeat(lengths)) if self._long.any() else ...
         starts = np.append(0, np.cumsum(lengths * ~self._long))
-        parts = jacobian.data[self._kept], jacobian.indices[self._kept], starts
+        short = by_rows(jacobian.data[self._kept], jacobian.indices[self._kept], starts, whole)
         families = [Family(each.coordinates, each.basis.shape[1]) for each in tangents.cells]
-        self._assembly = Assembly(scipy.sparse.csr_array(parts, jacobian.shape), families, labels)
+        self._assembly = Assembly(short, families, labels)
         self._border = rank + self._long.sum() + 2 * len(self._large) + tangents.normals.shape[1]
         self.least_cost = self._assembly.cost + DENSE * whole * float(self._border) ** 2
         if whole * self._border > MOST_NUMBERS:
@@ -65,7 +65,7 @@ class SparseSystem:
 
     @cached_property
     def solver(self) -> SparseSolver:
-        return SparseSolver(self._assembly.pattern, self._assembly.blocks, self._border)
+        return SparseSolver(self._assembly.pattern, self._border)
 
     @property
     def cost(self) -> float:
@@ -123,7 +123,7 @@ class SparseSystem:
         def shifted(diagonal: Array) -> Solve | None:
             own = values.copy()
             own[slots] += GUARD * np.abs(own[slots]) + reduced_diagonal(tangents, diagonal)
-            inverse = self.solver.factor(own) if exact or self._border else self.solver(own)
+            inverse = self.solver.factor(own) if exact else self.solver(own)
             if inverse is not None and self._border:
                 matrix = with_values(assembly.pattern, own)
                 solve = bordered(inverse, matrix, columns, inverses, _REFINEMENTS if exact else 0)

@@ -16,7 +16,7 @@ import scipy.sparse
 from pymanopt_aradmm._geometry.charts import Tangents
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.weights import Groups
-from pymanopt_aradmm._support.arrays import EPSILON, Array, with_values
+from pymanopt_aradmm._support.arrays import EPSILON, Array, by_rows, with_values
 
 # From a diagonal in the coordinates of x, the solver of K plus it; None unless that is positive
 # definite. A solver takes a gradient and gives a step. The next call ends its use.
@@ -49,8 +49,7 @@ def squares_times(jacobian: Any, v: Array) -> Array:
 
 def members(groups: Groups, values: Array) -> Any:
     """The matrix that sums values · z over each group."""
-    parts = values, groups.labels, np.arange(len(values) + 1)
-    return scipy.sparse.csc_array(parts, (groups.count, len(values)))
+    return by_rows(values, groups.labels, np.arange(len(values) + 1), groups.count).T
 
 
 def on_tangents(tangents: Tangents, solve: Solve | None) -> Solve | None:

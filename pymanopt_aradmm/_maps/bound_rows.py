@@ -10,7 +10,7 @@ import scipy.sparse
 from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
 from pymanopt_aradmm._maps.arguments import Arguments, BoundFunction
 from pymanopt_aradmm._maps.backends import Tracer
-from pymanopt_aradmm._support.arrays import Array, Space, flatten, probe_generator
+from pymanopt_aradmm._support.arrays import Array, Space, by_rows, flatten, probe_generator
 
 # Unless it is small, a Jacobian may hold so many numbers for each entry of x and of the image.
 _FILL = 32
@@ -54,8 +54,7 @@ class BoundRows(BoundFunction):
             units = np.eye(math.prod(self._shape[1:]))
             each = (np.tile(unit, self._shape[0]).reshape(self._shape) for unit in units)
             blocks = np.stack([_side_by_side(pullback(v)) for v in each], axis=1, dtype=float)
-            shape = math.prod(self._shape), x.size
-            self._last = seen, scipy.sparse.csr_array((blocks.ravel(), *self._pattern), shape)
+            self._last = seen, by_rows(blocks.ravel(), *self._pattern, x.size)
         return self._last[1]
 
     def hessian(self, x: Array, u: Array, steps: Array) -> Any:

@@ -26,10 +26,8 @@ class Reason(enum.Enum):
 
     GAP = "The residuals pass, but one row of the map still misses its term."
     DECREASE = "The residuals pass, but a Newton step still lowers the cost."
-    SADDLE = (
-        "The residuals pass, but the cost curves down here: this is a saddle or a maximum. "
-        "ARADMM's default schedule leaves such points. Use it, or another initial_point."
-    )
+    SADDLE = "The residuals pass, but the cost curves down here: this is a saddle or a maximum."
+    HELD = f"{SADDLE} ARADMM's default leaves such points. Use it, or another initial_point."
     ABOVE_START = "The run reached a stationary point that is worse than its initial_point."
     KINK = (
         "A derivative is NaN or infinite where the value is finite, as that of a norm or a root is "

@@ -33,7 +33,7 @@ class Derivatives:
     def __init__(self, model: Model, chart: Chart) -> None:
         stencils = Stencils(model, chart)
         self.sizes = stencils.sizes
-        pairs = zip(model.nonsmooth.placed, model.nonsmooth.matrices(dense=True), strict=True)
+        pairs = zip(model.nonsmooth.placed, model.nonsmooth.matrices(), strict=True)
         self._maps = [MapDerivatives(model, stencils, *place, given) for place, given in pairs]
         self._cost: list[Any] = [] if model.smooth.is_zero else [CostHessian(model, stencils)]
         self.is_given = all(part.is_given for part in self._maps)

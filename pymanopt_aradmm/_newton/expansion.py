@@ -108,8 +108,7 @@ class Expansion:
 
     def softened(self, energy: float) -> Expansion:
         """With no row so stiff that its rounding in K could hold a move worth ``energy``."""
-        pair = (self.z, self.u)
-        other = Expansion(self.model, self.smoothing, self.point, pair, exactly=True)
+        other = Expansion(self.model, self.smoothing, self.point, (self.z, self.u), exactly=True)
         diagonal, left, right, wide, gains = self.weights
         excess = np.maximum(GUARD * len(self.sizes) * diagonal * self.reach**2 / energy, 1.0)
         for piece in self.smoothing.pieces:
@@ -201,10 +200,11 @@ class Expansion:
                     break
         return None
 
-    def way_down(self, gain: float) -> Point | None:
+    def way_down(self, gain: float, *, flat: bool) -> Point | None:
         """A point lower by ``gain``, along the least eigenvector of K.
 
-        Where K is flat only a higher derivative can lead down, and only over a fair distance.
+        Where K is flat only a higher derivative can lead down, and only over a fair distance. That
+        is tried if ``flat``.
         """
         v = self.sizes * probe_generator().standard_normal(len(self.sizes))
         shifted, t, gain = math.inf, 1.0, max(gain, self.noise)
@@ -217,7 +217,7 @@ class Expansion:
                 break
         if shifted - self._shift > max(self.model.accuracy * self.pull, gain / _FAIR**2):
             return None
-        while t >= _FAIR or (self._shift - shifted) * t * t > gain:
+        while (flat and t >= _FAIR) or (self._shift - shifted) * t * t > gain:
             if found := self.follow(t * v, -gain) or self.follow(-t * v, -gain):
                 return found[0]
             t /= GROWTH

@@ -24,8 +24,8 @@ class CostHessian:
 
     def __init__(self, model: Model, stencils: Stencils) -> None:
         self._model, self._stencils, self.kept = model, stencils, Kept()
-        self._space, known = model.geometry.space, model.nonsmooth.sparsity
-        self._sparsity = known.setdefault("cost", Sparsity())
+        self._space = model.geometry.space
+        self._sparsity = model.nonsmooth.sparsity.setdefault("cost", Sparsity())
 
     def _near(self, point: Point, *, wide: bool = False) -> Differences:
         model, stencil = self._model, self._stencils.at(point, wide=wide)

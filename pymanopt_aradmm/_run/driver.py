@@ -138,7 +138,7 @@ class Driver:
         self._objection = objection_to(self._model, state, iterate.iteration)
         if self._objection and not self._model.is_default:
             if self._objection.reason is Reason.SADDLE:
-                raise Halt(Status.STALLED, Reason.SADDLE)
+                raise Halt(Status.STALLED, Reason.HELD)
             self._threshold = residual / 2  # It takes no notice, so it must get further first.
         return self._objection is None
 

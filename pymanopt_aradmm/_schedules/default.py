@@ -98,7 +98,7 @@ def _is_a_graph(model: Model) -> bool:
     if not model.A.is_linear:
         return model.nonsmooth.has_rows
     couples = model.geometry.has_cells and not model.A.is_identity
-    return couples and scipy.sparse.issparse(model.A.matrix())
+    return couples and all(scipy.sparse.issparse(b.map.matrix()) for b in model.nonsmooth.blocks)
 
 
 def _staying_at(at: Handover, state: State) -> Handover:

@@ -100,8 +100,8 @@ class _Partition:
             slope, curvatures = self._local(point)
             moved, lower, scale = self._step(point, slope, curvatures, scale, value)
             # The multiplier of x ≥ 0 is only worth finding at the end.
-            size, multiplier = norm(moved.x - point.x), self._multiplier(0.0)
-            yield lower, State("partition", moved, moved.image, multiplier, 1.0, size)
+            size = norm(moved.x - point.x)
+            yield lower, State("partition", moved, moved.image, self._multiplier(0.0), 1.0, size)
             if not value - lower > _SETTLED * curvatures.sum():
                 return
             point, value, scale = moved, lower, (1 + scale) / 2

@@ -73,7 +73,7 @@ def flatten(a: Array) -> Array:
 
 
 def leaves(point: Any) -> list[Any]:
-    """The arrays of a point as Pymanopt passes it around, in the order in which a cost takes them."""
+    """The arrays of a Pymanopt point, in the order in which a cost takes them."""
     if isinstance(point, list | tuple):
         return [leaf for part in point for leaf in leaves(part)]
     return [point]
@@ -84,10 +84,14 @@ def with_values(matrix: Any, values: Array) -> Any:
     return type(matrix)((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
+def by_rows(values: Array, columns: Array, starts: Array, width: int) -> Any:
+    """The CSR matrix whose rows begin at these ``starts`` of the values and their columns."""
+    return scipy.sparse.csr_array((values, columns, starts), (len(starts) - 1, width))
+
+
 def picker(places: Array, size: int) -> Any:
     """The matrix that takes these entries from a flat array."""
-    parts = np.ones(places.size), places.ravel(), np.arange(places.size + 1)
-    return scipy.sparse.csr_array(parts, (places.size, size))
+    return by_rows(np.ones(places.size), places.ravel(), np.arange(places.size + 1), size)
 
 
 def block_diagonal(stacks: Sequence[Array]) -> Any:
@@ -97,8 +101,7 @@ def block_diagonal(stacks: Sequence[Array]) -> Any:
     lengths, first = sides.repeat(sides), (sides.cumsum(dtype=np.int32) - sides).repeat(sides)
     starts = np.append(0, lengths).cumsum(dtype=np.int32)
     columns = np.arange(starts[-1], dtype=np.int32) + (first - starts[:-1]).repeat(lengths)
-    values = np.concatenate([stack.ravel() for stack in stacks])
-    return scipy.sparse.csr_array((values, columns, starts), (len(lengths), len(lengths)))
+    return by_rows(np.concatenate([each.ravel() for each in stacks]), columns, starts, len(lengths))
 
 
 def probe_generator() -> np.random.Generator:

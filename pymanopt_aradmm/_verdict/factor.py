@@ -54,9 +54,8 @@ def _least_shift(stakes: Stakes) -> float:
 
 def _around(model: Model, state: State, stakes: Stakes) -> Expansion:
     """Under so low a barrier, each kink that y lies on is stiff, and each other row is free."""
-    matrix = matrix_of(model)
     smoothing, y, u = Smoothing(model), flatten(state.y), flatten(state.slope)
-    reach, work = matrix.derivatives.reach(state.point), stakes.work or 1.0
+    reach, work = matrix_of(model).derivatives.reach(state.point), stakes.work or 1.0
     smoothing.mu, smoothing.walls = ROUNDING * work / smoothing.count, []
     for piece in (piece for piece in smoothing.pieces if piece.is_constraint):
         piece.weight = STIFF * work / piece.pool(abs(piece.scale) * reach[piece.rows])
@@ -78,7 +77,7 @@ def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None
     coarse = state.expansion and here.smoothing.gap > ROUNDING * stakes.work + DIGIT * stakes.noise
     left = -gradient @ step > stakes.allowed or (coarse and _is_far(here, state, step, shift))
     # Unless K curves down, a way down is sought only where nothing else is left to do.
-    if (shift > least or not left) and (lower := here.way_down(stakes.allowed)):
+    if (shift > least or not left) and (lower := here.way_down(stakes.allowed, flat=True)):
         return Objection(Reason.SADDLE, lower, by_factor=True)
     return Objection(Reason.DECREASE, by_factor=True) if left else None
 

@@ -41,12 +41,10 @@ class Solver:
 
 
 def warn_unless_converged(name: str, *results: Result) -> None:
-    result = next((result for result in results if not result.converged), None)
-    if result is not None:
-        assert result.kkt is not None
+    if result := next((result for result in results if not result.converged), None):
         warnings.warn(
             f"{name} did not converge ({result.status.value}): its KKT residual is "
-            f"{result.kkt.residual:.1e} after {result.iterations} iterations. Raise max_iter "
+            f"{result.kkt and result.kkt.residual:.1e} after {result.iterations} iterations. Raise max_iter "
             "or tol, or standardise the data.",
             ConvergenceWarning,
             stacklevel=3,

@@ -16,10 +16,10 @@ _NEWTON_STEPS = 50
 
 def orthonormalised(y: Array) -> Array:
     """A nearby matrix with orthonormal columns and all the zeros of y, by Gauss-Newton steps."""
-    identity, given = np.eye(y.shape[1]), y
+    given = y
     for _ in range(_NEWTON_STEPS):
         y = np.where(np.abs(y) < _FORCED_ZERO, 0.0, y)
-        error = identity - y.T @ y
+        error = np.eye(y.shape[1]) - y.T @ y
         if norm(error) <= _FORCED_ZERO:
             return y
         y = y + _least_change(y, error)
@@ -51,8 +51,7 @@ def vertex(x: Array) -> Array:
 
 def disjoint(y: Array) -> Array:
     """Non-negative orthonormal columns near y ≥ 0: each row keeps only its largest entry."""
-    owner = y.argmax(axis=1)
-    kept = np.maximum(y, 0) * (owner[:, None] == np.arange(y.shape[1]))
+    kept = np.maximum(y, 0) * (y.argmax(axis=1)[:, None] == np.arange(y.shape[1]))
     if not kept.any(axis=0).all():
         corner = vertex(y)
         kept = np.where(corner.any(axis=1, keepdims=True), corner, kept)

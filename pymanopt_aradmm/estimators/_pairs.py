@@ -43,12 +43,11 @@ def sparse(x: View, y: View, k: int, alpha: float, counts: Array | None, solver:
     sizes = np.full(2, math.isqrt(len(x.samples))) if counts is None else counts // k
     guesses = zip((x, y), _guesses(x.samples, y.samples, k, sizes), strict=True)
     start = [scipy.linalg.polar(view.whiten(guess, 1))[0] for view, guess in guesses]
-    slopes = zip((x, y), cost_and_gradient(start)[1], strict=True)
     # This is L1 to rounding. For L1 itself the solver would weigh up Newton steps, and to that end
     # find the whitening's entries: a matrix of features by features.
     penalties = [
         terms.MCP(alpha * np.abs(view.whiten(slope, 1)).max(axis=0), gamma=1 / ROUNDING)
-        for view, slope in slopes
+        for view, slope in zip((x, y), cost_and_gradient(start)[1], strict=True)
     ]
     problem = CompositeProblem(
         Product([Stiefel(*frame.shape) for frame in start]),
