@@ -43,6 +43,8 @@ class GaussNewton:
         ``stretch`` is the multiple of its direction that the last step took, and ``age`` the number
         of this step on its subproblem.
         """
+        if not (self._model.geometry.has_cells or here.rho >= 100 * here.scales.penalty):
+            age //= 15
         if not (self._in_use or age >= 2 * _SOLVES_PER_SUBPROBLEM):
             return None
         price = matrix_of(self._model).rough_price(here.point)

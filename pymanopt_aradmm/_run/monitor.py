@@ -9,7 +9,7 @@ from typing import Any
 from pymanopt.tools.printer import ColumnPrinter
 
 from pymanopt_aradmm._model.state import State
-from pymanopt_aradmm._result import Iterate, Status
+from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._support import checks
 
 _RESUME = "or go on with warm_start=result."
@@ -44,12 +44,12 @@ _ENDINGS = {
 }
 
 
-def residual_of(iterate: Iterate) -> float:
+def residual_of(iterate: Iterate | Result) -> float:
     """The number that decides convergence."""
     return max(_residuals(iterate).values())
 
 
-def _residuals(iterate: Iterate) -> dict[str, float]:
+def _residuals(iterate: Iterate | Result) -> dict[str, float]:
     relative = iterate.kkt and iterate.kkt.relative
     return relative._asdict() if relative else {"gradient norm": iterate.gradient_norm}
 

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pymanopt_aradmm import ARADMM, CompositeProblem, Result, Status
+from pymanopt_aradmm._run.monitor import residual_of
 from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm.estimators import _inputs, _parameters
 
@@ -44,7 +45,7 @@ def warn_unless_converged(name: str, *results: Result) -> None:
     if result := next((result for result in results if not result.converged), None):
         warnings.warn(
             f"{name} did not converge ({result.status.value}): its KKT residual is "
-            f"{result.kkt and result.kkt.residual:.1e} after {result.iterations} iterations. Raise max_iter "
+            f"{residual_of(result):.1e} after {result.iterations} iterations. Raise max_iter "
             "or tol, or standardise the data.",
             ConvergenceWarning,
             stacklevel=3,
