@@ -16,7 +16,7 @@ from pymanopt_aradmm._optimizer import ARADMM
 from pymanopt_aradmm._result import Iterate, Result, Status
 from pymanopt_aradmm._run.monitor import residual_of
 from pymanopt_aradmm._run.report import consistent_state, describe
-from pymanopt_aradmm._support.arrays import Array, inner, norm
+from pymanopt_aradmm._support.arrays import Array
 from pymanopt_aradmm._verdict.verdict import objection_to
 
 # A search for a multiplier makes at most so many sweeps.
@@ -90,21 +90,19 @@ def _outlook(cost: float, run: Result) -> str:
 def fitted(model: Model, point: Point, multiplier: Array, sweeps: int) -> State:
     """The state at a point, after sweeps that lower ‖P(∇f − A*λ)‖ with −λ a subgradient near F(x).
 
-    They are accelerated proximal gradient steps on the dual of the linearised problem
+    They are proximal gradient steps on the dual of the linearised problem
     min ⟨∇f, d⟩ + h(F(x) + Jd) + ‖d‖² / 2t. They do not evaluate f.
     """
     model.remeasure(point)
     scales, jacobian = model.scales, Jacobian(model, point, model.scales.sizes(point.x))
     step = scales.rows**2 / scales.balanced_penalty
     t = scales.columns**2 / (scales.balanced_penalty * scales.operator_norm**2)
-    ahead, age = multiplier, 0
     for _ in range(sweeps if point.image.size else 0):
-        move = model.geometry.project(point.x, -t * model.descent(point, -point.pullback(ahead)))
-        new = model.h._split(point.image + jacobian.push(move) - step * ahead, step)[1] / -step
-        age = age + 1 if inner(new - ahead, new - multiplier) > 0 else 0
-        ahead, multiplier, last = new + age / (age + 3) * (new - multiplier), new, multiplier
-        if norm(multiplier - last) <= _FINER**2 * model.tolerance * norm(multiplier):
-            break
+        move = model.geometry.project(
+            point.x, -t * model.descent(point, -point.pullback(multiplier))
+        )
+        z = point.image + jacobian.push(move) - step * multiplier
+        multiplier = model.h._split(z, step)[1] / -step
     # The first prox mends the multiplier, so that the second leaves the free rows of y at F(x).
     mended = consistent_state(model, point, None, multiplier)
     return consistent_state(model, point, None, mended.multiplier)

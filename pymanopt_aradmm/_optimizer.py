@@ -84,10 +84,11 @@ class ARADMM(DrivenOptimizer):
             f"{beginning.prefix}auxiliary": beginning.auxiliary,
             f"{beginning.prefix}multiplier": beginning.multiplier,
         }
-        for name in (name for name, value in given.items() if value is not None):
-            raise ValueError(
-                f"{name} has no meaning for a plain pymanopt.Problem, which has no nonsmooth term. "
-                "Leave it out, or add a term with CompositeProblem.from_problem."
-            )
+        for name, value in given.items():
+            if value is not None:
+                raise ValueError(
+                    f"{name} has no meaning for a plain pymanopt.Problem, which has no nonsmooth "
+                    "term. Leave it out, or add a term with CompositeProblem.from_problem."
+                )
         model = Model(problem, self._gradient_tolerance, beginning, is_default=True)
         return model, envelope_finish(model, model.start, None, model.scales.penalty)

@@ -88,14 +88,14 @@ class Bookmark(NamedTuple):
     Attributes:
         phase: That of its last step.
         rho: The penalty there.
-        mu: The height of a barrier that was cut short there, or 0.
+        height: The duality gap of a barrier that was cut short there, or 0.
         pieces: How many unfinished runs in a row have led to it, itself included.
         visits: The points that it took to get there, if the choice of the finish rests on them.
     """
 
     phase: str = "start"
     rho: float = math.nan
-    mu: float = 0.0
+    height: float = 0.0
     pieces: int = 0
     visits: int = 0
 
@@ -104,7 +104,7 @@ class Bookmark(NamedTuple):
         last = self if state.phase == "start" else state
         visits = (self.visits + visits) * (goes_on or last.phase == "barrier")
         return Bookmark(
-            last.phase, last.rho, last.mu * goes_on, (self.pieces + 1) * goes_on, visits
+            last.phase, last.rho, last.height * goes_on, (self.pieces + 1) * goes_on, visits
         )
 
 
@@ -138,8 +138,9 @@ class Result(OptimizerResult):
         if self.kkt is None:
             accuracy = f"gradient norm {self.gradient_norm:.1e}"
         else:
-            pairs = self.kkt.relative._asdict().items()
-            accuracy = ", ".join(f"{name} {value:.1e}" for name, value in pairs)
+            accuracy = ", ".join(
+                f"{name} {value:.1e}" for name, value in self.kkt.relative._asdict().items()
+            )
         verdict = "converged" if self.converged else f"not converged ({self.status.name})"
         lines = [
             f"Result: {verdict}",

@@ -52,8 +52,10 @@ class Nonsmooth:
 
     @functools.cached_property
     def _is_given(self) -> bool:
-        pairs = zip(self.blocks, self._matrices, strict=True)
-        return all(block.map.rows or matrix is not None for block, matrix in pairs)
+        return all(
+            block.map.rows or matrix is not None
+            for block, matrix in zip(self.blocks, self._matrices, strict=True)
+        )
 
     @functools.cached_property
     def is_finite(self) -> bool:
@@ -78,8 +80,12 @@ class Nonsmooth:
         """As a matrix, if the user gave all of it, and else None."""
         if not (self._stack or self.has_rows):
             return self.blocks[0].map.matrix()
-        pairs = zip([block.map.rows for block in self.blocks], self._matrices, strict=True)
-        parts = (rows.jacobian(x) if rows else matrix for rows, matrix in pairs)
+        parts = (
+            rows.jacobian(x) if rows else matrix
+            for rows, matrix in zip(
+                [block.map.rows for block in self.blocks], self._matrices, strict=True
+            )
+        )
         return stacked([*parts]) if self._is_given else None
 
     @classmethod

@@ -83,8 +83,10 @@ class Stack(SolverTerm):
         return self.packing.pack(self._rescaled(parts, -power))
 
     def _rescaled(self, parts: Iterable[Any], power: int) -> list[Any]:
-        pairs = zip(parts, self.units, strict=True)
-        return [part if unit == 1 else part * unit**power for part, unit in pairs]
+        return [
+            part if unit == 1 else part * unit**power
+            for part, unit in zip(parts, self.units, strict=True)
+        ]
 
     def at(self, x: Array) -> tuple[Array, Function]:
         images, pullbacks = zip(*(b.map.at(b.source(x)) for b in self.blocks), strict=True)
@@ -98,15 +100,21 @@ class Stack(SolverTerm):
 
     def _each(self, method: str, *arguments: Iterable[Any]) -> Iterator[Any]:
         """Call this method of each block's term. Each argument has an entry for each block."""
-        each = zip(self.blocks, *arguments, strict=True)
-        return (getattr(block.term, method)(*own) for block, *own in each)
+        return (
+            getattr(block.term, method)(*own)
+            for block, *own in zip(self.blocks, *arguments, strict=True)
+        )
 
     def _steps(self, step: Any) -> list[Any]:
         """Each term's step, in its units. Only a separable one gets an array."""
         if not np.ndim(step):
             return [step * unit**2 for unit in self.units]
-        pairs = zip(self.blocks, self._rescaled(self.packing.unpack_sizes(step), 2), strict=True)
-        return [own if block.term.separable else float(own.flat[0]) for block, own in pairs]
+        return [
+            own if block.term.separable else float(own.flat[0])
+            for block, own in zip(
+                self.blocks, self._rescaled(self.packing.unpack_sizes(step), 2), strict=True
+            )
+        ]
 
     def _split(self, z: Array, step: Any) -> tuple[Array, Array]:
         ys, rests = zip(*self._each("_split", self.parts(z, 1), self._steps(step)), strict=True)
@@ -146,8 +154,13 @@ class Stack(SolverTerm):
         return sum(self._each("_value_near", self.parts(z, 1), self.parts(y, 1)))
 
     def _centre(self, z: Array) -> Array:
-        pairs = zip(self.blocks, self.parts(z, 1), strict=True)
-        return self.join([block.term._centre(part) + 0 * part for block, part in pairs], 1)
+        return self.join(
+            [
+                block.term._centre(part) + 0 * part
+                for block, part in zip(self.blocks, self.parts(z, 1), strict=True)
+            ],
+            1,
+        )
 
     def _pool(self, values: Array) -> Array:
         return self.packing.pack_sizes(self._each("_pool", self.packing.unpack_sizes(values)))

@@ -21,8 +21,7 @@ _RANGE = 1e4
 def crossover(here: Expansion, before: Expansion, first_gap: float) -> State:
     """``before`` is the last step's expansion, with its factor."""
     model = here.model
-    closed = model.tolerance * here.cost_size + _RANGE * here.noise
-    if near := here.smoothing.gap <= DIGIT * closed:
+    if near := here.smoothing.gap / DIGIT <= model.tolerance * here.cost_size + _RANGE * here.noise:
         model.remeasure(here.point, anew=model.geometry.has_linear_factor)
     state = _snapped(here, here.u, first_gap)
     if near and state.estimate > model.tolerance:
@@ -30,7 +29,7 @@ def crossover(here: Expansion, before: Expansion, first_gap: float) -> State:
         u = flatten(state.slope)
         u = u + before.stiffness(before.push(before.newton(here.gradient(u))))
         state = min(state, _snapped(here, u, first_gap), key=lambda each: each.estimate)
-    return state._replace(step_size=norm(here.point.x - before.point.x), mu=here.smoothing.mu)
+    return state._replace(step_size=norm(here.point.x - before.point.x), height=here.smoothing.gap)
 
 
 def _snapped(here: Expansion, u: Array, first_gap: float) -> State:

@@ -47,7 +47,7 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
 
     With no term, φ is f, and this is L-BFGS.
     """
-    lag = 1.0 if _is_all_constraints(model) else LAG
+    lag = 1.0 if model.h._is_constraint else LAG
     subproblem = Subproblem(multiplier, rho, max(model.tolerance, ROUNDING), lag)
     here = Lagrangian(model, model.scales, multiplier, rho).at(point)
     lbfgs, gauss_newton = LBFGS(here), GaussNewton(model)
@@ -61,13 +61,9 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
         here = Lagrangian(model, model.scales, subproblem.multiplier, subproblem.rho).at(point)
 
 
-def _is_all_constraints(model: Model) -> bool:
-    return model.h._is_constraint and model.h.convex
-
-
 def _pace(end: Value, done: Round, first: float) -> Pace:
     model, scales = end.model, end.model.scales
-    growth = 2.0 if _is_all_constraints(model) else GROWTH if model.h.convex else _NONCONVEX_GROWTH
+    growth = 2.0 if model.h._is_constraint else GROWTH if model.h.convex else _NONCONVEX_GROWTH
     least, floor = max(scales.stiffness, min(first, scales.penalty)), 0.0
     # In an exact fit the image is so near its centre that it tells nothing of the term's size.
     if (
@@ -84,14 +80,14 @@ def _minimise(
 ) -> Generator[State, Objection | None, tuple[Value, Round, Point]]:
     """Descend on one φ. Returns the last iterate, how it went, and the point to go on from."""
     model, scales, visits = start.model, start.scales, start.model.visits
-    counts = _is_all_constraints(model) and subproblem.multiplier is not None
+    counts = model.h._is_constraint and subproblem.multiplier is not None
     widest = _WIDENING * norm(start.gap / scales.rows)
     widest += scales.operator_norm * max(scales.length(start.point.x), scales.reach)
     for k, (here, size, progress) in enumerate(descend(start, lbfgs, gauss_newton)):
         spent = (model.visits - visits) * counts
         if norm(here.gap / scales.rows) > widest and model.geometry.has_linear_factor:
             return here, _round(Ending.RAN_AWAY, here, progress, spent), start.point
-        phase, gamma = "L-BFGS" if model.plain else "quasi-Newton", 0.0 if k else subproblem.rho
+        phase, gamma = "L-BFGS" if model.plain else "quasi-Newton", subproblem.rho * (k == 0)
         said = yield here.state(phase, progress.residual, size, lbfgs.scale, gamma)
         if ending := _ending(subproblem, progress, said, spent):
             return (

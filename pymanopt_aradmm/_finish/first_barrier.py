@@ -34,7 +34,7 @@ class Start(NamedTuple):
             smoother than that, and so stays with the minimum that has been found.
         stiffness: A factor on the constraints' first weights.
         is_warm: The point is good even if the problem is convex, which otherwise starts afresh.
-        mu: That of a barrier which was cut short here, or 0.
+        height: The duality gap of a barrier which was cut short here, or 0.
     """
 
     point: Point
@@ -42,7 +42,7 @@ class Start(NamedTuple):
     rho: float = math.nan
     stiffness: float = 1.0
     is_warm: bool = False
-    mu: float = 0.0
+    height: float = 0.0
 
 
 def first_barrier(model: Model, start: Start) -> Expansion:
@@ -90,7 +90,7 @@ def _warm(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -
     step, u = model.scales.rows**2 / start.rho, -flatten(multiplier)
     y, rest = model.h._split(start.point.image - step * multiplier, step)
     gap = duality_gap(model, start.point.image, y, rest / step) / (1 if start.is_warm else MARGIN)
-    share = np.clip(gap / smoothing.gap, start.mu / smoothing.mu or _WARMEST, 1.0)
+    share = np.clip(gap / smoothing.gap, start.height / smoothing.gap or _WARMEST, 1.0)
     smoothing.mu *= share
     for piece in smoothing.constraints:
         forces = np.abs(u[piece.rows] / piece.scale)

@@ -54,8 +54,9 @@ class GeneralGeometry(Geometry):
         return self._vectors.unwrap(tangent)
 
     def lift(self, x: Array, v: Array) -> Array:
-        convert = self.manifold.euclidean_to_riemannian_gradient
-        return self.embed(x, convert(self.to_user(x), self.to_user(v)))
+        return self.embed(
+            x, self.manifold.euclidean_to_riemannian_gradient(self.to_user(x), self.to_user(v))
+        )
 
     def retract(self, x: Array, v: Array) -> Array:
         return self.from_user(self.manifold.retraction(self.to_user(x), self.to_tangent(x, v)))

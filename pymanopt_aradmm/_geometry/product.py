@@ -27,8 +27,10 @@ class ProductGeometry(Geometry):
         self.tangents = self.vectors.space
 
     def _each(self, method: str, x: Array, *others: Sequence[Any]) -> list[Any]:
-        by_factor = zip(self.factors, self.points.unpack(x), *others, strict=True)
-        return [getattr(factor, method)(*arguments) for factor, *arguments in by_factor]
+        return [
+            getattr(factor, method)(*arguments)
+            for factor, *arguments in zip(self.factors, self.points.unpack(x), *others, strict=True)
+        ]
 
     def lift(self, x: Array, v: Array) -> Array:
         return (
@@ -64,12 +66,19 @@ class ProductGeometry(Geometry):
 
     def sizes(self, x: Array) -> Array:
         halves = [math.sqrt(1 + space.is_complex) for space in self.vectors.spaces]
-        pairs = zip(self._each("sizes", x), halves, strict=True)
-        return self.vectors.pack_sizes([sizes / half for sizes, half in pairs])
+        return self.vectors.pack_sizes(
+            [sizes / half for sizes, half in zip(self._each("sizes", x), halves, strict=True)]
+        )
 
     def pool(self, values: Array) -> Array:
-        pairs = zip(self.factors, self.vectors.unpack_sizes(values), strict=True)
-        return self.vectors.pack_sizes([factor.pool(part) for factor, part in pairs])
+        return self.vectors.pack_sizes(
+            [
+                factor.pool(part)
+                for factor, part in zip(
+                    self.factors, self.vectors.unpack_sizes(values), strict=True
+                )
+            ]
+        )
 
     def inward(self, x: Array, gradient: Array) -> tuple[Callable[[float], Array], float]:
         paths, slopes = zip(*self._each("inward", x, self.vectors.unpack(gradient)), strict=True)
@@ -93,8 +102,9 @@ class ProductGeometry(Geometry):
         return self._each("to_user", x)
 
     def from_user(self, gradient: Any) -> Array:
-        pairs = zip(self.factors, gradient, strict=True)
-        return self.points.pack([factor.from_user(part) for factor, part in pairs])
+        return self.points.pack(
+            [factor.from_user(part) for factor, part in zip(self.factors, gradient, strict=True)]
+        )
 
     def _checked(self, method: str, point: Any, name: str) -> Array:
         parts = checks.one_per(point, len(self.factors), name, "factor of the product")

@@ -18,6 +18,8 @@ from pymanopt_aradmm._support.arrays import EPSILON, Array, with_values
 
 # Rows of a dense J are weighted this many at a time, so that no copy of J is ever made.
 _CHUNK = 4096
+# A rough matrix leaves out the rows whose weight is below this share of the largest.
+_LIGHT = 1e-3
 
 
 class DenseSystem:
@@ -104,6 +106,39 @@ class DenseSystem:
             return x - unit * (normals @ ((x / unit) @ normals))
 
         return None if failed else solve
+
+
+class ColumnSystem:
+    """A rough K for a dense J: one small matrix for each column of x, from its heavy rows alone.
+
+    It leaves out the groups' outer products, H, and the bending of the manifold.
+    """
+
+    def __init__(self, jacobian: Array, tangents: Tangents, groups: Any, rank: int) -> None:
+        (height, width), (size, normals) = jacobian.shape, tangents.normals.shape
+        work = width * (height / 3 + width) + normals * (width + normals)
+        fits = size * max(width, normals) <= MOST_NUMBERS
+        self.rough_cost = CALL * (10 + 4 * size / width) + DENSE * size * work if fits else math.inf
+
+    def form(
+        self, tangents: Tangents, jacobian: Array, weights: Weights, hessian: None, *, exact: bool
+    ) -> Shifted:
+        columns, width = weights.diagonal.reshape(len(jacobian), -1).T, jacobian.shape[1]
+        heavy = columns > _LIGHT * columns.max(axis=1, keepdims=True)
+        grams = [_gram(jacobian[rows], own[rows]) for own, rows in zip(columns, heavy, strict=True)]
+
+        def shifted(diagonal: Array) -> Solve:
+            stack = np.linalg.inv(grams + diagonal.reshape(width, -1).T[..., None] * np.eye(width))
+
+            def free(b: Array) -> Array:
+                solved = stack @ b.reshape(width, len(stack), -1).swapaxes(0, 1)
+                return solved.swapaxes(0, 1).reshape(b.shape)
+
+            solved = free(tangents.normals) if tangents.normals.size else tangents.normals
+            inverse = np.linalg.inv(tangents.normals.T @ solved)
+            return lambda b: free(b) - solved @ (inverse @ (b @ solved))
+
+        return shifted
 
 
 def _in_rows(picks: Any, jacobian: Any) -> Any:

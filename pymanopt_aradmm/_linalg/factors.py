@@ -77,8 +77,7 @@ class Ldl:
         """The upper triangle by columns, which is the lower one by rows, and its entries."""
         pattern = self._pattern
         lower = np.flatnonzero(pattern.indices <= pattern.tocoo().row)
-        starts = np.searchsorted(lower, pattern.indptr)
-        parts = np.zeros(len(lower)), pattern.indices[lower], starts
+        parts = np.zeros(len(lower)), pattern.indices[lower], np.searchsorted(lower, pattern.indptr)
         return scipy.sparse.csc_matrix(parts, pattern.shape), lower
 
     def __call__(self, values: Array) -> Inverse | None:

@@ -45,8 +45,12 @@ class SparseSystem:
             self._small = ~np.isin(groups.labels, self._large)
             labels = np.where(self._small, groups.labels, groups.count + np.arange(len(lengths)))
         self._kept = np.flatnonzero(~self._long.repeat(lengths)) if self._long.any() else ...
-        starts = np.append(0, np.cumsum(lengths * ~self._long))
-        short = by_rows(jacobian.data[self._kept], jacobian.indices[self._kept], starts, whole)
+        short = by_rows(
+            jacobian.data[self._kept],
+            jacobian.indices[self._kept],
+            np.append(0, np.cumsum(lengths * ~self._long)),
+            whole,
+        )
         families = [Family(each.coordinates, each.basis.shape[1]) for each in tangents.cells]
         self._assembly = Assembly(short, families, labels)
         self._border = rank + self._long.sum() + 2 * len(self._large) + tangents.normals.shape[1]

@@ -60,9 +60,8 @@ def traced(function: Callable[..., Any], *arrays: Array) -> tuple[Array, Any]:
         image = torch.stack(list(image)) if type(image) in (list, tuple) else image
 
     def pullback(v: Array) -> list[Array]:
-        weights = _tensor(v).to(image.dtype)
         parts = torch.autograd.grad(
-            image, tensors, weights, retain_graph=True, materialize_grads=True
+            image, tensors, _tensor(v).to(image.dtype), retain_graph=True, materialize_grads=True
         )
         return [part.numpy(force=True) for part in parts]
 

@@ -21,6 +21,7 @@ class Evaluator:
 
     Attributes:
         bounds: The constraints that every point is projected on, if any.
+        is_direct: The image is x, and a move of it is a tangent vector.
         visits: The number of points so far, which measures a run's work.
     """
 
@@ -29,6 +30,7 @@ class Evaluator:
     ) -> None:
         self.geometry, self.smooth, self.nonsmooth = geometry, smooth, nonsmooth
         self.h, self.A, self.bounds = nonsmooth.h, nonsmooth.A, bounds
+        self.is_direct = self.A.is_identity and geometry.ambient
         self.cost_evaluations = self.gradient_evaluations = self.visits = 0
 
     def confined(self, x: Array, inward: Any = None) -> Array:

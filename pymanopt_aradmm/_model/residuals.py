@@ -65,17 +65,14 @@ class Yardstick:
         if model.plain:  # Its tolerance is absolute, as Pymanopt's is.
             self.force = 1.0
         # What no move of x could have put into the image is an offset.
-        self._possible = scales.operator_norm * length
-        self._images = np.minimum(self._by_term(point.image), 2 * self._possible)
+        possible = scales.operator_norm * length
+        images = np.minimum(self._by_term(point.image), 2 * possible)
+        self._sizes = np.maximum(images, [[_CANCELLATION * possible], [_COARSE * possible]])
 
     def progress(self, point: Point, gradient: Array, gap: Array) -> Progress:
         """For a Riemannian gradient of the Lagrangian, and a gap Ax − y."""
         size = self._model.geometry.norm(point.x, gradient * self._scales.columns)
-        gaps = self._by_term(gap)
-        fine, coarse = (
-            float((gaps / np.maximum(self._images, share * self._possible)).max())
-            for share in (_CANCELLATION, _COARSE)
-        )
+        fine, coarse = (self._by_term(gap) / self._sizes).max(axis=1).tolist()
         slope = ratio(size, max(self.force, _COARSE * self._pull))
         return Progress(ratio(size, self.force), fine, slope, min(coarse, 1.0))
 

@@ -137,7 +137,7 @@ class Scales:
             image = self.jacobian.push(v * self.columns)
             return self.point.pullback(image / self.rows**2) * self.columns
 
-        is_one = self._model.A.is_identity and self._geometry.ambient and self.as_given
+        is_one = self._model.is_direct and self.as_given
         return 1.0 if is_one else math.sqrt(largest_eigenvalue(product, self._geometry.tangents))
 
     def _reach(self) -> float:

@@ -64,7 +64,7 @@ class State(NamedTuple):
         estimate: A cheap value of the residual that does not exceed the true one by much. The
             driver computes the residuals only when this is within the tolerance.
         rho: The penalty; with ``tau`` and ``gamma``, the primal and dual steps, for the log.
-        mu: The height of the barrier, if there is one.
+        height: The barrier's duality gap, if there is a barrier.
         witness: A known element of ∂h(y), if −multiplier is not one.
         expansion: The method's own second-order model at this point, if it has one.
         tentative: The point may lie outside the domain of f. The method will then go back.
@@ -82,7 +82,7 @@ class State(NamedTuple):
     witness: Any = None
     expansion: Any = None
     tentative: bool = False
-    mu: float = 0.0
+    height: float = 0.0
 
     @property
     def slope(self) -> Any:

@@ -21,6 +21,11 @@ from pymanopt_aradmm.terms._base import Bend
 
 # The model comes into use once one subproblem has cost as much as this many of its solves.
 _SOLVES_PER_SUBPROBLEM = 6
+# Below this multiple of ρ₀ a long subproblem is seldom due to the kinks, so it must be longer by
+# the second factor. On a graph it is due to the long paths, which the model mends at any ρ.
+_STIFF, _SOFT = 100.0, 15
+# Beside normals, this share of the manifold's bending or the curvature of f stands in for both.
+_STAND_IN = 0.1
 # The estimate of the slope is shrunk by this share. At 1 the model would be reweighted least
 # squares, which never overshoots and is slow. The share is divided by the length of a short step,
 # and by the second number after a full one.
@@ -43,8 +48,8 @@ class GaussNewton:
         ``stretch`` is the multiple of its direction that the last step took, and ``age`` the number
         of this step on its subproblem.
         """
-        if not (self._model.geometry.has_cells or here.rho >= 100 * here.scales.penalty):
-            age //= 15
+        if here.rho < _STIFF * here.scales.penalty and not self._model.geometry.has_cells:
+            age //= _SOFT
         if not (self._in_use or age >= 2 * _SOLVES_PER_SUBPROBLEM):
             return None
         price = matrix_of(self._model).rough_price(here.point)
@@ -52,6 +57,8 @@ class GaussNewton:
         bend = self._in_use and self._model.h._bend(here.argument, here.lagrangian.step)
         if not bend:
             return None
+        if matrix_of(self._model).chart.normal_count:  # The bending shortens steps, not a kink.
+            stretch = 1.0
         last, self._last = self._last, (here, bend)
         self._slope = self._foreseen(*last, here, stretch) if last else bend.slope
         weights = self._weights(here, bend)
@@ -61,10 +68,8 @@ class GaussNewton:
 
     def _holds(self, before: Value, here: Value, weights: Weights) -> bool:
         """Whether the model in use misses under a quarter of the curvature along the last step."""
-        move, groups = (
-            (here.point.image - before.point.image).ravel(),
-            matrix_of(self._model).groups,
-        )
+        move = (here.point.image - before.point.image).ravel()
+        groups = matrix_of(self._model).groups
         missed = move * (weights.times(move, groups) - self._kept[0].times(move, groups))
         whole = inner(here.point.x - before.point.x, here.gradient - before.gradient)
         return before.lagrangian is here.lagrangian and np.abs(missed).sum() <= whole / 4
@@ -96,9 +101,14 @@ class GaussNewton:
     def _inverse(self, here: Value, weights: Weights) -> Operator | None:
         """A multiple of the identity stands in for the Hessian of f, and damps the step."""
         scales, x = here.scales, here.point.x
-        damping = norm(here.gradient * scales.columns) / scales.length(x)
-        damping = max(damping, ROUNDING * here.rho * scales.operator_norm**2)
-        diagonal: Any = np.full(x.shape, scales.curvature + damping) / scales.columns**2
-        force = here.point.gradient + here.pulled
+        damping = max(
+            norm(here.gradient * scales.columns) / scales.length(x),
+            ROUNDING * here.rho * scales.operator_norm**2,
+        )
+        force, curvature = here.point.gradient + here.pulled, scales.curvature
+        if matrix_of(self._model).chart.normal_count:
+            bending = norm(force * scales.columns) / scales.length(x)
+            force, curvature = 0 * force, _STAND_IN * max(scales.lipschitz, bending)
+        diagonal: Any = np.full(x.shape, curvature + damping) / scales.columns**2
         solve = matrix_of(self._model).rough_solver(here.point, weights, force, diagonal.ravel())
         return solve and (lambda v: solve(v.ravel()).reshape(v.shape))

@@ -67,7 +67,7 @@ class LBFGS:
         if given := here.model.plain and here.model.smooth.preconditioner:
             geometry, x = self._geometry, here.point.x
             return geometry.embed(x, given(geometry.to_user(x), geometry.to_tangent(x, v)))
-        return v if isinstance(here.scales.columns, float) else v * here.scales.columns**2
+        return v * here.scales.columns**2
 
     def _add(self, here: Value, step: Array, change: Array) -> None:
         inverse = self._inverse

@@ -11,7 +11,7 @@ import scipy.sparse
 from pymanopt_aradmm._geometry.charts import Chart, Tangents
 from pymanopt_aradmm._linalg.assembly import has_layout
 from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
-from pymanopt_aradmm._linalg.dense_systems import DenseSystem
+from pymanopt_aradmm._linalg.dense_systems import ColumnSystem, DenseSystem
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.sparse_system import SparseSystem
 from pymanopt_aradmm._linalg.systems import Shifted, pull, push
@@ -66,7 +66,6 @@ class NewtonMatrix:
     It exists if the manifold has a chart, and each bound on x has a barrier.
 
     Attributes:
-        spent: On the rough solves that have guided first-order steps.
         has_barriers: Some term has one, or all are convex. Else the barrier finish has no use.
     """
 
@@ -82,7 +81,6 @@ class NewtonMatrix:
             beside = DENSE * self._size * border**2 + SPARSE * terms.rank**3
             self._least = _BOOKKEEPING * self._step + beside
         self.has_barriers = model.h.convex or len(terms.envelopes) < len(terms.pieces)
-        self.spent = 0.0
         self._latest: tuple[Any, Any] = (None, None)
         self._systems: dict[Any, Any] = {}
 
@@ -91,9 +89,9 @@ class NewtonMatrix:
         return Derivatives(self._model, self.chart)
 
     def work(self, steps: float) -> float:
-        """Of so many first-order steps, and of the solves that have guided them."""
+        """Of so many first-order steps."""
         entries = self.derivatives.entries if "derivatives" in vars(self) else 0
-        return steps * (self._step + _PASSES * SPARSE * entries) + self.spent
+        return steps * (self._step + _PASSES * SPARSE * entries)
 
     def cost(self, point: Point, most: float, steps: int) -> float:
         """Of one in so many Newton steps. Above ``most`` it is only a lower bound."""
@@ -136,20 +134,20 @@ class NewtonMatrix:
         return self._latest[1]
 
     def rough_price(self, point: Point) -> float:
-        """Of a solve that guides a first-order step, in such steps. J must be given and sparse."""
-        given = (
-            self._least < math.inf and self._model.geometry.ambient and self.derivatives.is_given
-        )
-        if not (given and scipy.sparse.issparse(jacobian := self.derivatives.jacobian(point))):
-            return math.inf
-        return self._built(SparseSystem, point, jacobian).rough_cost / self._step
+        """Of a solve that guides a first-order step, in such steps. J must be given."""
+        if self._least < math.inf and self._model.geometry.ambient and self.derivatives.is_given:
+            return self._rough_system(point).rough_cost / self._step
+        return math.inf
+
+    def _rough_system(self, point: Point) -> Any:
+        is_sparse = scipy.sparse.issparse(jacobian := self.derivatives.jacobian(point))
+        return self._built(SparseSystem if is_sparse else ColumnSystem, point, jacobian)
 
     def rough_solver(
         self, point: Point, weights: Weights, force: Array, diagonal: Array
     ) -> Solve | None:
         """Of JᵀWJ plus a diagonal, with the manifold's bending under a force if that is stable."""
-        jacobian, system = self.derivatives.jacobian(point), self._systems[SparseSystem]
-        self.spent += system.rough_cost
+        jacobian, system = self.derivatives.jacobian(point), self._rough_system(point)
         for bending in (flatten(force), 0 * flatten(force)):
             tangents = self._tangents(point, bending)
             if solve := system.form(tangents, jacobian, weights, None, exact=False)(diagonal):

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+import numpy as np
+
 from pymanopt_aradmm._model.gradient_check import slip_at
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
@@ -170,7 +172,7 @@ class Driver:
         A slip can vanish at the start, as a wrong factor on Ax does at x = 0.
         """
         model = self._model
-        step = model.scales.rows**2 / (state.rho if state.rho > 0 else model.scales.penalty)
+        step = model.scales.rows**2 / np.fmax(state.rho, model.scales.penalty)
         try:
             fault = not model.plain and self._fault(state.point)
             if doubt := fault or model.h._doubt(state.y, state.slope, step, model.tolerance):

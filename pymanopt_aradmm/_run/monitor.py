@@ -50,8 +50,9 @@ def residual_of(iterate: Iterate | Result) -> float:
 
 
 def _residuals(iterate: Iterate | Result) -> dict[str, float]:
-    relative = iterate.kkt and iterate.kkt.relative
-    return relative._asdict() if relative else {"gradient norm": iterate.gradient_norm}
+    return (
+        iterate.kkt.relative._asdict() if iterate.kkt else {"gradient norm": iterate.gradient_norm}
+    )
 
 
 def stopping_sentence(status: Status, iterate: Iterate, elapsed: float, cause: str | None) -> str:

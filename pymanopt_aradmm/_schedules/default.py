@@ -71,14 +71,12 @@ def default_schedule(model: Model, entry: float | None = None, effort: float = 1
 
 
 def _first_handover(model: Model, entry: float | None) -> Handover:
-    warm, on_a_graph = model.has_multiplier, model.h.convex and _is_a_graph(model)
-    # A graph has no opening, so it starts where that would have joined the path.
-    penalty = entry or (PENALTIES[0] if on_a_graph else 1.0)
+    penalty, warm = entry or 1.0, model.has_multiplier
     if warm:
         penalty, warm = _going_on(model)
     # Steps with no line search need good units, and on a linear space they can overflow.
     sound = model.scales.as_given and model.geometry.ambient and model.h.convex
-    explores = sound and not (warm or model.geometry.flat or on_a_graph)
+    explores = sound and not (warm or model.geometry.flat or _is_a_graph(model))
     return Handover(model.start, model.first_multiplier, penalty, sound, explores, warm)
 
 
@@ -179,7 +177,9 @@ def _start(model: Model, at: Handover) -> Start:
     """
     rho, zero = at.penalty * model.scales.penalty, 0 * at.point.image
     if at.warm:
-        return Start(at.point, at.multiplier, rho, 1.0, at.point is model.start, model.bookmark.mu)
+        return Start(
+            at.point, at.multiplier, rho, 1.0, at.point is model.start, model.bookmark.height
+        )
     if not model.h.convex:
         return Start(at.point, zero, _NONCONVEX_START * rho)
     return Start(at.point, zero if model.is_convex else None, rho)

@@ -34,11 +34,11 @@ _PATIENCE = 6
 
 def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> States:
     """Yields states until it stalls."""
-    geometry, scales, watchdog = model.geometry, model.scales, Watchdog(_PATIENCE)
+    geometry, watchdog = model.geometry, Watchdog(_PATIENCE)
     residual = geometry.project(point.x, point.gradient - multiplier)
     shortest, last_target = t * _COLLAPSE, None
     for k in itertools.count(1):
-        x, length = point.x, scales.length(point.x)
+        x, length = point.x, model.scales.length(point.x)
         t, (y, remainder, d, gap) = _short_step(model, x, multiplier + residual, t, shortest)
         if t < shortest:
             return

@@ -150,13 +150,16 @@ class Packing:
         self.space = Space((ends[-1],))
 
     def pack(self, parts: Sequence[Array]) -> Array:
-        pairs = zip(self.spaces, parts, strict=True)
-        return np.concatenate([flatten(space.cast(part)) for space, part in pairs])
+        return np.concatenate(
+            [flatten(space.cast(part)) for space, part in zip(self.spaces, parts, strict=True)]
+        )
 
     def unpack(self, packed: Array) -> list[Array]:
         """Views of the parts."""
-        pairs = zip(self.spaces, self.slices, strict=True)
-        return [space.unflatten(packed[where]) for space, where in pairs]
+        return [
+            space.unflatten(packed[where])
+            for space, where in zip(self.spaces, self.slices, strict=True)
+        ]
 
     def pack_sizes(self, parts: Iterable[Any]) -> Array:
         """Like ``pack`` for one real size per entry, which a complex entry's two halves share."""

@@ -59,8 +59,7 @@ def nearer_to_feasible(here: Value) -> Point | None:
     if not model.is_convex and (lower := way_down(Hessian(there, MOST_PRODUCTS), gain)):
         return lower
     # A map can be flat all round a point, as a saturated one is.
-    shares = _SHARES if model.geometry.flat else [1.0]
-    for share in [] if model.A.is_linear else shares:
+    for share in [] if model.A.is_linear else _SHARES[: None if model.geometry.flat else 1]:
         with contextlib.suppress(*BREAKDOWNS):
             between = model.at((1 - share) * here.point.x + share * model.start.x)
             if there.lagrangian.at(between).discount < _SHARES[1] * there.discount:

@@ -88,9 +88,10 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
 
     # H curves down and φ does not. So x touches kinks, each of which blocks one side only.
     # In a large problem, the further starts pay only if a term acts on x itself.
-    on_x = x.size <= MOST_PRODUCTS or any(b.map.is_identity for b in here.model.nonsmooth.blocks)
-    starts = _starts(flatten(direction / spans), bend, hessian.products)
-    for start in itertools.islice(starts, None if on_x else 2):
+    count = None if x.size <= MOST_PRODUCTS or here.model.is_direct or here.model.bounds else 2
+    for start in itertools.islice(
+        _starts(flatten(direction / spans), bend, hessian.products), count
+    ):
         v, least = least_in_cone(bend, start, -curvature, hessian.products)
         lower = _along(
             here, geometry.project(x, spans * geometry.tangents.unflatten(v)), least, gain

@@ -16,9 +16,11 @@ from __future__ import annotations
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
+from pymanopt_aradmm._model.jacobian import random_tangent, signs
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import Halt, Objection, Reason, State
@@ -30,35 +32,61 @@ from pymanopt_aradmm._support.arrays import (
     ROUNDING,
     Array,
     norm,
+    probe_generator,
 )
+from pymanopt_aradmm._support.krylov import Operator
 from pymanopt_aradmm._verdict.factor import STIFF, by_cheap_factor, by_factor, curves_up
 from pymanopt_aradmm._verdict.saddles import way_down
 from pymanopt_aradmm._verdict.stakes import Stakes, duality_gap
 
 # Each question gets at least so many products, and one for every so many squared iterations.
 _PRODUCTS = 5
+# The derivative of a prox lies between 0 and 1. A change of this much shows a kink.
+_ALTERED = 0.05
 # A step inward is lengthened by these factors in turn.
 _LENGTHS = 4.0 ** np.arange(1, 30)
 
 
 def objection_to(model: Model, state: State, iterations: int) -> Objection | None:
     """None if the state is a local minimum, as far as bounded work can tell."""
-    stakes, expansion = Stakes.of(model, state), state.expansion
-    gap = duality_gap(model, state.point.image, state.y, state.multiplier)
-    if expansion:  # The barrier's own curvature hides a way down that is worth its gap.
-        gap = max(gap, expansion.smoothing.gap)
+    stakes = Stakes.of(model, state)
+    # The barrier's own curvature hides a way down that is worth its gap.
+    gap = max(duality_gap(model, state.point.image, state.y, state.multiplier), state.height)
     if gap > stakes.allowed or np.any(np.abs(state.point.image - state.y) > stakes.widest):
         return Objection(Reason.GAP)
     if model.is_default and is_above_start(model, state):
         return Objection(Reason.ABOVE_START)
-    products = _products(model, state.point, iterations)
-    if expansion:
-        return by_factor(expansion, state, stakes) or _saddle(model, state, stakes, products)
+    return _way_on(model, state, stakes, _products(model, state.point, iterations))
+
+
+def _way_on(model: Model, state: State, stakes: Stakes, products: int) -> Objection | None:
+    """The last two questions."""
+    free = _free_part(model, state, stakes)
+    if state.expansion:  # A factor misses only what a kink leaves open on one side.
+        found = by_factor(state.expansion, state, stakes)
+        return found if found or free else _saddle(model, state, stakes, products)
+    tangent = random_tangent(model.geometry, state.point.x, probe_generator())
+    if free and model.is_direct and norm(free(tangent)) < model.accuracy:
+        return None  # At a vertex, the kinks hold every direction.
     return (
         _decrease(model, state, stakes, products)
         or _saddle(model, state, stakes, products)
         or by_cheap_factor(model, state, stakes)
     )
+
+
+def _free_part(model: Model, state: State, stakes: Stakes) -> Operator | None:
+    """What the kinks let through of a move of the image, if each holds firmly or not at all.
+
+    None if a slight move alters that. Some kink then blocks one side only.
+    """
+    step, slope = model.scales.rows**2 / model.scales.balanced_penalty, state.slope
+    if model.is_direct:  # The force that would make x stationary.
+        slope = slope - model.descent(state.point, slope)
+    v = signs(model.A.codomain, probe_generator())
+    one = model.h.prox_derivative(state.y + step * slope + stakes.widest * v, step)
+    other = model.h.prox_derivative(state.y + step * slope - stakes.widest * v, step)
+    return one if model.h.convex and np.all(np.abs(one(v) - other(v)) < _ALTERED) else None
 
 
 def is_above_start(model: Model, state: State) -> bool:
@@ -100,14 +128,15 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
 
     It is first sought under a softer one, where it shows in fewer products.
     """
-    balanced, lower = model.scales.balanced_penalty, None
+    balanced = model.scales.balanced_penalty
+    lower: Any = None
     stiff = np.fmax(state.rho, STIFF * balanced)
     for rho in (math.sqrt(STIFF) * balanced if model.h.convex else stiff, stiff):
         here = Lagrangian(model, model.scales, -state.slope, rho).at(state.point)
         if not (lower := way_down(Hessian(here, products), stakes.allowed, lower)):
             return None
     # It may still owe its fall to what the penalty lets the kinks give.
-    if lower and curves_up(model, state._replace(y=here.lagrangian.at(lower).y), stakes):
+    if curves_up(model, state._replace(y=here.lagrangian.at(lower).y), stakes):
         return None
     return Objection(Reason.SADDLE, lower)
 

@@ -84,9 +84,11 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
             total = slopes.sum(keepdims=True)
             return loss, [slopes @ X - total * offset, total]
 
-        manifold = Product([Sphere(len(mean)), Euclidean(1)])
         problem = CompositeProblem(
-            manifold, cost_and_gradient=cost_and_gradient, nonsmooth=terms.L1(self.alpha), factor=0
+            Product([Sphere(len(mean)), Euclidean(1)]),
+            cost_and_gradient=cost_and_gradient,
+            nonsmooth=terms.L1(self.alpha),
+            factor=0,
         )
         between_means = (weights * (signs - np.average(signs, weights=weights))) @ X
         start = between_means if norm(between_means) else np.ones(len(mean))
@@ -107,5 +109,4 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
 
     def predict(self, X: Any) -> Array:
         """The label on whose side each sample lies."""
-        is_second = self.decision_function(X) > 0
-        return self.classes_[is_second.astype(int)]
+        return self.classes_[(self.decision_function(X) > 0).astype(int)]

@@ -53,8 +53,9 @@ def largest_band(
         scores = np.array([_scores(c.distances(rest), counts, threshold) for c in candidates])
         for column in np.flatnonzero(scores.min(axis=0) < records[: scores.shape[1]]):
             records[column], winner = scores[:, column].min(), scores[:, column].argmin()
-            candidate = _through(rest[samples[winner]], start)
-            bands.append(Band.around(jury, candidate, counts[column], threshold))
+            bands.append(
+                Band.around(jury, _through(rest[samples[winner]], start), counts[column], threshold)
+            )
             best = _best(bands, threshold)
         drawn += _BATCH
         if threshold is None:

@@ -75,8 +75,9 @@ class Covariance:
         options: dict[str, Any] = {"which": "LA", "v0": generator.standard_normal(n)}
         if "rng" in inspect.signature(eigsh).parameters:  # An older SciPy cannot seed those draws.
             options["rng"] = generator.randint(2**31 - 1)
-        operator = LinearOperator((n, n), self.__matmul__, dtype=float)
-        values, vectors = eigsh(operator, count, **options)
+        values, vectors = eigsh(
+            LinearOperator((n, n), self.__matmul__, dtype=float), count, **options
+        )
         return vectors[:, np.argsort(-values)]
 
 

@@ -38,8 +38,12 @@ def _least_change(y: Array, error: Array) -> Array:
         s = s.reshape(error.shape)
         return ((y != 0) * (y @ (s + s.T))).ravel()
 
-    operator = LinearOperator((error.size, y.size), forward, adjoint, dtype=float)
-    return lsqr(operator, error.ravel(), atol=1e-10, btol=1e-10)[0].reshape(y.shape)
+    return lsqr(
+        LinearOperator((error.size, y.size), forward, adjoint, dtype=float),
+        error.ravel(),
+        atol=1e-10,
+        btol=1e-10,
+    )[0].reshape(y.shape)
 
 
 def vertex(x: Array) -> Array:

@@ -182,8 +182,9 @@ class LoadingsFinder:
         """The best loadings that are zero outside the pattern, ``ordered`` by their variance."""
         if self._by_row:
             kept, loadings = pattern.sum(axis=1) > 0, np.zeros_like(self._axes)
-            restricted = self._covariance.restricted(kept)
-            loadings[kept] = restricted.principal_axes(loadings.shape[1], self._generator)
+            loadings[kept] = self._covariance.restricted(kept).principal_axes(
+                loadings.shape[1], self._generator
+            )
             return Fit(alpha, loadings, (selected,))
         refitted = self._on_pattern(pattern, start, 0.0)
         loadings = (disjoint if self._nonnegative else orthonormalised)(refitted.auxiliary)

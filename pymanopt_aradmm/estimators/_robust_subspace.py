@@ -86,8 +86,9 @@ class RobustSubspace(_common.SubspaceTransformer):
         points, frame = _in_their_span(points, dimension)
 
         pursuit = _Pursuit(points, dimension, n, bool(self.affine), solver)
-        generator = check_random_state(self.random_state)
-        band = _consensus.largest_band(points, pursuit.guess(), given, generator)
+        band = _consensus.largest_band(
+            points, pursuit.guess(), given, check_random_state(self.random_state)
+        )
         subspace, results = pursuit.polished(band)
         _common.warn_unless_converged("RobustSubspace", *results[-1:])
         # The fullest band can be a tilted, wide one. Around the polished subspace it narrows.
@@ -194,8 +195,11 @@ class _Pursuit:
         return subspace, results
 
     def _problem(self, weights: Any) -> CompositeProblem:
-        manifold = Grassmann(self._rays.shape[1], self._count)
-        return CompositeProblem(manifold, nonsmooth=terms.L21(weights), linear_map=self._rays)
+        return CompositeProblem(
+            Grassmann(self._rays.shape[1], self._count),
+            nonsmooth=terms.L21(weights),
+            linear_map=self._rays,
+        )
 
     def _subspace(self, result: Result) -> Subspace:
         n = self._points.shape[1]

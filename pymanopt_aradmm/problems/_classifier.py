@@ -29,8 +29,9 @@ def sphere_classifier(features: Any, labels: ArrayLike, weight: ArrayLike) -> Co
     if (np.abs(signs) != 1).any():
         raise ValueError("labels must be −1 or 1. For labels 0 and 1, pass 2 * labels - 1.")
     joint = functools.partial(_cost_and_gradient, features, signs)
-    manifold = Sphere(features.shape[1])
-    return CompositeProblem(manifold, cost_and_gradient=joint, nonsmooth=terms.L1(weight))
+    return CompositeProblem(
+        Sphere(features.shape[1]), cost_and_gradient=joint, nonsmooth=terms.L1(weight)
+    )
 
 
 def _cost_and_gradient(features: Any, signs: Array, x: Array) -> tuple[float, Array]:

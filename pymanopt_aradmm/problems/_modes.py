@@ -21,8 +21,9 @@ def compressed_modes(hamiltonian: Any, n_modes: int, weight: ArrayLike) -> Compo
         weight: The ℓ1 weight; a larger one gives narrower modes.
     """
     doubled = 2 * _common.symmetric_matrix(hamiltonian, "hamiltonian")
-    manifold = _common.frames(doubled.shape[0], n_modes, "n_modes")
-    return _common.quadratic_problem(manifold, doubled.dot, terms.L1(weight))
+    return _common.quadratic_problem(
+        _common.frames(doubled.shape[0], n_modes, "n_modes"), doubled.dot, terms.L1(weight)
+    )
 
 
 def make_hamiltonian(

@@ -24,8 +24,11 @@ def sparse_pca(data: Any, n_components: int, weight: ArrayLike) -> CompositeProb
         weight: The ℓ1 weight: a number, or an array that broadcasts to X.
     """
     data = _common.real_matrix(data, "data")
-    manifold = _common.frames(data.shape[1], n_components, "n_components")
-    return _common.quadratic_problem(manifold, gram_product(data, -1.0), terms.L1(weight))
+    return _common.quadratic_problem(
+        _common.frames(data.shape[1], n_components, "n_components"),
+        gram_product(data, -1.0),
+        terms.L1(weight),
+    )
 
 
 def sparse_pca_from_covariance(
@@ -33,9 +36,10 @@ def sparse_pca_from_covariance(
 ) -> CompositeProblem:
     """min −tr(XᵀCX) / 2 + weight ‖X‖₁, which is ``sparse_pca`` for C = BᵀB."""
     covariance = _common.symmetric_matrix(covariance, "covariance")
-    manifold = _common.frames(covariance.shape[0], n_components, "n_components")
     return _common.quadratic_problem(
-        manifold, functools.partial(_product, [covariance], -1.0), terms.L1(weight)
+        _common.frames(covariance.shape[0], n_components, "n_components"),
+        functools.partial(_product, [covariance], -1.0),
+        terms.L1(weight),
     )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pymanopt_aradmm._support import checks
 from pymanopt_aradmm._support.arrays import Array, Space, flatten, typical
 from pymanopt_aradmm.terms._barriers import Equations, Hinges, Piece
-from pymanopt_aradmm.terms._base import Bend, Entrywise, SolverTerm
+from pymanopt_aradmm.terms._base import Entrywise, SolverTerm
 from pymanopt_aradmm.terms._coupled_barriers import Budget, ComplexBudget, Total
 from pymanopt_aradmm.terms._derivatives import Derivative, diagonal, of_l1_ball, of_simplex
 from pymanopt_aradmm.terms._projections import onto_simplex, split_at_l1_ball
@@ -21,10 +21,6 @@ _MARGIN = 1e-2
 
 class _Constraint(SolverTerm):
     _is_constraint = True
-
-    def _bend(self, z: Array, step: Any) -> Bend:
-        """The entries that a sum holds at 0. L-BFGS finds the one direction that is left."""
-        return Bend(self._split(z, step)[0] == 0)
 
 
 class Box(Entrywise, _Constraint):

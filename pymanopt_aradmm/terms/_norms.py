@@ -261,8 +261,9 @@ class _Groups:
     @functools.cached_property
     def _matrix(self) -> Any:
         """It has a row for each group, with ones at its members."""
-        starts = np.append(0, self.sizes.cumsum())
-        return scipy.sparse.csr_array((np.ones(len(self.members)), self.members, starts))
+        return scipy.sparse.csr_array(
+            (np.ones(len(self.members)), self.members, np.append(0, self.sizes.cumsum()))
+        )
 
     def check(self, rows: int) -> None:
         needed = int(self.members.max()) + 1
