@@ -75,7 +75,7 @@ def _judged(model: Model, state: State) -> tuple[Iterate, str | None]:
         return iterate, f"The residuals are above the tolerance of {model.tolerance:g}: {found}."
     if objection := objection_to(model, state, 0):
         return iterate, objection.reason.value
-    step = model.scales.rows**2 / state.rho
+    step = model.scales.rows**2 / model.scales.penalty
     return iterate, model.h._doubt(state.y, state.slope, step, model.tolerance)
 
 

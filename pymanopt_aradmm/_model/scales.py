@@ -56,7 +56,7 @@ class Scales:
         self.as_given = isinstance(self.rows, float) and isinstance(self.columns, float)
         self._size = self._norm(point.x) or norm(sizes / self.columns)
         self.operator_norm = self._operator_norm() or 1.0
-        self._even = even = np.full(own.shape, own.size**-0.5) * self.columns
+        self._even = even = np.broadcast_to(own.size**-0.5 * self.columns, own.shape)
         # No coordinate's share of the reach may grow because the unit of another has changed.
         self.reach = float(np.min(earlier._extent / even)) if earlier else self._reach() or 1.0
         self._extent: Array = earlier._extent if earlier else self.reach * even

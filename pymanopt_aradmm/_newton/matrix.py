@@ -135,7 +135,8 @@ class NewtonMatrix:
 
     def rough_price(self, point: Point) -> float:
         """Of a solve that guides a first-order step, in such steps. J must be given."""
-        if self._least < math.inf and self._model.geometry.ambient and self.derivatives.is_given:
+        is_light = self._least < _BOOKKEEPING**2 * self._step  # Or the normals alone are too dear.
+        if is_light and self._model.geometry.ambient and self.derivatives.is_given:
             return self._rough_system(point).rough_cost / self._step
         return math.inf
 

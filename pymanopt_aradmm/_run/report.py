@@ -22,9 +22,7 @@ def consistent_state(model: Model, point: Point, y: Array | None, multiplier: Ar
     rho = max(scales.penalty, norm(multiplier * scales.rows) / possible)
     step = scales.rows**2 / rho
     y, rest = model.h._split((point.image if y is None else y) - step * multiplier, step)
-    # The verdict's φ has this ρ, which must hold a concave f.
-    estimate = relative_gap(model, point, point.image - y)
-    return State("start", point, y, rest / -step, estimate, 0.0, rho + scales.stiffness)
+    return State("start", point, y, rest / -step, relative_gap(model, point, point.image - y), 0.0)
 
 
 def describe(model: Model, state: State, iteration: int) -> Iterate | None:

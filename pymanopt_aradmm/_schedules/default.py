@@ -113,11 +113,12 @@ def _open(model: Model, at: Handover, effort: float) -> States:
     if at.penalty > 1 or not at.explores:
         return at
     length = _OPENING_LENGTH // 2 if model.geometry.has_bases else _OPENING_LENGTH
-    seen: list[State] = []
+    seen: list[tuple[float, float, bytes]] = []  # Each step's length, cost and zeros.
 
     def is_over(state: State, objection: Objection | None) -> bool:
-        seen.append(state)
-        rests = state.step_size < _AT_REST * max(each.step_size for each in seen)
+        cost = model.reported_cost(state) if state.point.knows_cost else math.inf
+        seen.append((state.step_size, cost, (state.y == 0).tobytes() * bool(state.y.any())))
+        rests = state.step_size < _AT_REST * max(seen)[0]
         return rests or len(seen) == length or _has_settled(seen)
 
     # For A = I its norm is no estimate, so the steps can be as long as is stable at all.
@@ -126,25 +127,22 @@ def _open(model: Model, at: Handover, effort: float) -> States:
     last, lower, sound = yield from _within_the_domain(model, states, is_over)
     explores = not _has_settled(seen) or effort_for(model, last.point, effort) > 0
     at = at._replace(sound=sound, explores=explores or model.geometry.has_bases)
-    return _after(model, at, last, lower, seen)
+    return _after(model, at, last, lower, min((cost for _, cost, _ in seen), default=math.inf))
 
 
-def _has_settled(seen: list[State]) -> bool:
+def _has_settled(seen: list[tuple[float, float, bytes]]) -> bool:
     """Whether the last three y have the same zeros, and some other entries."""
-    zeros = [(state.y == 0).tobytes() for state in seen[-3:] if state.y.any()]
+    zeros = [pattern for _, _, pattern in seen[-3:] if pattern]
     return len(zeros) > 2 and len(set(zeros)) == 1
 
 
-def _after(
-    model: Model, at: Handover, last: State, lower: Point | None, seen: list[State]
-) -> Handover:
-    """The opening's end joins the path, unless the start is lower."""
+def _after(model: Model, at: Handover, last: State, lower: Point | None, least: float) -> Handover:
+    """The opening's end joins the path, unless the start is lower. ``least`` is its lowest cost."""
     if lower or last.point is at.point:
         return at._replace(point=lower or at.point, explores=True)
     if (first := model.objective(at.point)) < model.reported_cost(last):
         # A start that no step improved on is a good one.
-        costs = (model.reported_cost(state) for state in seen if state.point.knows_cost)
-        return at._replace(penalty=_WARM if first <= min(costs) else PENALTIES[0])
+        return at._replace(penalty=_WARM if first <= least else PENALTIES[0])
     return at._replace(point=last.point, multiplier=last.multiplier, penalty=PENALTIES[0])
 
 

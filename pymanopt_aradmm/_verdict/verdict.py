@@ -65,8 +65,12 @@ def _way_on(model: Model, state: State, stakes: Stakes, products: int) -> Object
     if state.expansion:  # A factor misses only what a kink leaves open on one side.
         found = by_factor(state.expansion, state, stakes)
         return found if found or free else _saddle(model, state, stakes, products)
-    tangent = random_tangent(model.geometry, state.point.x, probe_generator())
-    if free and model.is_direct and norm(free(tangent)) < model.accuracy:
+    if (
+        free
+        and model.is_direct
+        and norm(free(random_tangent(model.geometry, state.point.x, probe_generator())))
+        < model.accuracy
+    ):
         return None  # At a vertex, the kinks hold every direction.
     return (
         _decrease(model, state, stakes, products)

@@ -109,4 +109,5 @@ class SphereClassifier(ClassifierMixin, _common.Estimator):
 
     def predict(self, X: Any) -> Array:
         """The label on whose side each sample lies."""
-        return self.classes_[(self.decision_function(X) > 0).astype(int)]
+        is_second = self.decision_function(X) > 0
+        return self.classes_[is_second.astype(int)]

@@ -31,7 +31,9 @@ def test_the_batched_geometry_is_pymanopts(manifold, rng):
 
 def labels_of(term, shape):
     inner = getattr(term, "term", term)
-    return inner._labels(shape) if isinstance(inner, terms.L21) else None
+    if not isinstance(inner, terms.L21):
+        return None
+    return np.repeat([0, 1, 1, 1, 2, 0, 3, 4] if inner is not term else range(8), shape[1])
 
 
 @pytest.mark.parametrize(
@@ -67,7 +69,7 @@ def test_above_the_memory_limit_nothing_is_factorised_and_the_answer_stays(rng, 
     problem = nearest_point_problem(m.Oblique(3, 400), noisy, **split)
     factored = solve(problem, noisy)
     monkeypatch.setattr(factors, "MOST_NUMBERS", 100)
-    monkeypatch.setattr(factors.lapack, "dpbtrf", None)
+    monkeypatch.setattr(factors.Ldl, "__call__", None)
     iterated = solve(problem, noisy)
     assert (factored.converged, iterated.converged) == (True, True)
     assert max(factored.iterations, iterated.iterations) < 500
