@@ -1,3 +1,3 @@
 """The version. The package's metadata and the manual read it here."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

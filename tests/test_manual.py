@@ -45,6 +45,11 @@ def test_the_citation_and_the_changelog_are_for_this_version():
     assert re.search(r"^## (.*)", changelog, re.MULTILINE)[1] == __version__
 
 
+def test_the_index_of_tutorials_lists_each():
+    index = (ROOT / "docs" / "tutorials.md").read_text(encoding="utf-8")
+    assert [path.name for path in NOTEBOOKS if path.name not in index] == []
+
+
 def test_the_api_pages_describe_everything_public():
     text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs/api").glob("*.rst"))
     package = pymanopt_aradmm

@@ -1,6 +1,7 @@
 """What users pickled with a release opens whole.
 
-``format_1.pickle`` is from commit 27e0ece, and ``format_2.pickle`` from af66f79.
+``format_1.pickle`` is from commit 27e0ece, ``format_2.pickle`` from af66f79, ``format_3.pickle`` from
+b96d5a3, and ``format_4.pickle`` from version 0.3.0.
 """
 
 import pickle
@@ -9,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pymanopt.manifolds import Euclidean
-from stored.write import DATA, values
+from stored.write import DATA, TRACE, values
 
-from pymanopt_aradmm import ARADMM, CompositeProblem
+from pymanopt_aradmm import ARADMM, CompositeProblem, problems, solve_sdp
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 FILES = sorted(Path(__file__).parent.glob("*.pickle"))
@@ -39,6 +40,18 @@ def test_stored_terms_still_serve_in_a_run(path):
         result = ARADMM(verbosity=0).run(problem, initial_point=0 * target)
         assert result.converged, term
         np.testing.assert_allclose(result.point, term.prox(target, 1), atol=1e-4)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_stored_results_serve_as_warm_starts(path):
+    stored, solver = pickle.loads(path.read_bytes())[0], ARADMM(verbosity=0)
+    result = solver.run(problems.sparse_pca(DATA, 2, 1.0), warm_start=stored["result"])
+    assert result.converged
+    assert result.cost == pytest.approx(stored["restarts"].best.cost)
+    for earlier in stored.get("programs", []):
+        again = solve_sdp(DATA.T @ DATA, *TRACE, optimizer=solver, warm_start=earlier)
+        assert again.converged
+        assert again.value == pytest.approx(np.linalg.eigvalsh(DATA.T @ DATA)[0], rel=1e-5)
 
 
 def test_stored_problems_are_still_solved():

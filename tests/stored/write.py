@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pyproximal
-from pymanopt.manifolds import Stiefel
+from pymanopt.manifolds import Oblique, Stiefel
 
+import pymanopt_aradmm
 from pymanopt_aradmm import (
     ARADMM,
     CompositeProblem,
@@ -24,6 +25,8 @@ from pymanopt_aradmm import (
 )
 
 DATA = np.sin(np.arange(60.0).reshape(20, 3) ** 2) * [3, 2, 0.1]
+DIRECTIONS = DATA[:4].T / np.linalg.norm(DATA[:4], axis=1)
+TRACE = np.eye(3).reshape(1, 9), 1, 1
 
 
 def objects():
@@ -65,6 +68,19 @@ def objects():
             estimators.RobustSubspace(2, random_state=0).fit(DATA),
         ],
         "classifier": estimators.SphereClassifier().fit(DATA, DATA[:, 0] > 0),
+        "programs": [
+            pymanopt_aradmm.solve_sdp(DATA.T @ DATA, *TRACE, optimizer=ARADMM(verbosity=0))
+        ],
+        **(since_0_3(problem) if hasattr(pymanopt_aradmm, "certify") else {}),
+    }
+
+
+def since_0_3(problem):
+    maps, directions = pymanopt_aradmm.geodesic_maps, DIRECTIONS[:, ::-1]
+    return {
+        "certified": [pymanopt_aradmm.certify(problem, np.eye(3, 2))],
+        "geodesic": [maps.Difference([[0, 1], [2, 3]]), maps.Residual(directions)],
+        "views": [estimators.SparseCCA(1, n_nonzero=2).fit(DATA, np.cos(DATA))],
     }
 
 
@@ -84,6 +100,15 @@ def values(stored):
         "problems": [each.cost(np.eye(3, 2)) for each in stored.get("problems", [])],
         "transformers": [each.transform(DATA) for each in stored["transformers"]],
         "classifier": stored["classifier"].decision_function(DATA),
+        "programs": [[each.value, each.bound] for each in stored.get("programs", [])],
+        "certified": [[each.cost, each.converged] for each in stored.get("certified", [])],
+        "geodesic": [
+            CompositeProblem(Oblique(3, 4), nonsmooth=terms.L21(), nonlinear_map=each).cost(
+                DIRECTIONS
+            )
+            for each in stored.get("geodesic", [])
+        ],
+        "views": [each.transform(DATA, np.cos(DATA)) for each in stored.get("views", [])],
     }
     return {name: np.asarray(value).tolist() for name, value in found.items()}
 

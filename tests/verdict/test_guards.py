@@ -12,6 +12,12 @@ from pymanopt_aradmm._verdict.no_answer import falls_freely
 from pymanopt_aradmm._verdict.verdict import objection_to
 
 
+@pytest.fixture(autouse=True)
+def _as_in_a_run():
+    with np.errstate(all="ignore"):
+        yield
+
+
 def objection(problem, x, y, multiplier, start=None):
     model = Model(problem, 1e-6, Beginning(x if start is None else start), is_default=True)
     return objection_to(model, State("given", model.at(x), y, multiplier, 0.0, 0.0), 0)
