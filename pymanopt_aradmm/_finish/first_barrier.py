@@ -98,7 +98,7 @@ def _warm(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -
         piece.weight = np.maximum(piece.weight, MARGIN * forces)
     point = _inside(model, start.point, share)
     smoothing.start(z := flatten(point.image))
-    for piece in smoothing.pieces if start.is_warm else []:
+    for piece in smoothing.pieces:
         target = u[piece.rows] / piece.scale - piece.tilt(smoothing.mu)
         piece.advance(piece.argument(z), smoothing.mu, 0 * target, target, KEPT)
     return Expansion(model, smoothing, point)

@@ -131,7 +131,10 @@ class Pattern:
 
 
 def _coloured(entries: Any) -> Array:
-    """In turns if that serves, as on a band; else greedily, the fullest column first."""
+    """In turns if that serves, as on a band; else greedily, and in their own order.
+
+    Factors and blocks then keep together, which takes fewer colours than the fullest column first.
+    """
     lengths, widest = np.diff(entries.indptr), np.bincount(entries.indices, minlength=1).max()
     if not widest:
         return np.full(len(lengths), -1)
@@ -141,7 +144,7 @@ def _coloured(entries: Any) -> Array:
         return turns
     colours, starts = np.full(len(lengths), -1), entries.indptr.tolist()
     used = np.zeros(entries.shape[0], object)  # For each row, a bit for each colour in it.
-    for column in np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)].tolist():
+    for column in np.flatnonzero(lengths).tolist():
         own = entries.indices[starts[column] : starts[column + 1]]
         masks = used[own]
         busy = np.bitwise_or.reduce(masks)

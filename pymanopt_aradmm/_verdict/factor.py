@@ -32,12 +32,13 @@ def by_cheap_factor(model: Model, state: State, stakes: Stakes) -> Objection | N
     return None
 
 
-def curves_up(model: Model, state: State, stakes: Stakes) -> bool:
-    """Whether a cheap factor proves that nothing curves down along the kinks that y lies on."""
+def curves_up(model: Model, state: State, stakes: Stakes, move: Array) -> bool:
+    """Whether a cheap factor proves that, along the kinks of y, no move so long gains enough."""
     with contextlib.suppress(*BREAKDOWNS):
         if model.h.convex and _is_cheap(model, state):
-            here = _around(model, state, stakes).softened(least := _least_shift(stakes))
-            return here.factorise(least) == least
+            here = _around(model, state, stakes).softened(_least_shift(stakes))
+            shift = stakes.allowed / here.length(flatten(move)) ** 2
+            return here.factorise(shift) == shift
     return False
 
 

@@ -140,7 +140,9 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
         if not (lower := way_down(Hessian(here, products), stakes.allowed, lower)):
             return None
     # It may still owe its fall to what the penalty lets the kinks give.
-    if curves_up(model, state._replace(y=here.lagrangian.at(lower).y), stakes):
+    if curves_up(
+        model, state._replace(y=here.lagrangian.at(lower).y), stakes, lower.x - state.point.x
+    ):
         return None
     return Objection(Reason.SADDLE, lower)
 

@@ -1,7 +1,6 @@
 """What users pickled with a release opens whole.
 
-``format_1.pickle`` is from commit 27e0ece, ``format_2.pickle`` from af66f79, ``format_3.pickle`` from
-b96d5a3, and ``format_4.pickle`` from version 0.3.0.
+Formats 1, 2 and 3 are from the commits 27e0ece, af66f79 and b96d5a3, and format 4 from 0.3.0.
 """
 
 import pickle
