@@ -126,8 +126,11 @@ class Sparsity:
     _refused = -1.0
 
     def find(self, probe: Callable[[], Differences], shape: tuple[int, int], most: float) -> bool:
-        """Whether one Jacobian costs at most so many evaluations."""
-        if self.pattern is None and most > self._refused:
+        """Whether one Jacobian costs at most so many evaluations.
+
+        After a refusal it probes again only once twice as many are allowed.
+        """
+        if self.pattern is None and most > 2 * self._refused:
             near, self._refused = probe(), most
             if not near.is_too_dense(shape, most):
                 self.pattern = _probed(near, shape, most)

@@ -98,7 +98,9 @@ class NewtonMatrix:
         if self._least > most:
             return self._least
         each = self._step / 3
-        cost = self._least + each * self.derivatives.evaluations(point, most / each, steps)
+        cost = self._least + each * self.derivatives.evaluations(
+            point, (most - self._least) / each, steps
+        )
         # J alone may be too much, and then H need not be formed.
         if (least := cost + (cost <= most and self._system(point, None, most - cost)[1])) > most:
             return least

@@ -115,10 +115,15 @@ class MapDerivatives:
 
     @property
     def _pairs(self) -> float:
-        """The values that give the Hessian by pairs of colours; infinite if pullbacks cost less."""
+        """The values that give the Hessian by pairs of colours; infinite if pullbacks cost less.
+
+        Adding up a pair's entries costs about as much again as its value.
+        """
         pattern = self._first.pattern
         pairs = pattern.count * (pattern.count + 1) / 2 + pattern.count
-        return pairs if pairs <= _PULLBACK * pattern.reach and not len(pattern.long) else math.inf
+        return (
+            pairs if 2 * pairs <= _PULLBACK * pattern.reach and not len(pattern.long) else math.inf
+        )
 
     @lazy
     def is_constant(self) -> bool:
