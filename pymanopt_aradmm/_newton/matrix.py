@@ -97,9 +97,10 @@ class NewtonMatrix:
         """Of one in so many Newton steps. Above ``most`` it is only a lower bound."""
         if self._least > most:
             return self._least
+        # Probing gets some slack: once J is known, first-order steps may prove dearer too.
         each = self._step / 3
         cost = self._least + each * self.derivatives.evaluations(
-            point, (most - self._least) / each, steps
+            point, (2 * most - self._least) / each, steps
         )
         # J alone may be too much, and then H need not be formed.
         if (least := cost + (cost <= most and self._system(point, None, most - cost)[1])) > most:
