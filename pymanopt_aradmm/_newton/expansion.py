@@ -117,7 +117,7 @@ class Expansion:
         if (groups := self.smoothing.groups) is not None:
             excess = groups.spread(groups.sums(excess) / groups.sizes)
             left = left / excess
-        wide = None if wide is None else wide * excess[:, None] ** -0.5
+        wide = None if wide is None else (wide * excess[:, None] ** -0.5).tocsc()
         # Nor may a unit that was guessed too small let the shift hold a coordinate.
         other.metric = np.minimum(self.metric, 1 / (self.sizes @ self.sizes))
         other.weights = Weights(diagonal / excess, left, right, wide, gains)
