@@ -12,7 +12,7 @@ from pymanopt_aradmm._model.state import Halt, Reason, State
 from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, NOISE, ROUNDING, norm
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, NOISE, ROUNDING, inner, norm
 from pymanopt_aradmm._verdict.saddles import way_down
 
 # A constraint is missed if A*λ is at most this share of ‖A‖ ‖λ‖. By Farkas' lemma, no feasible
@@ -43,13 +43,18 @@ def nearer_to_feasible(here: Value) -> Point | None:
     Otherwise the violation is stationary. This returns a way down from it, or ends the run.
     """
     model, scales = here.model, here.scales
-    pull = norm((here.gradient - model.descent(here.point, 0 * here.pulled)) * scales.columns)
+    pull = here.gradient - model.descent(here.point, 0 * here.pulled)
     gap, size = norm(here.gap / scales.rows), scales.operator_norm
     if model.is_convex:  # Far from the origin, λ has fewer digits.
         size *= np.clip(NOISE * size * scales.reach / gap, _FARKAS, _FARKAS**0.75)
     else:
         size = max(size, gap / scales.length(here.point.x)) * _FARKAS**0.5
-    if pull > size * norm(here.multiplier * scales.rows):
+    # The scales are estimates, and one wild row can hide the rest. So a second test has no units:
+    # a move of each entry of x by its own size must close next to nothing of the gap.
+    closed = inner(abs(pull), abs(here.point.x))
+    if norm(pull * scales.columns) > size * norm(here.multiplier * scales.rows) or (
+        closed > _FARKAS**0.25 * abs(inner(here.gap, here.multiplier))
+    ):
         return None
     if not model.h.convex:
         raise Halt(Status.STALLED, Reason.TRAPPED)

@@ -6,9 +6,11 @@ from oracles import composite, nearest_point_problem, soft
 from pymanopt.manifolds import Euclidean, Sphere
 
 from pymanopt_aradmm import terms
+from pymanopt_aradmm._model.equilibration import Units
 from pymanopt_aradmm._model.model import Beginning, Model
 from pymanopt_aradmm._model.state import Reason, State
-from pymanopt_aradmm._verdict.no_answer import falls_freely
+from pymanopt_aradmm._newton.lagrangian import Lagrangian
+from pymanopt_aradmm._verdict.no_answer import falls_freely, nearer_to_feasible
 from pymanopt_aradmm._verdict.verdict import objection_to
 
 
@@ -85,3 +87,15 @@ def test_only_a_fall_in_proportion_to_the_distance_is_unbounded(term, falls):
     model = Model(problem, 1e-6, Beginning(np.ones(2)), is_default=True)
     far = model.at(np.array([1e20, 0]))
     assert falls_freely(model, State("given", far, far.x, 0 * far.x, 1.0, 1e20), 1.0) == falls
+
+
+@pytest.mark.parametrize("unit", [1e12, 1e14, 1e16])
+def test_a_wild_unit_does_not_make_a_feasible_problem_infeasible(unit):
+    """x₁ = 1 twice, under multipliers that cancel, and x₂ = 2, which one step would meet."""
+    matrix = np.array([[1.0, 0], [1, 0], [0, 1]])
+    term = terms.Equal(matrix @ [1, 2])
+    problem = nearest_point_problem(Euclidean(2), [1, 2], nonsmooth=term, linear_map=matrix)
+    units = Units(np.array([unit, unit, 1]), np.array([unit, 1]))
+    model = Model(problem, 1e-6, Beginning(np.ones(2)), is_default=True, units=units)
+    here = Lagrangian(model, model.scales, np.array([1.0, -1, 0]), 1.0).at(model.start)
+    assert nearer_to_feasible(here) is None
