@@ -60,7 +60,10 @@ def _follow_the_centres(model: Model, start: Start) -> States:
         if age == _LAST_PATIENCE:  # The start may have misled it about the sizes of x.
             model.scales = Scales(model, point, None)
         is_damped = newton.damping > LEAST_SHIFT * smoothing.gap
-        before, here = here, Expansion(model, smoothing, point, exactly=is_damped)
+        before, here = (
+            here,
+            Expansion(model, smoothing, point, exactly=is_damped, straight=step.is_straight),
+        )
         objection = yield (state := crossover(here, before, first_gap))
         if objection and objection.lower:
             return Start(objection.lower, state.multiplier, state.rho, is_warm=True)
@@ -114,7 +117,7 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
     radius = smoothing.mu * math.sqrt(smoothing.count)
     if _is_closed(here):
         radius = min(radius, DIGIT * smoothing.mu + here.noise)
-    if step.is_damped and step.left < radius:
+    if step.is_damped and not here.is_straight and step.left < radius:
         point = here.way_down(smoothing.mu, flat=False) or point
     central, z = step.left < radius and point is step.point, flatten(point.image)
     violation, needs = _violation(smoothing, z, ROUNDING * here.sums)

@@ -67,7 +67,7 @@ def first_barrier(model: Model, start: Start) -> Expansion:
     if start.multiplier is not None and (start.is_warm or not model.is_convex):
         return _warm(model, smoothing, start, start.multiplier)
     smoothing.start(z)
-    return Expansion(model, smoothing, point)
+    return Expansion(model, smoothing, point, straight=True)
 
 
 def _inside(model: Model, point: Point, share: float) -> Point:
@@ -101,4 +101,4 @@ def _warm(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -
     for piece in smoothing.pieces:
         target = u[piece.rows] / piece.scale - piece.tilt(smoothing.mu)
         piece.advance(piece.argument(z), smoothing.mu, 0 * target, target, KEPT)
-    return Expansion(model, smoothing, point)
+    return Expansion(model, smoothing, point, straight=True)

@@ -10,7 +10,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_aradmm._geometry.base import Geometry, close
 from pymanopt_aradmm._support import checks, pymanopt_internals
-from pymanopt_aradmm._support.arrays import Array, Packing, Space, norm
+from pymanopt_aradmm._support.arrays import Array, Packing, Space, adjoint, norm
 
 # Singular values this close, relatively, count as equal: dividing by their gap would cost 4 digits.
 _TIED = 1e-4
@@ -69,13 +69,11 @@ class GeneralGeometry(Geometry):
         return np.array([self.inner(x, row, v) for row in rows])
 
     def transport(self, source: Array, target: Array, v: Array) -> Array:
-        return np.array([self._carry(source, target, row) for row in np.atleast_2d(v)]).reshape(
-            v.shape
-        )
+        def carry(row: Array) -> Array:
+            ends = self.to_user(source), self.to_user(target), self.to_tangent(source, row)
+            return self.embed(target, pymanopt_internals.transport(self.manifold, *ends))
 
-    def _carry(self, source: Array, target: Array, v: Array) -> Array:
-        ends, tangent = (self.to_user(source), self.to_user(target)), self.to_tangent(source, v)
-        return self.embed(target, pymanopt_internals.transport(self.manifold, *ends, tangent))
+        return np.apply_along_axis(carry, -1, v)
 
     def picture(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The one array that a point stands for, and the pullback from it."""
@@ -133,13 +131,21 @@ class FixedRankGeometry(GeneralGeometry):
 
         return (u * s) @ vt, pullback
 
-    def _carry(self, source: Array, target: Array, v: Array) -> Array:
-        """Pymanopt's projection, without forming the full matrix."""
-        u, _, vt = self.to_user(target)
-        left, _, right = self.manifold.embedding(self.to_user(source), self.to_tangent(source, v))
-        across, down = left @ (vt @ right).T, right @ (left.T @ u)
-        middle = u.T @ across
-        return self.embed(target, [across - u @ middle, middle, down - vt.T @ middle.T])
+    def transport(self, source: Array, target: Array, v: Array) -> Array:
+        """Pymanopt's projection, for all rows at once, and without forming the full matrix.
+
+        At the source a vector stands for the matrix (u · middle + across) vt + u · downᵀ.
+        """
+        (u, s, vt), (new_u, _, new_vt) = self.to_user(source), self.to_user(target)
+        across, middle, down = (
+            v[..., where].reshape(*v.shape[:-1], -1, len(s)) for where in self._vectors.slices
+        )
+        left = u @ middle + across
+        across = left @ (vt @ new_vt.T) + u @ adjoint(new_vt @ down)
+        down = vt.T @ (adjoint(left) @ new_u) + down @ (u.T @ new_u)
+        middle = new_u.T @ across
+        parts = across - new_u @ middle, middle, down - new_vt.T @ adjoint(middle)
+        return np.concatenate([part.reshape(*v.shape[:-1], -1) for part in parts], axis=-1)
 
     def length(self, x: Array) -> float:
         return norm(self.to_user(x)[1])

@@ -1,4 +1,4 @@
-"""Points of one run. Each evaluates f and the map at most once, and f only on demand."""
+"""Points of one run. Each evaluates f and the map at most once, and only on demand."""
 
 from __future__ import annotations
 
@@ -60,27 +60,30 @@ class Point:
     """x, its image under the map, and f. Gradients are lifted to the metric, but not projected.
 
     Args:
-        mapped: False if only f is wanted.
         anchor: The point from which this one is a difference away. If the user gave a Hessian,
             the gradient here comes from its product with that difference.
     """
 
-    def __init__(
-        self, x: Array, evaluator: Evaluator, *, mapped: bool = True, anchor: Point | None = None
-    ) -> None:
+    def __init__(self, x: Array, evaluator: Evaluator, *, anchor: Point | None = None) -> None:
         self.x, self._evaluator, self._anchor = x, evaluator, anchor
         evaluator.visits += 1
-        if mapped:
-            self.image, self.pull = evaluator.A.at(x)
         self._finish: Callable[[], Any] | None = None  # Gives the gradient from the cost's pass.
+
+    @lazy
+    def _mapped(self) -> tuple[Array, Callable[[Array], Array]]:
+        return self._evaluator.A.at(self.x)
+
+    @lazy
+    def image(self) -> Array:
+        return self._mapped[0]
 
     def pullback(self, v: Array) -> Array:
         """A*v, the gradient of ⟨v, image⟩."""
-        return self._evaluator.geometry.lift(self.x, self.pull(v))
+        return self._evaluator.geometry.lift(self.x, self._mapped[1](v))
 
     def flat_pullback(self, u: Array) -> Array:
         """Likewise between flattened arrays, and not lifted."""
-        return flatten(self.pull(Space.of(self.image).unflatten(u)))
+        return flatten(self._mapped[1](Space.of(self.image).unflatten(u)))
 
     @property
     def knows_cost(self) -> bool:
@@ -121,7 +124,7 @@ class Point:
         """A root has no slope at a bound of 0. If it rises from there, the bound bears it."""
         found = self._differentiate()
         if self._evaluator.bounds and not np.isfinite(found).all():
-            near = Point(self._evaluator.confined(self.x, ROUNDING), self._evaluator, mapped=False)
+            near = Point(self._evaluator.confined(self.x, ROUNDING), self._evaluator)
             if near.cost > self.cost:
                 return near._differentiate()
         return found

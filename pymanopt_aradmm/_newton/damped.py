@@ -30,6 +30,7 @@ class Step(NamedTuple):
         left: About what it is after the step, with what the damping has held back.
         share: The multiple of the Newton direction that was taken.
         is_damped: K may curve down: it had more than the least shift.
+        is_straight: The map's curvature made little difference to it.
     """
 
     point: Point
@@ -38,6 +39,7 @@ class Step(NamedTuple):
     left: float
     share: float
     is_damped: bool
+    is_straight: bool
 
 
 class DampedNewton:
@@ -76,4 +78,5 @@ class DampedNewton:
             self.damping = wanted * min(meant / t, 2 * GROWTH)
         here.smoothing.advance(here.z, here.parts, dz, t / meant, KEPT if t < 1 else KEPT**2)
         left = decrement * (1 - (1 - _SUFFICIENT) * t) + _LONGEST * damped
-        return Step(found[0], -found[1], decrement, left, t, shift > 2 * least)
+        straight = abs(found[2]) < blur - _SUFFICIENT * rise
+        return Step(found[0], -found[1], decrement, left, t, shift > 2 * least, straight)

@@ -46,6 +46,8 @@ class Expansion:
     Args:
         pair: If (y, u) is given, the term is moved by the gap F(x) − y, and u is its slope.
         exactly: H must be up to date, as where its parts cancel.
+        straight: H may leave out the curvature of a nonlinear map, as in Gauss-Newton's method.
+            Along a constraint there may be no other curvature, so with one it does not.
     """
 
     def __init__(
@@ -56,10 +58,12 @@ class Expansion:
         pair: tuple[Array, Array] | None = None,
         *,
         exactly: bool = False,
+        straight: bool = False,
     ) -> None:
         self.model, self.smoothing, self.point = model, smoothing, point
         self._derivatives, self._exactly = matrix_of(model).derivatives, exactly
         self.z, self.u = pair or (flatten(point.image), smoothing.multiplier)
+        self.is_straight = straight and not (model.A.is_linear or smoothing.constraints)
         self.slope, self.weights, self.parts = smoothing.expand(self.z)
         self.sizes = self._derivatives.sizes(point)
         self.metric = 1 / (len(self.sizes) * self.sizes**2)
@@ -70,7 +74,8 @@ class Expansion:
 
     @lazy
     def _formed(self) -> Local:
-        return matrix_of(self.model).at(self.point, self.weights, self.u, exactly=self._exactly)
+        u = self.u * (not self.is_straight)
+        return matrix_of(self.model).at(self.point, self.weights, u, exactly=self._exactly)
 
     def push(self, step: Array) -> Array:
         return push(self._formed.jacobian, step)
@@ -177,10 +182,10 @@ class Expansion:
         there = self.model.within(Space.of(self.point.x).unflatten(x))
         return there if np.isfinite(there.image).all() else None
 
-    def follow(self, step: Array, goal: float) -> tuple[Point, float] | None:
-        """The end of a step and its rise, if that is at most ``goal``.
+    def follow(self, step: Array, goal: float) -> tuple[Point, float, float] | None:
+        """The end of a step, its rise, and the part of that which is due to the map's curvature.
 
-        Where the map or the manifold bends away from stiff rows, second-order corrections lead
+        None unless the rise is at most ``goal``. Where the map or the manifold bends away from stiff rows, second-order corrections lead
         back to them (Nocedal and Wright, section 15.6).
         """
         bend, before = 0 * step, math.inf
@@ -193,7 +198,7 @@ class Expansion:
                 if not -math.inf < (rise := there.cost - self.point.cost + self.rise(z)) < before:
                     break
                 if rise <= goal and np.isfinite(there.gradient).all():
-                    return there, rise
+                    return there, rise, self.u @ (z - self.z - self.push(step + bend))
                 force = pull(self._formed.jacobian, self.stiffness(z - self.z - self.push(step)))
                 bend, before = bend - self._solve(force), rise
                 if not 0 < self.length(bend) < self.length(step):

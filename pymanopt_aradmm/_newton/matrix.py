@@ -10,7 +10,7 @@ import scipy.sparse
 
 from pymanopt_aradmm._geometry.charts import Chart, Tangents
 from pymanopt_aradmm._linalg.assembly import has_layout
-from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SPARSE
+from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SCATTER, SPARSE, is_long
 from pymanopt_aradmm._linalg.dense_systems import ColumnSystem, DenseSystem
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.sparse_system import SparseSystem
@@ -28,8 +28,6 @@ from pymanopt_aradmm._support.lazy import lazy
 _CALLS, _PASSES, _BOOKKEEPING = 15, 20, 10
 # A sparse matrix takes about so many calls to assemble and factorise.
 _SPARSE_CALLS = 100
-# A Jacobian with more than this share of its entries is multiplied as an array.
-_FULL = 0.2
 # Steps are guided well enough by a Hessian whose rows are right to this share. The signs of its
 # eigenvalues need the second, which is still above the error of a difference.
 _ACCURACY, _EXACT = 0.02, 1e-4
@@ -105,7 +103,9 @@ class NewtonMatrix:
         # J alone may be too much, and then H need not be formed.
         if (least := cost + (cost <= most and self._system(point, None, most - cost)[1])) > most:
             return least
+        # The Hessian of a short row lies within the pattern of JᵀJ, and so adds no cost.
         random = probe_generator().uniform(0.5, 1, flatten(point.image).size)
+        random *= _long_rows(self._jacobian(point))
         hessian = self.derivatives.hessian(point, random, _ACCURACY)
         return cost + self._system(point, hessian, most - cost)[1]
 
@@ -212,7 +212,12 @@ class NewtonMatrix:
         )
 
 
+def _long_rows(matrix: Any) -> Any:
+    return scipy.sparse.issparse(matrix) and is_long(np.diff(matrix.indptr), matrix.shape[1])
+
+
 def _compact(matrix: Any) -> Any:
-    entries = math.prod(matrix.shape)
-    cheap = matrix.size > _FULL * entries or DENSE * entries * matrix.shape[1] < _CALLS * CALL
+    """A Jacobian as an array, if JᵀJ costs less that way."""
+    height, width = matrix.shape
+    cheap = DENSE * height * width**2 < _CALLS * CALL + SCATTER * matrix.size**2 / max(height, 1)
     return matrix.toarray() if scipy.sparse.issparse(matrix) and cheap else matrix

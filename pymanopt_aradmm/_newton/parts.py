@@ -17,6 +17,8 @@ from pymanopt_aradmm._support.lazy import lazy
 
 # A pullback at a new point costs about so many plain values of a map.
 _PULLBACK = 4
+# Many steps go without the Hessian of a map, so it is charged to one in so many.
+_SELDOM = 4
 
 
 class CostHessian:
@@ -34,7 +36,7 @@ class CostHessian:
             x = self._space.unflatten(flat)
             if model.smooth.riemannian:  # It is defined on the manifold alone.
                 x = model.confined(model.geometry.advance(point.x, x - point.x))
-            return Point(x, model, mapped=False, anchor=point).euclidean_gradient
+            return Point(x, model, anchor=point).euclidean_gradient
 
         known = point.euclidean_gradient if stencil.is_at(point.x) else None
         return stencil.differences(gradient, known)
@@ -141,9 +143,9 @@ class MapDerivatives:
         if self.is_constant:
             return values
         if self._pairs < math.inf:
-            return values + self._pairs / _PULLBACK
+            return values + self._pairs / (_PULLBACK * _SELDOM)
         found = self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, most)
-        return values + self._second.pattern.evaluations if found else math.inf
+        return values + self._second.pattern.evaluations / _SELDOM if found else math.inf
 
     def jacobian(self, point: Point) -> Any:
         if self.is_given:
@@ -166,7 +168,7 @@ class MapDerivatives:
         return self._jacobian.matrix
 
     def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
-        if self._map.is_linear:
+        if self._map.is_linear or not u[self._slice].any():
             return None
         near = self._gradients(point, u := u[self._slice])
 
