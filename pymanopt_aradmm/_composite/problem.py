@@ -121,8 +121,12 @@ class CompositeProblem:
     def _recipe(self) -> dict[str, Any]:
         """What the user gave; the rest is built again."""
         extras = {name: value for name, value in vars(self).items() if name not in _BUILT}
-        given, sources = self._given, self._sources
-        return {"manifold": self.manifold, "given": given, "sources": sources, "extras": extras}
+        return {
+            "manifold": self.manifold,
+            "given": self._given,
+            "sources": self._sources,
+            "extras": extras,
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         given = {name: portable(value, self.manifold) for name, value in self._given.items()}
@@ -197,9 +201,11 @@ class CompositeProblem:
     def cost(self, point: Any) -> float:
         """f(x) + h(Ax), which is ``inf`` where a constraint is violated."""
         x = self._geometry.read(point, "point")
-        smooth, nonsmooth = self._smooth, self._nonsmooth(x)
-        value = smooth.cost(self._geometry.to_user(x)) if smooth.cost else 0.0
-        return real_number(value, smooth, self.manifold) + nonsmooth.h._value(nonsmooth.A.at(x)[0])
+        nonsmooth = self._nonsmooth(x)
+        value = self._smooth.cost(self._geometry.to_user(x)) if self._smooth.cost else 0.0
+        return real_number(value, self._smooth, self.manifold) + nonsmooth.h._value(
+            nonsmooth.A.at(x)[0]
+        )
 
     def _has_no_derivative(self, *arguments: Any) -> NoReturn:
         raise TypeError(

@@ -46,9 +46,9 @@ class Smooth:
 
     @classmethod
     def of(cls, problem: pymanopt.Problem, *, cost_alone: bool = False) -> Smooth:
-        given, manifold = pymanopt_internals.ingredients(problem), problem.manifold
+        given = pymanopt_internals.ingredients(problem)
         if (backend := pymanopt_internals.undecorated(given["cost"])[0]) == "pytorch":
-            problem = _without_pytorch(manifold, given)
+            problem = _without_pytorch(problem.manifold, given)
         cost = pytorch.translated(problem.cost)
         if cost_alone:
             return cls(cost)
@@ -66,7 +66,7 @@ class Smooth:
         else:
             smooth = cls(cost, problem.euclidean_gradient)
         smooth = replace(smooth, preconditioner=given.get("preconditioner"))
-        return smooth.with_hessian(manifold, given.get("euclidean_hessian"))
+        return smooth.with_hessian(problem.manifold, given.get("euclidean_hessian"))
 
     def with_hessian(self, manifold: Any, product: Any) -> Smooth:
         """With the user's decorated ``euclidean_hessian``, if that is not None."""

@@ -128,11 +128,13 @@ class ColumnSystem:
         grams = [_gram(jacobian[rows], own[rows]) for own, rows in zip(columns, heavy, strict=True)]
 
         def shifted(diagonal: Array) -> Solve:
-            stack = np.linalg.inv(grams + diagonal.reshape(width, -1).T[..., None] * np.eye(width))
+            stack = grams + diagonal.reshape(width, -1).T[..., None] * np.eye(width)
+            factors = [lapack.dpotrf(each.T, overwrite_a=True, clean=False)[0] for each in stack]
 
             def free(b: Array) -> Array:
-                solved = stack @ b.reshape(width, len(stack), -1).swapaxes(0, 1)
-                return solved.swapaxes(0, 1).reshape(b.shape)
+                sides = b.reshape(width, len(stack), -1).swapaxes(0, 1)
+                solved = [lapack.dpotrs(*pair)[0] for pair in zip(factors, sides, strict=True)]
+                return np.stack(solved, axis=1).reshape(b.shape)
 
             solved = free(tangents.normals) if tangents.normals.size else tangents.normals
             inverse = np.linalg.inv(tangents.normals.T @ solved)

@@ -95,8 +95,10 @@ def _banded(sizes: Any) -> Any:
 
 def _row_units(norms: Array, slopes: Array) -> Any:
     """Rows whose penalties weigh about the same keep their proportions, whatever their norms."""
+    if _within(norms, _BAND):
+        return 1.0
     even = (typical(slopes * norms) / filled(slopes)).clip(norms / _BAND, norms * _BAND**2 / 2)
-    return 1.0 if _within(norms, _BAND) else _banded(np.where(slopes > 0, even, norms))
+    return _banded(np.where(slopes > 0, even, norms))
 
 
 def _curvatures(model: Evaluator, point: Point, sizes: Array) -> Array:

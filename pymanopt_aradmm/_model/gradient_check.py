@@ -106,22 +106,22 @@ def _slip(
         lost = inner(gradient(point), model.bounds.blocked(point.x, step)) if model.bounds else 0.0
         return value(model.move(point, step)) + lost
 
-    trials = _trials(model, point, gradient(point))
+    trials = _trials(model, point, gradient(point), 1)
     slopes = [(moved(DIFFERENCE * v) - value(point)) / DIFFERENCE for v in trials.steps]
-    if trials.error(slopes) < _AGREED:
+    if trials.error(slopes) < _AGREED / _CHANCE:
         return None
     point = model.move(point, WIDE_STEP * trials.steps[-1])
     if not math.isfinite(value(point) + norm(gradient(point))):
         return None
-    trials = _trials(model, point, gradient(point))
+    trials = _trials(model, point, gradient(point), 2)
     slopes = [_central(moved, *trial) for trial in zip(*trials, strict=True)]
     conjugate = model.geometry.conjugate(gradient(point))
     mirrored = [model.geometry.inner(point.x, conjugate, v) for v in trials.steps]
     return _diagnosis(trials, np.array(slopes), np.array(mirrored))
 
 
-def _trials(model: Model, point: Point, gradient: Array) -> _Trials:
-    """One along the gradient, and two at random."""
+def _trials(model: Model, point: Point, gradient: Array, count: int) -> _Trials:
+    """One along the gradient, and so many at random."""
     geometry, x = model.geometry, point.x
     tangent, length, generator = (
         geometry.project(x, gradient),
@@ -130,13 +130,13 @@ def _trials(model: Model, point: Point, gradient: Array) -> _Trials:
     )
     ways = [
         tangent * model.scales.columns,
-        *(random_tangent(geometry, x, generator) for _ in range(2)),
+        *(random_tangent(geometry, x, generator) for _ in range(count)),
     ]
     steps = [
         geometry.project(x, v * model.scales.columns * (length / (geometry.norm(x, v) or 1.0)))
         for v in ways
     ]
-    shares = np.array([1.0, *2 * [_CHANCE / math.sqrt(gradient.size)]]).clip(max=1.0)
+    shares = np.array([1.0, *count * [_CHANCE / math.sqrt(gradient.size)]]).clip(max=1.0)
     sizes = geometry.norm(x, gradient * model.scales.columns) * length * shares + math.ulp(0.0)
     return _Trials(steps, np.array([geometry.inner(x, tangent, v) for v in steps]), sizes)
 

@@ -15,6 +15,7 @@ from pymanopt_aradmm._support.arrays import (
     probe_generator,
     typical,
 )
+from pymanopt_aradmm._support.lazy import lazy
 
 # Steps, as shares of x. Over the first, rounding and bending each leave a difference seven digits.
 # Single precision still resolves the second. The third leaves a kink, or a point at which a
@@ -62,19 +63,18 @@ def random_tangent(geometry: Geometry, x: Array, generator: np.random.Generator)
 
 
 class Jacobian:
-    """J at a point. ``sizes`` holds one for each coordinate, for differences.
-
-    Attributes:
-        matrix: J as it acts on ``v.reshape(matrix.shape[1], -1)``, if the user gave it.
-    """
+    """J at a point. ``sizes`` holds one for each coordinate, for differences."""
 
     def __init__(self, model: Evaluator, point: Point, sizes: Array) -> None:
         self._model, self._point, self._sizes = model, point, sizes
-        self._domain, self._codomain = model.geometry.tangents, model.A.codomain
-        is_real = not (self._domain.is_complex or self._codomain.is_complex)
-        self.matrix = (
-            model.nonsmooth.jacobian(point.x) if is_real and model.geometry.ambient else None
+
+    @lazy
+    def matrix(self) -> Any:
+        """J as it acts on ``v.reshape(matrix.shape[1], -1)``, if the user gave it."""
+        is_plain = self._model.geometry.ambient and not (
+            np.iscomplexobj(self._point.x) or np.iscomplexobj(self._point.image)
         )
+        return self._model.nonsmooth.jacobian(self._point.x) if is_plain else None
 
     def push(self, v: Array) -> Array:
         """Jv."""
@@ -86,15 +86,17 @@ class Jacobian:
 
     def rows(self, weights: Array) -> Array:
         """Σⱼ |Jᵢⱼ|² weightsⱼ for each entry i of the image."""
+        if self._model.is_direct:
+            return weights
         if self.matrix is None:
-            return probed(self.push, self._domain, weights)
-        return squares_times(self.matrix, weights).reshape(self._codomain.shape)
+            return probed(self.push, self._model.geometry.tangents, weights)
+        return squares_times(self.matrix, weights).reshape(self._point.image.shape)
 
     def columns(self, weights: Array) -> Array:
         """Σᵢ |Jᵢⱼ|² weightsᵢ for each coordinate j."""
         if self.matrix is None:
-            return probed(self._point.pullback, self._codomain, weights)
-        return squares_times(self.matrix.T, weights).reshape(self._domain.shape)
+            return probed(self._point.pullback, self._model.A.codomain, weights)
+        return squares_times(self.matrix.T, weights).reshape(self._sizes.shape)
 
 
 def probed(apply: Callable[[Array], Array], space: Space, weights: Array) -> Array:

@@ -13,7 +13,7 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._result import KKT, Residuals
-from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, ratio
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm, ratio, scaled
 
 # No force counts as less than what this relative change of x does to ∇f. With the default
 # tolerance that asks for 13 digits, near the most that rounding leaves.
@@ -48,16 +48,16 @@ class Yardstick:
     def __init__(self, model: Model, point: Point, multiplier: Array, pulled: Array) -> None:
         self._model, self._scales = model, (scales := model.scales)
         length = scales.length(point.x)
-        self._pull = scales.operator_norm * norm(multiplier * scales.rows)
+        self._pull = scales.operator_norm * norm(scaled(multiplier, scales.rows))
         # Where λ vanishes the slope of h stands in, or the first ∇f if that is less: a weight
         # that f could never pay says nothing of its size.
-        first = norm(model.start.gradient * scales.columns)
+        first = norm(scaled(model.start.gradient, scales.columns))
         steepest = min(scales.slope * scales.operator_norm, first or math.inf)
         # With no cost and no penalty the objective has no unit, so 1 serves.
         curvature = scales.curvature or float(not (first or steepest))
         self.force = max(
-            norm(point.gradient * scales.columns),
-            norm(pulled * scales.columns),
+            norm(scaled(point.gradient, scales.columns)),
+            norm(scaled(pulled, scales.columns)),
             _CANCELLATION * max(self._pull, steepest),
             _GRADIENT_FLOOR * curvature * length,
             ROUNDING * first,
@@ -67,19 +67,22 @@ class Yardstick:
         # What no move of x could have put into the image is an offset.
         possible = scales.operator_norm * length
         images = np.minimum(self._by_term(point.image), 2 * possible)
-        self._sizes = np.maximum(images, [[_CANCELLATION * possible], [_COARSE * possible]])
+        self._sizes = np.maximum(
+            images, [[_CANCELLATION * possible], [_COARSE * possible]]
+        ).tolist()
 
     def progress(self, point: Point, gradient: Array, gap: Array) -> Progress:
         """For a Riemannian gradient of the Lagrangian, and a gap Ax − y."""
-        size = self._model.geometry.norm(point.x, gradient * self._scales.columns)
-        fine, coarse = (self._by_term(gap) / self._sizes).max(axis=1).tolist()
+        size = self._model.geometry.norm(point.x, scaled(gradient, self._scales.columns))
+        gaps = self._by_term(gap)
+        fine, coarse = (max(map(ratio, gaps, sizes)) for sizes in self._sizes)
         slope = ratio(size, max(self.force, _COARSE * self._pull))
         return Progress(ratio(size, self.force), fine, slope, min(coarse, 1.0))
 
-    def _by_term(self, z: Array) -> Array:
+    def _by_term(self, z: Array) -> list[float]:
         """Each term's norm stands alone, so that a large one hides no other."""
-        z = z / self._scales.rows
-        return np.array([norm(z[where]) for where in self._model.nonsmooth.slices])
+        z = scaled(z, 1 / self._scales.rows)
+        return [norm(z[where]) for where in self._model.nonsmooth.slices]
 
 
 def residuals(model: Model, state: State) -> KKT:

@@ -58,8 +58,8 @@ class Scales:
         self.operator_norm = self._operator_norm() or 1.0
         self._even = even = np.broadcast_to(own.size**-0.5 * self.columns, own.shape)
         # No coordinate's share of the reach may grow because the unit of another has changed.
-        self.reach = float(np.min(earlier._extent / even)) if earlier else self._reach() or 1.0
-        self._extent: Array = earlier._extent if earlier else self.reach * even
+        self._extent: Array = earlier._extent if earlier else (self._reach() or 1.0) * even
+        self.reach = float(np.min(self._extent / even))
         self.slope, self._spread = self._slope()
 
     @lazy
@@ -75,7 +75,7 @@ class Scales:
         return (
             0.0
             if self._model.smooth.is_zero
-            else largest_eigenvalue(product, self._geometry.tangents)
+            else largest_eigenvalue(product, self._geometry.tangents, is_dear=True)
         )
 
     @lazy
@@ -123,8 +123,9 @@ class Scales:
 
     def hold_at(self, point: Point) -> bool:
         """Whether a point is near enough to the one at which all this was measured."""
-        columns = self.columns if self._geometry.ambient else 1.0
-        length = self.length(point.x) if self._geometry.ambient else norm(point.x)
+        columns, length = (
+            (self.columns, self.length(point.x)) if self._geometry.ambient else (1.0, norm(point.x))
+        )
         return norm((point.x - self.point.x) / columns) <= _NEARBY * length
 
     def _norm(self, x: Array) -> float:

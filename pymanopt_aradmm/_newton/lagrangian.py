@@ -60,16 +60,15 @@ class Value:
     def __init__(self, lagrangian: Lagrangian, point: Point) -> None:
         self.lagrangian, self.model, self.point = lagrangian, lagrangian.model, point
         self.scales, self.rho = lagrangian.scales, lagrangian.rho
-        h = self.model.h
         self.argument = z = (
             point.image if lagrangian.shift is None else point.image - lagrangian.shift
         )
         if self.model.A.is_linear or np.isfinite(z).all():
-            self.y, self.remainder = h._split(z, lagrangian.step)
+            self.y, self.remainder = self.model.h._split(z, lagrangian.step)
         else:  # The map is not defined here, and a prox may not take NaN.
             self.y, self.remainder = np.zeros_like(z), z + math.nan
         self.multiplier = self.remainder * -lagrangian.weights
-        self.objective = point.cost + h._penalty_at_prox(self.y, self.multiplier)
+        self.objective = point.cost + self.model.h._penalty_at_prox(self.y, self.multiplier)
         self.value = self.objective - inner(self.multiplier, self.remainder) / 2
 
     @lazy
@@ -114,6 +113,7 @@ class Value:
         """ρ/2 ‖F(x) − y‖². By about this much, φ flatters a point at which λ is out of date."""
         return inner(self.gap * self.lagrangian.weights, self.gap) / 2
 
+    @lazy
     def magnitude(self) -> float:
         """The size of what was summed to give the value, and of its change as x is rounded."""
         point, scales = self.point, self.scales
@@ -140,9 +140,8 @@ class Value:
         found = wolfe_search(
             lambda t: Value(self.lagrangian, self.model.at(geometry.glide(x, t * direction))),
             slope_at,
-            self.value,
+            self,
             slope,
-            magnitude=self.magnitude(),
             longest=longest,
             is_confined=bool(self.model.bounds),
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymanopt_aradmm._newton.lagrangian import Value
-from pymanopt_aradmm._support.arrays import Array, flatten, norm
+from pymanopt_aradmm._support.arrays import Array, flatten, norm, scaled
 from pymanopt_aradmm._support.krylov import Operator
 
 # The memory holds this many numbers, which costs next to nothing, but between these counts of
@@ -67,7 +67,7 @@ class LBFGS:
         if given := here.model.plain and here.model.smooth.preconditioner:
             geometry, x = self._geometry, here.point.x
             return geometry.embed(x, given(geometry.to_user(x), geometry.to_tangent(x, v)))
-        return v * here.scales.columns**2
+        return scaled(v, here.scales.columns**2)
 
     def _add(self, here: Value, step: Array, change: Array) -> None:
         inverse = self._inverse

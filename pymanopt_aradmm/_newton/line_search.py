@@ -28,10 +28,9 @@ class _End(NamedTuple):
 def wolfe_search(
     trial_at: Callable[[float], Any],
     slope_at: Callable[[Any], float],
-    value: float,
+    start: Any,
     slope: float,
     *,
-    magnitude: float,
     longest: float,
     is_confined: bool,
 ) -> tuple[float, Any] | None:
@@ -40,24 +39,27 @@ def wolfe_search(
     Args:
         trial_at: Evaluates the function at a step length, as something with a ``value``.
         slope_at: The derivative at a trial; asked for only if its value is acceptable.
-        value: The function at 0.
+        start: The trial at 0. Its ``magnitude`` is the size of what was summed to give its value.
         slope: Its derivative at 0, which is negative.
-        magnitude: The size of the numbers that were summed to give ``value``.
         longest: The largest step length allowed.
         is_confined: Steps are projected on bounds, where f may well have no derivative. Otherwise
             it is an error if no step has one.
     """
-    # Closer values are told apart by their slopes alone (Hager and Zhang 2005).
-    noise = ROUNDING * magnitude
-    low, high, t = _End(0.0, value, slope), None, min(1.0, longest)
+    low, high, t = _End(0.0, start.value, slope), None, min(1.0, longest)
     best, defined = None, False
     for _ in range(_MAX_TRIALS):
-        rise = (trial := trial_at(t)).value - value
-        end = _End(t, trial.value, slope_at(trial) if rise <= noise else math.inf)
-        finite = math.isfinite(rise if rise > noise else rise + end.slope)
+        rise = (trial := trial_at(t)).value - start.value
+        # Values within rounding are told apart by their slopes alone (Hager and Zhang 2005).
+        is_low = rise <= 0 or rise <= ROUNDING * start.magnitude
+        end = _End(t, trial.value, slope_at(trial) if is_low else math.inf)
+        finite = math.isfinite(rise + end.slope if is_low else rise)
         defined |= finite
         if not (
-            finite and (rise <= _DECREASE * t * slope - noise or end.slope <= -_FLATTENING * slope)
+            finite
+            and (
+                end.slope <= -_FLATTENING * slope
+                or rise <= _DECREASE * t * slope - ROUNDING * start.magnitude
+            )
         ):
             high = end
         elif end.slope >= _FLATTENING * slope or t >= longest:
@@ -67,7 +69,7 @@ def wolfe_search(
         t = _between(low, high) if high else min(_EXPANSION * t, longest)
     if not (defined or is_confined):
         raise Halt(Status.NOT_FINITE, Reason.KINK if math.isfinite(rise) else None)
-    return best if low.value < value else None
+    return best if low.value < start.value else None
 
 
 def _between(low: _End, high: _End) -> float:

@@ -56,13 +56,16 @@ class Driver:
         self._model, self._limits, self._monitor = model, limits, monitor
         self._started, self._checks = started, checks
         model.budgets = started + limits.max_time, limits.max_cost_evaluations
-        # The last two states with their numbers, the last whose cost is known to be finite, and
-        # the first. The result is the newest of them that is finite.
+        # The last two states, the last whose cost is known to be finite, and the first. Each has
+        # its number, and its description if one was made. The result is the newest that is finite.
         self._first = self._good = (
             0,
             consistent_state(model, model.start, model.initial_auxiliary, model.first_multiplier),
+            None,
         )
-        self._recent = collections.deque([self._first], 2)
+        self._recent: collections.deque[tuple[int, State, Iterate | None]] = collections.deque(
+            [self._first], 2
+        )
         self._objection: Objection | None = None
         self._threshold = model.tolerance
         # A cold start may be a corner with a way down that only the default's own steps find.
@@ -78,7 +81,7 @@ class Driver:
                 return self._conclude(Status.INTERRUPTED, None)
 
     def _loop(self, states: States) -> NoReturn:
-        (k, state), callback = self._first, self._limits.callback
+        (k, state, _), callback = self._first, self._limits.callback
         reach = self._model.scales.reach
         while state:
             iterate = self._observe(k, state)
@@ -121,16 +124,16 @@ class Driver:
                 raise Halt(Status.NOT_FINITE)
             if k and iterate:  # The start has a row only if it is also the end.
                 self._monitor.record(iterate, state, shown)
-        self._keep(k, state._replace(expansion=None))
+        self._keep(k, state._replace(expansion=None), iterate)
         return iterate
 
-    def _keep(self, k: int, state: State) -> None:
+    def _keep(self, k: int, state: State, iterate: Iterate | None) -> None:
         counted = self._limits.max_cost_evaluations < math.inf
         if not state.tentative and (counted or is_checkpoint(k) or state.point.knows_cost):
             if not math.isfinite(state.point.cost):
                 raise Halt(Status.NOT_FINITE)
-            self._good = k, state
-        self._recent.appendleft((k, state))
+            self._good = k, state, None
+        self._recent.appendleft((k, state, iterate))
 
     def _is_minimum(self, iterate: Iterate, state: State) -> bool:
         """Otherwise the objection is kept, to be sent to the method."""
@@ -154,9 +157,9 @@ class Driver:
             raise Halt(Status.MIN_STEP_SIZE)
 
     def _last_good(self) -> tuple[Iterate, State]:
-        for k, state in (*self._recent, self._good, self._first):
+        for k, state, known in (*self._recent, self._good, self._first):
             try:
-                if iterate := describe(self._model, state, k):
+                if iterate := known or describe(self._model, state, k):
                     return iterate, state
             except KeyboardInterrupt:
                 if not k:  # Not even the start could be described.
@@ -182,7 +185,7 @@ class Driver:
         return status, self._objection and self._objection.reason.value
 
     def _conclude(self, status: Status, reason: Reason | None) -> Result:
-        model, (iterate, state), (k, newest) = self._model, self._last_good(), self._recent[0]
+        model, (iterate, state), (k, newest, _) = self._model, self._last_good(), self._recent[0]
         model.matrix = None  # Or its factor would wait for the garbage collector.
         cause = reason and reason.value
         if iterate.iteration < k and status is not Status.INTERRUPTED and not newest.tentative:

@@ -57,11 +57,16 @@ def _residuals(iterate: Iterate | Result) -> dict[str, float]:
 
 def stopping_sentence(status: Status, iterate: Iterate, elapsed: float, cause: str | None) -> str:
     when = f"after {iterate.iteration} iterations, {elapsed:.2f} seconds"
+    goal, measure = (
+        ("KKT tolerance", "KKT residual") if iterate.kkt else ("min grad norm", "gradient norm")
+    )
     if status is Status.CONVERGED:
-        return f"Terminated - {'KKT tolerance' if iterate.kkt else 'min grad norm'} reached {when}."
+        return f"Terminated - {goal} reached {when}."
     reason, advice = _ENDINGS[status]
-    measure, advice = "KKT residual" if iterate.kkt else "gradient norm", cause or advice
-    return f"Terminated - {reason} {when}. The {measure} is {residual_of(iterate):.1e}. {advice}"
+    return (
+        f"Terminated - {reason} {when}. The {measure} is {residual_of(iterate):.1e}. "
+        f"{cause or advice}"
+    )
 
 
 class Monitor:

@@ -14,17 +14,17 @@ from pymanopt_aradmm._support.arrays import norm
 def algorithm_1(
     model: Model, rho0: float, c_rho: float, c_tau: float, gamma0: float, c_gamma: float
 ) -> States:
-    h, x, lam = model.h, model.start, model.first_multiplier
+    x, lam = model.start, model.first_multiplier
     y0 = model.initial_auxiliary
     if y0 is None:
-        y0 = h._split(x.image - lam / rho0, 1 / rho0)[0]
+        y0 = model.h._split(x.image - lam / rho0, 1 / rho0)[0]
     first_gap = norm(x.image - y0)
 
     for k in itertools.count():
         rho, tau = (c_rho * k ** (1 / 3), c_tau / k ** (1 / 3)) if k else (rho0, c_tau)
 
         # The prox leaves the remainder (Ax − λ/ρ) − y⁺, so this subgradient is ρ(Ax − y⁺) − λ.
-        y, remainder = h._split(x.image - lam * (1 / rho), 1 / rho)
+        y, remainder = model.h._split(x.image - lam * (1 / rho), 1 / rho)
         subgradient = rho * remainder
         step = -tau * model.descent(x, x.pullback(subgradient))
         x = model.move(x, step)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse
@@ -23,7 +24,6 @@ COARSE_ROUNDING = 1e-5
 BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
 # An entry that is this many times the typical one is wild.
 _WILD = 100.0
-_PROBE_SEED = np.random.SeedSequence(0x5EED)
 
 
 def inner(a: Array, b: Array) -> float:
@@ -34,6 +34,11 @@ def inner(a: Array, b: Array) -> float:
 def norm(a: Array) -> float:
     """The Frobenius norm."""
     return math.sqrt(np.vdot(a, a).real)
+
+
+def scaled(a: Array, factors: Any) -> Array:
+    """a · factors. Most problems keep the units that they were given in, and then this is free."""
+    return a if isinstance(factors, float) and factors == 1 else a * factors
 
 
 def adjoint(a: Array) -> Array:
@@ -104,9 +109,17 @@ def block_diagonal(stacks: Sequence[Array]) -> Any:
     return by_rows(np.concatenate([each.ravel() for each in stacks]), columns, starts, len(lengths))
 
 
+class _Seed(np.random.bit_generator.ISeedSequence):
+    """Hashing a seed takes longer than most draws, so it is done once."""
+
+    generate_state: Any = staticmethod(
+        functools.cache(np.random.SeedSequence(0x5EED).generate_state)
+    )
+
+
 def probe_generator() -> np.random.Generator:
     """A fresh generator with a fixed seed, so that a run is a function of its inputs."""
-    return np.random.default_rng(_PROBE_SEED)
+    return np.random.Generator(np.random.PCG64(cast(Any, _Seed())))
 
 
 class Space(NamedTuple):

@@ -12,7 +12,9 @@ from pymanopt_aradmm._support.arrays import Array, Space, inner, norm, probe_gen
 
 Operator = Callable[[Array], Array]
 
-_POWER_ITERATIONS = 5
+# Power iteration ends after so many products. Dear ones end from the third on, once the estimate
+# rises by less than this factor.
+_POWER_ITERATIONS, _LEAST_RISE = 5, 1.15
 
 
 class Solution(NamedTuple):
@@ -69,11 +71,13 @@ def _room(d: Array, search: Array, radius: float) -> float:
     return (math.sqrt(along**2 + length * max(radius**2 - inner(d, d), 0)) - along) / length
 
 
-def largest_eigenvalue(operator: Operator, space: Space) -> float:
+def largest_eigenvalue(operator: Operator, space: Space, *, is_dear: bool = False) -> float:
     """In modulus, of a symmetric operator. It may be a quarter too low, which step sizes bear."""
-    v, largest = space.sample(probe_generator()), 0.0
-    for _ in range(_POWER_ITERATIONS):
+    v, sizes = space.sample(probe_generator()), [0.0]
+    for k in range(_POWER_ITERATIONS):
         if not 0 < (size := norm(v := operator(v / norm(v)))) < math.inf:
             break
-        largest = max(largest, size)
-    return largest
+        sizes.append(size)
+        if is_dear and k >= 2 and size < _LEAST_RISE * sizes[-2]:
+            break
+    return max(sizes)

@@ -69,7 +69,7 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
     ``hint`` was such a point under a softer penalty.
     """
     here, spans, x = hessian.here, hessian.spans, hessian.x
-    geometry, gain = here.model.geometry, gain + DIGIT * NOISE * here.magnitude()
+    geometry, gain = here.model.geometry, gain + DIGIT * NOISE * here.magnitude
     if hint and _merit(here.lagrangian.at(hint)) < _merit(here) - gain:
         return hint
     if (direction := hessian.downhill(gain / _RADIUS)) is None:
@@ -113,12 +113,12 @@ def _starts(
 
 def _along(here: Value, direction: Array, curvature: float, gain: float) -> Point | None:
     """Steps either way, down to the length at which the curvature would still give the gain."""
-    model, goal = here.model, _merit(here) - gain
-    t = _SHARE * min(model.geometry.longest_multiple(here.point.x, direction), 1.0)
+    goal = _merit(here) - gain
+    t = _SHARE * min(here.model.geometry.longest_multiple(here.point.x, direction), 1.0)
     while -curvature * t * t >= gain and t >= ROUNDING:
         for step in (t * direction, -t * direction):
             with contextlib.suppress(*BREAKDOWNS):
-                there = here.lagrangian.at(model.move(here.point, step))
+                there = here.lagrangian.at(here.model.move(here.point, step))
                 if _merit(there) < goal and math.isfinite(norm(there.gradient)):
                     return there.point
         t *= _SHARE

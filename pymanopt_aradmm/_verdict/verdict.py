@@ -152,17 +152,17 @@ def _lower_by(here: Value, step: Array, gain: float) -> Point | None:
     with contextlib.suppress(Halt):
         there: Value = (here.search(step) or (step, here))[1]
         fall = here.value - there.value - max(there.discount - here.discount, 0.0)
-        return there.point if fall > gain / 2 + NOISE * here.magnitude() else None
+        return there.point if fall > gain / 2 + NOISE * here.magnitude else None
     return None
 
 
 def _inward(here: Value, gain: float) -> Point | None:
     """Near the boundary of an open set, the metric hides a gradient. A Euclidean step does not."""
-    model, best, gain = here.model, here, gain + NOISE * here.magnitude()
-    path, slope = model.geometry.inward(here.point.x, here.gradient)
+    best, gain = here, gain + NOISE * here.magnitude
+    path, slope = here.model.geometry.inward(here.point.x, here.gradient)
     with contextlib.suppress(*BREAKDOWNS):
         for length in _LENGTHS if slope < 0 else []:
-            trial = here.lagrangian.at(model.at(path(length * gain / -slope)))
+            trial = here.lagrangian.at(here.model.at(path(length * gain / -slope)))
             if not trial.value <= best.value:
                 break
             best = trial

@@ -84,11 +84,13 @@ def median_distance(ordered: Array, count: int, rank: int) -> float:
 
 def _noise_threshold(subspace: Subspace, ordered: Array, count: int, least: float) -> float:
     """From the nearest ``count`` points, grow a threshold until it suits the median within it."""
-    rank, codimension, threshold = subspace.rank, subspace.codimension, 0.0
+    codimension, threshold = subspace.codimension, 0.0
     while True:
         # The F distribution allows for how little a few points say about the noise.
-        quantile = scipy.special.fdtri(codimension, codimension * max(count - rank, 1), _COVERAGE)
-        noise = median_distance(ordered, count, rank) / _median_length(codimension)
+        quantile = scipy.special.fdtri(
+            codimension, codimension * max(count - subspace.rank, 1), _COVERAGE
+        )
+        noise = median_distance(ordered, count, subspace.rank) / _median_length(codimension)
         grown = max(noise * math.sqrt(codimension * quantile), least)
         if grown <= threshold:
             return threshold

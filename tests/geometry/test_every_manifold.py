@@ -10,6 +10,7 @@ from oracles import gaussian, norm, seeded_point, solve
 from pymanopt import manifolds as m
 
 from pymanopt_aradmm import CompositeProblem, terms
+from pymanopt_aradmm._geometry import geometry_of
 
 SPAN = np.random.default_rng(1).standard_normal((5, 2))
 QUOTIENTS = m.Grassmann, m.ComplexGrassmann, m.Elliptope, m.PSDFixedRank, m.PSDFixedRankComplex
@@ -100,3 +101,15 @@ def test_a_term_couples_it_with_another_factor(manifold):
     result = solve(problem, [np.ones(1), seeded_point(manifold, 2)], max_iterations=100)
     assert norm(picture_of(manifold, result.point[1]) - planted) < 1e-4, result
     assert result.converged
+
+
+@pytest.mark.parametrize("shape", [(6, 4, 2), (3, 7, 3), (5, 5, 1)])
+def test_vectors_of_fixed_rank_are_transported_as_pymanopt_does(shape, rng):
+    manifold = m.FixedRankEmbedded(*shape)
+    geometry, points = geometry_of(manifold), [seeded_point(manifold, seed) for seed in (0, 1)]
+    ends = [geometry.from_user(point) for point in points]
+    vectors = [manifold.projection(points[0], rng.standard_normal(shape[:2])) for _ in range(4)]
+    rows = np.array([geometry.embed(ends[0], vector) for vector in vectors])
+    expected = [geometry.embed(ends[1], manifold.transport(*points, vector)) for vector in vectors]
+    np.testing.assert_allclose(geometry.transport(*ends, rows), expected, atol=1e-12)
+    np.testing.assert_allclose(geometry.transport(*ends, rows[0]), expected[0], atol=1e-12)
