@@ -63,6 +63,15 @@ class Nonsmooth:
         far = _FAR * self.A.codomain.sample(probe_generator())
         return self.h._allows(far) and self.h._allows(-far)
 
+    @property
+    def is_loss(self) -> bool:
+        """Whether h is a sum of penalties on the rows, as a robust loss is.
+
+        A constraint or a maximum holds only some rows. Along those, the curvature of the map may
+        be all that there is, and it may curve down.
+        """
+        return self.h.separable and self.is_finite
+
     @functools.cached_property
     def _matrices(self) -> list[Any]:
         return [block.matrix(unit, self._geometry.space.size) for block, _, unit in self.placed]

@@ -17,7 +17,7 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.scales import Scales
 from pymanopt_aradmm._model.state import Halt, States
-from pymanopt_aradmm._newton.damped import LEAST_SHIFT, DampedNewton, Step
+from pymanopt_aradmm._newton.damped import DampedNewton, Step
 from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.smoothing import Smoothing
 from pymanopt_aradmm._result import Status
@@ -59,10 +59,9 @@ def _follow_the_centres(model: Model, start: Start) -> States:
         lowest = min(lowest, smoothing.mu)
         if age == _LAST_PATIENCE:  # The start may have misled it about the sizes of x.
             model.scales = Scales(model, point, None)
-        is_damped = newton.damping > LEAST_SHIFT * smoothing.gap
         before, here = (
             here,
-            Expansion(model, smoothing, point, exactly=is_damped, straight=step.is_straight),
+            Expansion(model, smoothing, point, exactly=step.is_damped, straight=step.is_straight),
         )
         objection = yield (state := crossover(here, before, first_gap))
         if objection and objection.lower:

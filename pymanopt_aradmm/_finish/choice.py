@@ -1,7 +1,7 @@
 """The one choice between first-order steps and the barrier, by predicted work.
 
 First-order steps are cheap, but nothing bounds their number. So they go first, and the barrier
-takes over once they have cost about as much as its steps would.
+takes over once those still to come are expected to cost more than its steps would.
 """
 
 from __future__ import annotations
@@ -11,46 +11,52 @@ import math
 
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import Objection
+from pymanopt_aradmm._model.state import Objection, State
 from pymanopt_aradmm._newton.matrix import matrix_of
-from pymanopt_aradmm._support.arrays import BREAKDOWNS
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, ratio
 
 # The barrier takes about so many steps, and the envelope finish at least the second count.
-_NEWTON_STEPS, _FIRST_ORDER_STEPS = 25, 500
+_NEWTON_STEPS, _FIRST_ORDER_STEPS = 40, 800
 # A run that would otherwise fail may spend this multiple of its work so far on the barrier.
 _LAST_TRY = 10
 # The barrier is priced again whenever the work has grown by this factor.
 _AGAIN = 1.4
+# However slow it is, a run is expected to go on for at most this multiple of its length so far.
+_LONGEST = 4.0
 
 
 class Choice:
-    """It is asked after each first-order step, and prices the barrier as the work grows.
-
-    ``_asked`` is the work at the last pricing, and infinite once the barrier has won.
-    """
+    """It is told of each first-order step, and prices the barrier as the expected work grows."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._visits = model, model.visits
-        self._steps, self._asked = model.bookmark.visits / 2, 0.0
+        self._model, self._asked, self._has_won = model, 0.0, False
+        # Under a maximum the barrier may crawl along a concave valley, so no stall hastens it.
+        self._longest = _LONGEST if model.A.is_linear or model.h.separable else 1.0
+        # The least residual after each step so far. Those of a run's earlier pieces count too.
+        self._lowest = [1.0] * (1 + model.bookmark.visits // 2)
 
-    def favours_the_barrier(self, point: Point, objection: Objection | None, ahead: bool) -> bool:
+    def favours_the_barrier(self, state: State, objection: Objection | None, ahead: bool) -> bool:
         """``ahead`` also counts the steps that the envelope finish is sure to take."""
-        model = self._model
-        if objection and objection.by_factor and matrix_of(model).has_barriers:
-            self._asked = math.inf
-        self._steps += max((model.visits - self._visits) / 2, 1)
-        # A run that has been long so far is expected to go on for twice as long.
-        steps = max(2 * self._steps, _FIRST_ORDER_STEPS * ahead)
-        work = matrix_of(model).work(steps) if steps >= _FIRST_ORDER_STEPS / 2 else 0.0
-        if work > _AGAIN * self._asked:
-            self._asked = math.inf if self._is_within(point, work) else work
-        self._visits = model.visits
-        return self._asked == math.inf
+        self._lowest.append(max(min(self._lowest[-1], state.estimate), self._model.tolerance))
+        steps = max(self._share_left() * len(self._lowest), _FIRST_ORDER_STEPS * ahead)
+        work = matrix_of(self._model).work(steps) if steps >= _FIRST_ORDER_STEPS / 2 else 0.0
+        if objection and objection.by_factor and matrix_of(self._model).has_barriers:
+            self._has_won = True
+        elif work > _AGAIN * self._asked:
+            self._asked = work
+            self._has_won |= self._is_within(state.point, work)
+        return self._has_won
+
+    def _share_left(self) -> float:
+        """Per step so far, if the residual goes on falling as it did in the second half of them."""
+        now, halfway = self._lowest[-1], self._lowest[len(self._lowest) // 2]
+        share = ratio(math.log(now / self._model.tolerance), 2 * math.log(halfway / now))
+        return min(max(share, 0.5), self._longest)
 
     def can_afford(self, point: Point) -> bool:
         """Whether the barrier is favoured, or worth a last try once first-order steps stall."""
-        work = matrix_of(self._model).work(_LAST_TRY * max(self._steps, _FIRST_ORDER_STEPS))
-        return self._asked == math.inf or self._is_within(point, work)
+        work = matrix_of(self._model).work(_LAST_TRY * max(len(self._lowest), _FIRST_ORDER_STEPS))
+        return self._has_won or self._is_within(point, work)
 
     def _is_within(self, point: Point, most: float) -> bool:
         """Whether the whole barrier finish costs no more."""

@@ -55,24 +55,25 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
     while subproblem.idle < _HOPELESS and not model.tolerance < subproblem.best < NOISE:
         end, done, point = yield from _minimise(here, subproblem, lbfgs, gauss_newton)
         model.remeasure(point)
-        subproblem = next_subproblem(subproblem, done, _pace(end, done, rho))
+        subproblem = next_subproblem(subproblem, done, _pace(model, done, rho))
         if subproblem.stuck >= _STUCK and (nearer := nearer_to_feasible(end)):
             subproblem, point = subproblem._replace(multiplier=0 * end.y, stuck=1.0), nearer
         here = Lagrangian(model, model.scales, subproblem.multiplier, subproblem.rho).at(point)
 
 
-def _pace(end: Value, done: Round, first: float) -> Pace:
-    model, scales = end.model, end.model.scales
+def _pace(model: Model, done: Round, first: float) -> Pace:
+    scales = model.scales
     growth = 2.0 if model.h._is_constraint else GROWTH if model.h.convex else _NONCONVEX_GROWTH
-    least, floor = max(scales.stiffness, min(first, scales.penalty)), 0.0
+    least = max(scales.stiffness, min(first, scales.penalty))
+    floor = min(scales.penalty, scales.curvature / scales.operator_norm**2 or math.inf)
     # In an exact fit the image is so near its centre that it tells nothing of the term's size.
-    if (
-        scales.slope
-        and scales.point is not model.start
-        and done.progress.feasibility > model.tolerance
-    ):
-        floor = min(scales.penalty, scales.curvature / scales.operator_norm**2 or math.inf)
-    return Pace(growth, least, scales.balanced_penalty, floor)
+    is_telling = bool(scales.slope) and done.progress.feasibility > model.tolerance
+    return Pace(
+        growth,
+        least,
+        scales.balanced_penalty,
+        floor * (is_telling and scales.point is not model.start),
+    )
 
 
 def _minimise(
@@ -114,6 +115,13 @@ def _ending(
 
 
 def _round(ending: Ending, here: Value, progress: Progress, spent: int) -> Round:
-    model, gap = here.model, norm(here.gap / here.scales.rows)
+    model = here.model
     violated = progress.feasibility > model.tolerance and not model.h._allows(here.point.image)
-    return Round(ending, here.multiplier, progress, gap, violated, spent <= _CHEAP)
+    return Round(
+        ending,
+        here.multiplier,
+        progress,
+        norm(here.gap / here.scales.rows),
+        violated,
+        spent <= _CHEAP,
+    )

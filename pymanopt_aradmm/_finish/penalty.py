@@ -14,7 +14,7 @@ PATH_ACCURACY, _PATH_END = 0.003, 0.02
 # much, or a few more like it would finish.
 GROWTH, _FEW = 4.0, 3
 # Stationarity may lag this far behind the gap while dual steps halve it, but not beyond _LOOSEST.
-LAG, _LOOSEST = 100.0, 0.03
+LAG, _LOOSEST = 8.0, 0.03
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
 # A gap or a residual has not moved if it keeps this share of its size.
@@ -126,7 +126,7 @@ def _remembering(last: Subproblem, done: Round, fall: float, growth: float) -> S
     is_blocked = done.ending is Ending.NO_DESCENT
     return last._replace(
         goal=closer if done.ending is Ending.GAP_LEFT else last.goal,
-        lag=max(last.lag / GROWTH**2, 1.0) if lags else last.lag,
+        lag=1.0 if lags else last.lag,
         gap=done.gap,
         stuck=last.stuck * growth if done.is_violated and _UNMOVED < fall < 1 / _UNMOVED else 1.0,
         best=done.progress.residual if better else last.best,

@@ -40,24 +40,17 @@ class Stencil:
     def is_at(self, x: Array) -> bool:
         return np.array_equal(self.base, flatten(x))
 
-    def differences(
-        self, function: Function, known: Array | None = None, *, second_order: bool = False
-    ) -> Differences:
+    def differences(self, function: Function, known: Array | None = None) -> Differences:
         """``known`` is the function's value at the base."""
         level = function(self.base) if known is None else known
 
         def change(move: Array) -> Array:
             return function(self.confine(self.base + move)) - level
 
-        def extrapolated(move: Array) -> Array:
-            return 2 * change(move) - change(2 * move) / 2
-
         def allowed(move: Array) -> Array:
             return self.confine(self.base + move) - self.base
 
-        return Differences(
-            extrapolated if second_order else change, self.steps, np.abs(level), allowed
-        )
+        return Differences(change, self.steps, np.abs(level), allowed)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _LONGEST = 3.0
 # set. In a full one it keeps the square, which lets it keep up with μ.
 KEPT = 0.2
 # This share of the duality gap is always added as a shift. It bounds a step along a symmetry.
-LEAST_SHIFT = 1e-6
+_LEAST_SHIFT = 1e-6
 
 
 class Step(NamedTuple):
@@ -49,7 +49,7 @@ class DampedNewton:
 
     def step(self, here: Expansion) -> Step | None:
         """Also moves the smoothing's multipliers. None if no step descends."""
-        least = LEAST_SHIFT * here.smoothing.gap
+        least = _LEAST_SHIFT * here.smoothing.gap
         shift = here.factorise(asked := self.damping + least)
         gradient = here.gradient(here.slope)
         direction = here.newton(gradient)

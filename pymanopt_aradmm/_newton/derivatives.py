@@ -22,7 +22,7 @@ from pymanopt_aradmm._newton.stencils import Stencils
 from pymanopt_aradmm._support.arrays import Array, filled, flatten
 
 # Finding a pattern is charged as so many Jacobians, since it is wasted if the barrier then loses.
-_PROBING = 16
+_PROBING = 8
 # The magnitudes of a Hessian's entries overstate its work, so they count by this share.
 _CURVED = 0.1
 

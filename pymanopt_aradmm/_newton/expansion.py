@@ -46,8 +46,8 @@ class Expansion:
     Args:
         pair: If (y, u) is given, the term is moved by the gap F(x) − y, and u is its slope.
         exactly: H must be up to date, as where its parts cancel.
-        straight: H may leave out the curvature of a nonlinear map, as in Gauss-Newton's method.
-            Along a constraint there may be no other curvature, so with one it does not.
+        straight: Under a loss, H leaves out the curvature of a nonlinear map, as Gauss-Newton's
+            method does.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class Expansion:
         self.model, self.smoothing, self.point = model, smoothing, point
         self._derivatives, self._exactly = matrix_of(model).derivatives, exactly
         self.z, self.u = pair or (flatten(point.image), smoothing.multiplier)
-        self.is_straight = straight and not (model.A.is_linear or smoothing.constraints)
+        self.is_straight = straight and model.nonsmooth.is_loss and not model.A.is_linear
         self.slope, self.weights, self.parts = smoothing.expand(self.z)
         self.sizes = self._derivatives.sizes(point)
         self.metric = 1 / (len(self.sizes) * self.sizes**2)
@@ -74,8 +74,9 @@ class Expansion:
 
     @lazy
     def _formed(self) -> Local:
-        u = self.u * (not self.is_straight)
-        return matrix_of(self.model).at(self.point, self.weights, u, exactly=self._exactly)
+        return matrix_of(self.model).at(
+            self.point, self.weights, self.u * (not self.is_straight), exactly=self._exactly
+        )
 
     def push(self, step: Array) -> Array:
         return push(self._formed.jacobian, step)
@@ -185,8 +186,8 @@ class Expansion:
     def follow(self, step: Array, goal: float) -> tuple[Point, float, float] | None:
         """The end of a step, its rise, and the part of that which is due to the map's curvature.
 
-        None unless the rise is at most ``goal``. Where the map or the manifold bends away from stiff rows, second-order corrections lead
-        back to them (Nocedal and Wright, section 15.6).
+        None unless the rise is at most ``goal``. Where the map or the manifold bends away from
+        stiff rows, second-order corrections lead back to them (Nocedal and Wright, section 15.6).
         """
         bend, before = 0 * step, math.inf
         with contextlib.suppress(*BREAKDOWNS):

@@ -21,9 +21,6 @@ from pymanopt_aradmm.terms._base import Bend
 
 # The model comes into use once one subproblem has cost as much as this many of its solves.
 _SOLVES_PER_SUBPROBLEM = 6
-# Below this multiple of ρ₀ a long subproblem is seldom due to the kinks, so it must be longer by
-# the second factor. On a graph it is due to the long paths, which the model mends at any ρ.
-_STIFF, _SOFT = 100.0, 15
 # Beside normals, this share of the manifold's bending or the curvature of f stands in for both.
 _STAND_IN = 0.1
 # The estimate of the slope is shrunk by this share. At 1 the model would be reweighted least
@@ -48,8 +45,6 @@ class GaussNewton:
         ``stretch`` is the multiple of its direction that the last step took, and ``age`` the number
         of this step on its subproblem.
         """
-        if here.rho < _STIFF * here.scales.penalty and not self._model.geometry.has_cells:
-            age //= _SOFT
         if not (self._in_use or age >= 2 * _SOLVES_PER_SUBPROBLEM):
             return None
         price = matrix_of(self._model).rough_price(here.point)

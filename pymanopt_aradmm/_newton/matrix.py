@@ -104,9 +104,10 @@ class NewtonMatrix:
         if (least := cost + (cost <= most and self._system(point, None, most - cost)[1])) > most:
             return least
         # The Hessian of a short row lies within the pattern of JᵀJ, and so adds no cost.
+        jacobian = self._jacobian(point)
+        long = scipy.sparse.issparse(jacobian) and is_long(np.diff(jacobian.indptr), self._size)
         random = probe_generator().uniform(0.5, 1, flatten(point.image).size)
-        random *= _long_rows(self._jacobian(point))
-        hessian = self.derivatives.hessian(point, random, _ACCURACY)
+        hessian = self.derivatives.hessian(point, random * long, _ACCURACY)
         return cost + self._system(point, hessian, most - cost)[1]
 
     def _system(
@@ -210,10 +211,6 @@ class NewtonMatrix:
             lambda v: tangents.project(v) * ~fixed,
             lambda diagonal: shifted(np.where(fixed, _RIGID, diagonal)),
         )
-
-
-def _long_rows(matrix: Any) -> Any:
-    return scipy.sparse.issparse(matrix) and is_long(np.diff(matrix.indptr), matrix.shape[1])
 
 
 def _compact(matrix: Any) -> Any:

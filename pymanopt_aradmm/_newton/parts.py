@@ -9,6 +9,7 @@ import numpy as np
 
 from pymanopt_aradmm._composite.stack import Block
 from pymanopt_aradmm._maps.differences import AFFINE, Differences, Kept, Sparsity, Stencil
+from pymanopt_aradmm._model.jacobian import PROBE_STEP, WIDE_STEP
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.stencils import Stencils
@@ -17,8 +18,8 @@ from pymanopt_aradmm._support.lazy import lazy
 
 # A pullback at a new point costs about so many plain values of a map.
 _PULLBACK = 4
-# Many steps go without the Hessian of a map, so it is charged to one in so many.
-_SELDOM = 4
+# Under a loss, only about this share of the steps takes the Hessian of a map.
+_SELDOM = 0.25
 
 
 class CostHessian:
@@ -26,14 +27,13 @@ class CostHessian:
 
     def __init__(self, model: Model, stencils: Stencils) -> None:
         self._model, self._stencils, self.kept = model, stencils, Kept()
-        self._space = model.geometry.space
         self._sparsity = model.nonsmooth.sparsity.setdefault("cost", Sparsity())
 
-    def _near(self, point: Point, *, wide: bool = False) -> Differences:
-        model, stencil = self._model, self._stencils.at(point, wide=wide)
+    def _near(self, point: Point, share: float) -> Differences:
+        model, stencil = self._model, self._stencils.at(point, share)
 
         def gradient(flat: Array) -> Array:
-            x = self._space.unflatten(flat)
+            x = model.geometry.space.unflatten(flat)
             if model.smooth.riemannian:  # It is defined on the manifold alone.
                 x = model.confined(model.geometry.advance(point.x, x - point.x))
             return Point(x, model, anchor=point).euclidean_gradient
@@ -44,16 +44,16 @@ class CostHessian:
     @lazy
     def is_constant(self) -> bool:
         """Whether the gradient changes in proportion to a move."""
-        return self._near(self._model.start, wide=True).is_proportional()
+        return self._near(self._model.start, WIDE_STEP).is_proportional()
 
     def evaluations(self, point: Point, most: float) -> float:
-        shape = (self._space.size,) * 2
-        found = self._sparsity.find(lambda: self._near(point, wide=True), shape, most)
+        shape = (flatten(point.x).size,) * 2
+        found = self._sparsity.find(lambda: self._near(point, WIDE_STEP), shape, most)
         return self._sparsity.pattern.evaluations if found else math.inf
 
     def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
         """If it is constant, wide differences lose nothing, and keep more digits."""
-        near = self._near(point, wide=self.is_constant)
+        near = self._near(point, WIDE_STEP if self.is_constant else PROBE_STEP)
         return self.kept.renew(
             near,
             accuracy,
@@ -91,15 +91,13 @@ class MapDerivatives:
         gradient[self._columns] = flatten(pull(self._map.codomain.unflatten(u / self._unit)))
         return gradient
 
-    def _values(self, point: Point, *, probe: bool = False) -> Differences:
+    def _values(self, point: Point, share: float) -> Differences:
         if self._map.is_linear:
             steps = self._stencils.sizes(point)
             return Stencil(0 * steps, steps, lambda x: x).differences(self._value)
-        stencil = self._stencils.at(point, wide=probe)
-        return stencil.differences(self._value, self._image(point, stencil), second_order=not probe)
-
-    def _image(self, point: Point, stencil: Stencil) -> Array | None:
-        return flatten(point.image)[self._slice] if stencil.is_at(point.x) else None
+        stencil = self._stencils.at(point, share)
+        known = flatten(point.image)[self._slice] if stencil.is_at(point.x) else None
+        return stencil.differences(self._value, known)
 
     def _pulled(self, point: Point, u: Array) -> Array:
         """From the pass that the point has made already."""
@@ -110,8 +108,12 @@ class MapDerivatives:
 
     def _gradients(self, point: Point, u: Array | None) -> Differences:
         """Of ⟨u, F⟩. None stands for a random u, at a point near by."""
-        stencil = self._stencils.at(point, wide=u is None)
-        weights = probe_generator().uniform(0.5, 1, self._shape[0]) if u is None else u
+        share, weights = (
+            (WIDE_STEP, probe_generator().uniform(0.5, 1, self._shape[0]))
+            if u is None
+            else (PROBE_STEP, u)
+        )
+        stencil = self._stencils.at(point, share)
         level = self._pulled(point, weights) if stencil.is_at(point.x) else None
         return stencil.differences(lambda x: self._pullback(x, weights), level)
 
@@ -129,30 +131,31 @@ class MapDerivatives:
 
     @lazy
     def is_constant(self) -> bool:
-        return self._map.is_linear or self._values(self._model.start, probe=True).is_proportional()
+        return self._map.is_linear or self._values(self._model.start, WIDE_STEP).is_proportional()
 
     def evaluations(self, point: Point, most: float) -> float:
         """In gradients."""
         if self.is_given:
             return 0.0 if self._rows is None else self._rows.width / _PULLBACK
-        if not self._first.find(lambda: self._values(point, probe=True), self._shape, most):
+        if not self._first.find(lambda: self._values(point, WIDE_STEP), self._shape, most):
             return math.inf
         first = self._first.pattern
         self.entries = first.short.nnz if 2 * first.count < self._shape[1] else 0
-        values = len(first.long) / 2 + 2 * first.count / _PULLBACK
+        values = len(first.long) / 2 + first.count / _PULLBACK
         if self.is_constant:
             return values
+        share = _SELDOM if self._model.nonsmooth.is_loss else 1.0
         if self._pairs < math.inf:
-            return values + self._pairs / (_PULLBACK * _SELDOM)
+            return values + share * self._pairs / _PULLBACK
         found = self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, most)
-        return values + self._second.pattern.evaluations / _SELDOM if found else math.inf
+        return values + share * self._second.pattern.evaluations if found else math.inf
 
     def jacobian(self, point: Point) -> Any:
         if self.is_given:
             return self._given if self._rows is None else self._rows.jacobian(point.x)
         if self._map.is_linear and self._jacobian.matrix is not None:
             return self._jacobian.matrix
-        near = self._values(point)
+        near = self._values(point, PROBE_STEP)
 
         def form() -> Any:
             unit = np.arange(self._shape[0])
@@ -177,9 +180,7 @@ class MapDerivatives:
                 half = self._rows.hessian(point.x, u, near.steps) / 2
                 return half + half.T
             if self._pairs < math.inf:
-                stencil = self._stencils.at(point)
-                values = stencil.differences(self._value, self._image(point, stencil))
-                return values.of_pairs(self._first.pattern, u)
+                return self._values(point, PROBE_STEP).of_pairs(self._first.pattern, u)
             self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, math.inf)
             return self._second.pattern and near.symmetric(self._second.pattern)
 

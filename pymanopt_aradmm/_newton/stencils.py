@@ -8,7 +8,7 @@ import numpy as np
 
 from pymanopt_aradmm._geometry.charts import Chart
 from pymanopt_aradmm._maps.differences import Stencil
-from pymanopt_aradmm._model.jacobian import PROBE_STEP, WIDE_STEP
+from pymanopt_aradmm._model.jacobian import WIDE_STEP
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
@@ -27,10 +27,9 @@ class Stencils:
         known = self._model.scales.sizes(point.x).ravel() if np.any(self._linear) else own
         return np.where(self._linear, known, own)
 
-    def at(self, point: Point, *, wide: bool = False) -> Stencil:
-        """A ``wide`` one is for patterns. It starts one such step away from the point."""
-        share, base = WIDE_STEP if wide else PROBE_STEP, flatten(point.x)
-        steps = share * self.sizes(point)
+    def at(self, point: Point, share: float) -> Stencil:
+        """Its steps are this share of x. A wide one is for patterns, and starts a step away."""
+        base, steps = flatten(point.x), share * self.sizes(point)
         if bounds := self._model.bounds:
             # Within a simplex or a ball, no coordinate can move alone unless all have some room.
             if bounds.coupled.any():
@@ -38,7 +37,7 @@ class Stencils:
             ahead, behind = (bounds.confined(base + 2 * s) - base for s in (steps, -steps))
             apart = bounds.places[bounds.coupled == 0]
             steps[apart] = np.where(ahead >= -behind / 2, ahead, behind)[apart] / 2
-        if wide:
+        if share == WIDE_STEP:
             base = self._confine(base + steps * probe_generator().uniform(0.5, 1, len(base)))
         return Stencil(base, steps, self._confine)
 

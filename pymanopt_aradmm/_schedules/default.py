@@ -33,8 +33,6 @@ _NONCONVEX_START = 0.1
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
 # Where the path is sure to follow, half as many end no higher.
 _OPENING_LENGTH = 20
-# It has nothing more to find once its steps have shrunk to this share.
-_AT_REST = 0.02
 # On a linear space with up to so many coordinates, the barrier is as fast as momentum.
 _SMALL = 64
 # The path leads many starts to one minimum. So the runs of a multistart take turns to join it
@@ -109,17 +107,16 @@ def _partition_the_rows(model: Model, at: Handover, effort: float) -> States:
 
 
 def _open(model: Model, at: Handover, effort: float) -> States:
-    """Calibrated Algorithm 1, until the zeros of y have settled, x rests, or time is up."""
+    """Calibrated Algorithm 1, until the zeros of y have settled or time is up."""
     if at.penalty > 1 or not at.explores:
         return at
     length = _OPENING_LENGTH // 2 if model.geometry.has_bases else _OPENING_LENGTH
-    seen: list[tuple[float, float, bytes]] = []  # Each step's length, cost and zeros.
+    seen: list[tuple[float, bytes]] = []  # Each step's cost and zeros.
 
     def is_over(state: State, objection: Objection | None) -> bool:
         cost = model.reported_cost(state) if state.point.knows_cost else math.inf
-        seen.append((state.step_size, cost, (state.y == 0).tobytes() * bool(state.y.any())))
-        rests = state.step_size < _AT_REST * max(seen)[0]
-        return rests or len(seen) == length or _has_settled(seen)
+        seen.append((cost, (state.y == 0).tobytes() * bool(state.y.any())))
+        return len(seen) == length or _has_settled(seen)
 
     # For A = I its norm is no estimate, so the steps can be as long as is stable at all.
     step = (2 if model.A.is_identity else 1) * model.scales.step(model.scales.penalty)
@@ -127,12 +124,12 @@ def _open(model: Model, at: Handover, effort: float) -> States:
     last, lower, sound = yield from _within_the_domain(model, states, is_over)
     explores = not _has_settled(seen) or effort_for(model, last.point, effort) > 0
     at = at._replace(sound=sound, explores=explores or model.geometry.has_bases)
-    return _after(model, at, last, lower, min((cost for _, cost, _ in seen), default=math.inf))
+    return _after(model, at, last, lower, min((cost for cost, _ in seen), default=math.inf))
 
 
-def _has_settled(seen: list[tuple[float, float, bytes]]) -> bool:
+def _has_settled(seen: list[tuple[float, bytes]]) -> bool:
     """Whether the last three y have the same zeros, and some other entries."""
-    zeros = [pattern for _, _, pattern in seen[-3:] if pattern]
+    zeros = [pattern for _, pattern in seen[-3:] if pattern]
     return len(zeros) > 2 and len(set(zeros)) == 1
 
 
@@ -155,12 +152,14 @@ def _follow_the_path(model: Model, at: Handover, effort: float) -> States:
 
 
 def _use_momentum(model: Model, at: Handover, choice: Choice) -> States:
-    scales, is_small = model.scales, model.geometry.flat and at.point.x.size <= _SMALL
+    is_small = model.geometry.flat and at.point.x.size <= _SMALL
     if is_small or model.bookmark.phase == "barrier" or not (at.sound and model.A.is_identity):
         return at
-    states = momentum_finish(model, at.point, at.multiplier, scales.step(scales.penalty))
+    states = momentum_finish(
+        model, at.point, at.multiplier, model.scales.step(model.scales.penalty)
+    )
     last, lower, sound = yield from _within_the_domain(
-        model, states, lambda state, said: choice.favours_the_barrier(state.point, said, False)
+        model, states, lambda state, said: choice.favours_the_barrier(state, said, False)
     )
     if lower:
         return _staying_at(at, last)._replace(point=lower, penalty=PENALTIES[0])

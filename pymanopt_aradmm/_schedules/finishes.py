@@ -51,9 +51,11 @@ def _in_turn(model: Model, start: Start, choice: Choice, ahead: bool) -> States:
     """
 
     def gives_way(state: State, objection: Objection | None) -> bool:
-        return choice.favours_the_barrier(state.point, objection, ahead)
+        return choice.favours_the_barrier(state, objection, ahead)
 
-    if not choice.favours_the_barrier(start.point, None, ahead):
+    if not choice.favours_the_barrier(
+        State("start", start.point, None, None, 1.0, 0.0), None, ahead
+    ):
         if last := (yield from until(envelope_finish(model, *start[:3]), gives_way)):
             start = Start(last.point, last.multiplier, last.rho)
         if not choice.can_afford(start.point):

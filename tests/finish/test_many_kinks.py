@@ -218,3 +218,20 @@ def test_probing_counts_toward_the_budget(rng):
     result = solve(problem, 1 + rng.random(3000), max_cost_evaluations=20, check_gradient=False)
     assert result.status is Status.MAX_COST_EVALUATIONS
     assert result.cost_evaluations <= 25
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_robust_fit_does_not_pay_for_a_hessian_at_each_step(seed):
+    """By values, the Jacobian of a matrix of rank 3 takes 9 of them, and its Hessian 54 more."""
+    rng = np.random.default_rng(seed)
+    truth = rng.standard_normal((60, 3)) @ rng.standard_normal((3, 50))
+    data = truth + 10 * rng.standard_normal(truth.shape) * (rng.random(truth.shape) < 0.05)
+    u, s, vt = np.linalg.svd(data)
+    term = terms.Shifted(terms.L1(), data)
+    result = solve(
+        CompositeProblem(m.FixedRankEmbedded(60, 50, 3), nonsmooth=term), (u[:, :3], s[:3], vt[:3])
+    )
+    assert result.converged
+    u, s, vt = result.point
+    np.testing.assert_allclose((u * s) @ vt, truth, atol=1e-4)
+    assert result.cost_evaluations < 800

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pymanopt_aradmm._maps.differences import AFFINE, Kept, Sparsity, Stencil
+from pymanopt_aradmm._model.jacobian import DIFFERENCE
 
 
 def stencil(x, step=1e-6):
@@ -25,7 +26,7 @@ def probed(function, x, most=np.inf):
 
 
 def jacobian(function, x, pattern):
-    near = stencil(x).differences(function, second_order=True)
+    near = stencil(x, DIFFERENCE).differences(function)
     long = dense_jacobian(function, x)[pattern.long]
     return pattern.jacobian(near.by_colour(pattern), near.steps, long)
 
@@ -70,7 +71,7 @@ def test_a_branch_that_wakes_up_is_probed_again(seed):
 
     sparsity, kept = probed(function, rng.random(60)), Kept()
     x = 3 + rng.random(60)
-    near = stencil(x).differences(function, second_order=True)
+    near = stencil(x, DIFFERENCE).differences(function)
     found = kept.renew(
         near, AFFINE, lambda: jacobian(function, x, sparsity.pattern), lambda: sparsity.widen(near)
     )

@@ -222,7 +222,10 @@ def budget_and_bounds(form, size, leak, large, active):
 @pytest.mark.parametrize(("leak", "large"), [(0, 1), (1e-12, 1), (0, 1e8)])
 def test_bounds_on_a_few_coordinates_do_not_hide_them(form, leak, large, active):
     problem, answer = budget_and_bounds(form, 600, leak, large, active)
-    assert_solved(solve(problem, np.zeros(600), **BUDGET), answer, 1e-3)
+    result = solve(problem, np.zeros(600), **BUDGET)
+    # The tolerance allows 3e-4 of the cost, and so an error of 0.02 in one coordinate.
+    assert_solved(result, answer, 2e-3)
+    assert result.cost == pytest.approx(problem.smooth.cost(answer), rel=1e-6)
 
 
 @pytest.mark.parametrize("size", [20, 50])
