@@ -22,8 +22,9 @@ _LONGEST_MOVE = 0.5
 # A step that has shrunk to this share of the first means that λ is running away, as it does when
 # a constraint cannot be met.
 _COLLAPSE = 1e-4
-# Full momentum is stable while step × curvature stays below about 1.
-_CURVATURE_SHARE, _UNSTABLE = 0.5, 4.0
+# Full momentum is stable while step × curvature stays below about 1. From 0.75 on, a run can
+# circle for thousands of steps.
+_CURVATURE_SHARE, _UNSTABLE = 0.7, 4.0
 # The step first grows fast, to find its scale. Later the moves are mostly along flat directions,
 # which hide the steep ones, so it grows slowly.
 _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
@@ -39,7 +40,9 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
     shortest, last_target = t * _COLLAPSE, None
     for k in itertools.count(1):
         x, length = point.x, model.scales.length(point.x)
-        t, (y, remainder, d, gap) = _short_step(model, x, multiplier + residual, t, shortest)
+        t, (y, remainder, d, gap) = _short_step(
+            model, x, multiplier + residual, t, shortest, length
+        )
         if t < shortest:
             return
         multiplier, estimate = remainder * (-1 / t), gap / length
@@ -65,17 +68,15 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
 
 def _next_length(t: float, curvature: float, k: int) -> float:
     t *= _EARLY_GROWTH if k <= _EARLY_ITERATIONS else _LATE_GROWTH
-    return min(t, _CURVATURE_SHARE / curvature) if 0 < curvature < math.inf else t
+    return min(t, ratio(_CURVATURE_SHARE, curvature))
 
 
 def _short_step(
-    model: Model, x: Array, pull: Array, t: float, shortest: float
+    model: Model, x: Array, pull: Array, t: float, shortest: float, length: float
 ) -> tuple[float, tuple[Array, Array, Array, float]]:
     """The sweeps, for a t that is cut until they move x by a modest share of its length."""
-    longest = math.inf if model.geometry.flat else _LONGEST_MOVE * model.scales.length(x)
+    longest = math.inf if model.geometry.flat else _LONGEST_MOVE * length
     while (found := _sweeps(model, x, pull, t))[-1] > longest and t >= shortest:
-        if found[-1] <= longest + norm(model.h._violation(x)):  # No step undoes a violation.
-            break
         t /= 2
     return t, found
 

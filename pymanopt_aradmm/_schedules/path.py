@@ -22,7 +22,7 @@ from pymanopt_aradmm._newton.lagrangian import Lagrangian
 from pymanopt_aradmm._newton.lbfgs import LBFGS
 from pymanopt_aradmm._schedules import bases
 from pymanopt_aradmm._schedules.momentum import lagrangian_value, momentum_finish
-from pymanopt_aradmm._schedules.search import Descent, search
+from pymanopt_aradmm._schedules.search import PATIENCE, Descent, search
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
 # The penalties, as multiples of ρ₀. At the first, ℓ1 is smoothed over about one typical entry. A
@@ -43,9 +43,9 @@ _MOVES = (
 _INTERVAL = 3
 # Minima can be told apart once a step moves x by less than this share of its norm.
 _SETTLED = 1e-3
-# At the default effort: the fruitless tries in a row, and the steps times the entries of x and Ax,
-# after which the search ends. The first descent of a large problem uses up the second.
-_PATIENCE, _WORK = 12, 9e6
+# At the default effort: the steps times the entries of x and Ax after which the search ends. The
+# first descent of a large problem uses them up.
+_WORK = 9e6
 
 
 def deepest(model: Model, point: Point, penalty: float, effort: float) -> States:
@@ -56,8 +56,13 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
     generator = np.random.default_rng(np.packbits(np.real(model.start.x).flat[:64] > 0))
 
     def retry(best: State, attempt: int) -> Descent:
-        x = bases.reseeded(model, best, moves[attempt % len(moves)], generator)
-        return _descent(model, model.at(x), [] if model.A.is_identity else penalties)
+        # Each piece of a run begins with other moves, or short ones would never reach the last.
+        move = moves[(attempt + 2 * model.bookmark.pieces) % len(moves)]
+        return _descent(
+            model,
+            model.at(bases.reseeded(model, best, move, generator)),
+            [] if model.A.is_identity else penalties,
+        )
 
     if not (penalties or (effort > 1 and model.A.is_identity)):  # A good start is left in peace.
         return None
@@ -67,7 +72,7 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
             model,
             _descent(model, point, penalties),
             retry,
-            patience=effort * _PATIENCE,
+            patience=effort * PATIENCE,
             steps=effort * _WORK / (point.x.size + point.image.size),
             curvature=model.scales.lipschitz * model.A.is_identity,
         )

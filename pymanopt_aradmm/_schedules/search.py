@@ -7,9 +7,13 @@ stop trying. None of it bears on the verdict, which the run's last state must pa
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
 
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._schedules.bases import is_like_pca
 from pymanopt_aradmm._support.arrays import norm
 
 # The steps of one try, each with its objective, or with None where that is not worth finding.
@@ -21,6 +25,11 @@ _HOPELESS = 10.0
 _SAME = 3e-5
 # A try that returns to the best minimum says more than one that ends above it: as much as so many.
 _RETURN = 4
+# Minima differ much only where most of y is zero. With more than the first share of its entries off
+# zero, a try that ends within the second share of h of the best counts as such a return.
+_DENSE, _ALIKE = 0.55, 0.02
+# At the default effort, the fruitless tries in a row after which a search on bases ends.
+PATIENCE = 12
 
 
 def search(
@@ -43,20 +52,24 @@ def search(
         steps: Or when one more try of average length would exceed so many steps in all.
         curvature: What shortens the descents' steps, if anything, and so blurs their last values.
     """
-    descent, lowest, fruitless = first, math.inf, 0
-    best, taken, same = None, 0, 0.0
+    descent, lowest, fruitless = first, math.inf, math.inf
+    best: Any = None
+    taken, same, alike = 0, 0.0, 0.0
     for attempt in itertools.count():
-        value, end = math.inf, None
+        value, end = math.inf, best
         for found, state in _while_hopeful(descent, lowest - same):
             taken += 1
             # A state that meets the tolerance would end the run, so it waits for the search.
             yield (best or state)._replace(estimate=1.0)
             if found is not None:
                 value, end = found, state
-        fruitless += _RETURN if value < lowest + same else 1
-        if end is not None and value < lowest - same:
-            lowest, best, same, fruitless = value, end, _SAME * _size(model, end, curvature), 0
-        if best is None or fruitless >= patience or taken * (1 + 1 / (attempt + 1)) > steps:
+        fruitless += _RETURN if value < lowest + alike else 1
+        if value < lowest - same:
+            lowest, best, (same, alike) = value, end, _margins(model, end, curvature)
+            # Dense principal components gain next to nothing, so their tries take extra effort.
+            is_dense = min(patience, alike - same) > 0
+            fruitless = PATIENCE * (is_dense and is_like_pca(model.start, end.point))
+        if fruitless >= patience or taken * (1 + 1 / (attempt + 1)) > steps:
             break
         descent = retry(best, attempt)
     return best
@@ -72,8 +85,11 @@ def _while_hopeful(descent: Descent, goal: float) -> Descent:
             last = value
 
 
-def _size(model: Model, state: State, curvature: float) -> float:
-    """The size of the objective, which no constant added to f alters."""
-    length = norm(state.point.x)
-    force = max(norm(state.point.gradient), curvature * length)
-    return force * length + abs(model.h._penalty(state.y))
+def _margins(model: Model, state: State, curvature: float) -> tuple[float, float]:
+    """Within which a value is the same as this state's, and is like it.
+
+    They are shares of sizes that no constant added to f alters.
+    """
+    length, term = norm(state.point.x), abs(model.h._penalty(state.y))
+    same = _SAME * (max(norm(state.point.gradient), curvature * length) * length + term)
+    return same, same + _ALIKE * term * (np.count_nonzero(state.y) > _DENSE * state.y.size)

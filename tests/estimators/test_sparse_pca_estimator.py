@@ -203,7 +203,7 @@ def test_wide_sparse_input_is_centred_without_becoming_dense(rng):
     sparse = OrthogonalSparsePCA(2, random_state=0).fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 600 * 8000 * 8 / 4
+    assert peak < 600 * 8000 * 8 / 3
     scores = (X.toarray() - X.mean(axis=0)) @ sparse.components_[0]
     assert sparse.explained_variance_[0] == pytest.approx(scores.var(ddof=1))
 

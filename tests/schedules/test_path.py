@@ -187,3 +187,15 @@ def test_columns_that_barely_overlap_are_finished_in_bounded_work(seed):
     assert result.converged
     assert result.cost == pytest.approx(solve(problem, random_start(problem, 9)).cost, rel=0.01)
     assert result.gradient_evaluations < 1500
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_components_lose_little_by_going_without_tries(seed):
+    data = np.random.default_rng(seed).standard_normal((20, 100)) / 10
+    problem = pca_problem(data, 5, nonsmooth=terms.L1(0.02))
+    start = seeded_point(problem.manifold, seed)
+    usual, thorough = (solve(problem, start, search_effort=effort) for effort in (1, 5))
+    assert usual.converged
+    assert np.mean(usual.auxiliary != 0) > 0.7
+    assert usual.cost <= thorough.cost + 0.005 * abs(thorough.cost)
+    assert usual.gradient_evaluations < thorough.gradient_evaluations / 2
