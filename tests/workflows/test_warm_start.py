@@ -61,12 +61,16 @@ def test_a_regression_in_pieces_ends_at_the_linear_program(seed):
     assert result.cost == pytest.approx(least(rows, seen), rel=2e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_search_in_pieces_ends_about_as_low_as_the_whole_run(problem, seed):
-    whole = solve(problem, start := seeded_point(problem.manifold, seed))
-    result = in_pieces(problem, start, whole.iterations // 4 + 1)
-    assert result.converged
-    assert result.cost <= whole.cost + 0.01 * abs(whole.cost)
+def test_a_search_in_pieces_ends_about_as_low_as_the_whole_run(problem):
+    """About one start in seven ends in the second best minimum, which is 1.01% higher."""
+    excesses = []
+    for seed in range(9):
+        whole = solve(problem, start := seeded_point(problem.manifold, seed))
+        result = in_pieces(problem, start, whole.iterations // 4 + 1)
+        assert result.converged
+        excesses.append((result.cost - whole.cost) / abs(whole.cost))
+    assert np.median(excesses) < 1e-5
+    assert max(excesses) < 0.015
 
 
 @pytest.mark.parametrize("nudge", [1e-6, 0.02, 100.0])
