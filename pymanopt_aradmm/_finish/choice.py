@@ -16,7 +16,7 @@ from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, ratio
 
 # The barrier takes about so many steps, and the envelope finish at least the second count.
-_NEWTON_STEPS, _FIRST_ORDER_STEPS = 40, 800
+_NEWTON_STEPS, _FIRST_ORDER_STEPS = 30, 800
 # A run that would otherwise fail may spend this multiple of its work so far on the barrier.
 _LAST_TRY = 10
 # The barrier is priced again whenever the work has grown by this factor.
@@ -29,7 +29,7 @@ class Choice:
     """It is told of each first-order step, and prices the barrier as the expected work grows."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._asked, self._has_won = model, 0.0, False
+        self._model, self._due, self._has_won = model, 0.0, False
         # Under a maximum the barrier may crawl along a concave valley, so no stall hastens it.
         self._longest = _LONGEST if model.A.is_linear or model.h.separable else 1.0
         # The least residual after each step so far. Those of a run's earlier pieces count too.
@@ -38,13 +38,13 @@ class Choice:
     def favours_the_barrier(self, state: State, objection: Objection | None, ahead: bool) -> bool:
         """``ahead`` also counts the steps that the envelope finish is sure to take."""
         self._lowest.append(max(min(self._lowest[-1], state.estimate), self._model.tolerance))
-        steps = max(self._share_left() * len(self._lowest), _FIRST_ORDER_STEPS * ahead)
-        work = matrix_of(self._model).work(steps) if steps >= _FIRST_ORDER_STEPS / 2 else 0.0
+        steps = max((share:=self._share_left()) * len(self._lowest), _FIRST_ORDER_STEPS * ahead)
+        work = matrix_of(self._model).work(steps) + share * matrix_of(self._model).spent if steps >= _FIRST_ORDER_STEPS / 2 else 0.0
         if objection and objection.by_factor and matrix_of(self._model).has_barriers:
             self._has_won = True
-        elif work > _AGAIN * self._asked:
-            self._asked = work
-            self._has_won |= self._is_within(state.point, work)
+        elif work > self._due and not self._has_won:
+            price = self._price(state.point, work)
+            self._has_won, self._due = price <= work, min(price, _AGAIN * work)
         return self._has_won
 
     def _share_left(self) -> float:
@@ -56,11 +56,11 @@ class Choice:
     def can_afford(self, point: Point) -> bool:
         """Whether the barrier is favoured, or worth a last try once first-order steps stall."""
         work = matrix_of(self._model).work(_LAST_TRY * max(len(self._lowest), _FIRST_ORDER_STEPS))
-        return self._has_won or self._is_within(point, work)
+        return self._has_won or self._price(point, work) <= work
 
-    def _is_within(self, point: Point, most: float) -> bool:
-        """Whether the whole barrier finish costs no more."""
-        matrix, each = matrix_of(self._model), most / _NEWTON_STEPS
+    def _price(self, point: Point, most: float) -> float:
+        """Of the whole barrier finish. Above ``most`` it is only a lower bound."""
         with contextlib.suppress(*BREAKDOWNS):
-            return matrix.has_barriers and matrix.cost(point, each, _NEWTON_STEPS) <= each
-        return False
+            if (matrix := matrix_of(self._model)).has_barriers:
+                return _NEWTON_STEPS * matrix.cost(point, most / _NEWTON_STEPS, _NEWTON_STEPS)
+        return math.inf

@@ -13,7 +13,8 @@ PATH_ACCURACY, _PATH_END = 0.003, 0.02
 # ρ grows by this factor along the path. Later it does so unless a dual step has cut the gap by as
 # much, or a few more like it would finish.
 GROWTH, _FEW = 4.0, 3
-# Stationarity may lag this far behind the gap while dual steps halve it, but not beyond _LOOSEST.
+# Stationarity may lag this far behind the gap, but not beyond _LOOSEST. Each dual step that fails to
+# halve the gap halves the lag instead.
 LAG, _LOOSEST = 8.0, 0.03
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
@@ -126,7 +127,7 @@ def _remembering(last: Subproblem, done: Round, fall: float, growth: float) -> S
     is_blocked = done.ending is Ending.NO_DESCENT
     return last._replace(
         goal=closer if done.ending is Ending.GAP_LEFT else last.goal,
-        lag=1.0 if lags else last.lag,
+        lag=max(last.lag / 2, 1.0) if lags else last.lag,
         gap=done.gap,
         stuck=last.stuck * growth if done.is_violated and _UNMOVED < fall < 1 / _UNMOVED else 1.0,
         best=done.progress.residual if better else last.best,

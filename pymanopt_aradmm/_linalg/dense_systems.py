@@ -49,7 +49,8 @@ class DenseSystem:
     def _weighted(self, jacobian: Any, diagonal: Array) -> Any:
         if scipy.sparse.issparse(jacobian):
             values = jacobian.data * diagonal.repeat(np.diff(jacobian.indptr))
-            return jacobian.T.tocsr() @ with_values(jacobian, values)
+            gram = jacobian.T.tocsr() @ with_values(jacobian, values)
+            return gram.toarray() if SCATTER * gram.nnz > math.prod(gram.shape) else gram
         height, width = jacobian.shape
         copies = len(diagonal) // height
         gram = np.zeros((width * copies,) * 2)

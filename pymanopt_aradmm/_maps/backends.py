@@ -14,7 +14,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from pymanopt_aradmm._maps import pytorch
-from pymanopt_aradmm._support.arrays import Array
+from pymanopt_aradmm._support.arrays import Array, leaves
 
 Traced = tuple[Any, Callable[[Array], Any]]
 
@@ -49,8 +49,11 @@ class Tracer:
 
 class _Autograd(Tracer):
     def __call__(self, arrays: list[Array]) -> Traced:
-        pullback, image = autograd.make_vjp(lambda a: _stacked(anp, self._function(*a)))((*arrays,))
-        return image, lambda v: [part.conj() for part in pullback(v.conj())]
+        # Autograd would trace a tuple of one array too, which costs as much as a small map.
+        traced = (*range(len(arrays)),) if len(arrays) > 1 else 0
+        trace = autograd.make_vjp(lambda *a: _stacked(anp, self._function(*a)), traced)
+        pullback, image = trace(*arrays)
+        return image, lambda v: [part.conj() for part in leaves(pullback(v.conj()))]
 
     def value(self, arrays: list[Array]) -> Any:
         return _stacked(np, self._function(*arrays))

@@ -83,10 +83,13 @@ class Differences:
         """Judged by a few columns, for a Jacobian that may cost ``most`` evaluations.
 
         It costs one for each entry of a typical row, or else for each row that a column meets.
+        If any two columns meet in a row of their own, as in xᵀx, no two can move at once.
         """
         sample = np.linspace(0, shape[1], _SAMPLED + 2)[1:-1].astype(int)
-        entries = typical([np.count_nonzero(self.column(j)) for j in sample]) * shape[1]
-        return entries > min(most * max(shape), MOST_NUMBERS)
+        met = np.array([self.column(j) != 0 for j in sample])
+        entries, own = typical(met.sum(axis=1)) * shape[1], met[:, ~met.all(axis=0)]
+        evaluations = min(shape) if (own @ own.T).all() else entries / max(shape)
+        return evaluations > most or entries > MOST_NUMBERS
 
     def symmetric(self, pattern: Pattern) -> Any:
         """The Jacobian of a gradient. Its long rows are its long columns."""
@@ -121,12 +124,11 @@ class Sparsity:
     def find(self, probe: Callable[[], Differences], shape: tuple[int, int], most: float) -> bool:
         """Whether one Jacobian costs at most so many evaluations.
 
-        After a refusal it probes again only once twice as many are allowed.
+        A probe that failed is repeated only once twice as many are allowed.
         """
-        if self.pattern is None and most > 2 * self._refused:
-            near, self._refused = probe(), most
-            if not near.is_too_dense(shape, most):
-                self.pattern = _probed(near, shape, most)
+        is_due = self.pattern is None and most > 2 * self._refused
+        if is_due and not (near := probe()).is_too_dense(shape, most):
+            self.pattern, self._refused = _probed(near, shape, most), most
         return self.pattern is not None and self.pattern.peak <= most
 
     def widen(self, near: Differences) -> None:

@@ -37,6 +37,9 @@ class LinearMap:
         """The image of x, and the pullback there."""
         return self.apply(x), self.adjoint
 
+    def value(self, x: Array) -> Array:
+        return self.apply(x)
+
     @property
     def is_identity(self) -> bool:
         return self.apply is _unchanged

@@ -42,7 +42,7 @@ def change(
         if model.bounds and not close(move - model.bounds.blocked(x, move), move):
             behind = model.confined(model.geometry.retract(ahead, -move))
             start = function(Point(behind, model, anchor=point)).copy()
-        if np.isfinite(found := function(Point(ahead, model, anchor=point)) - start).all():
+        if np.isfinite(found := function(Point(ahead, model, anchor=point, is_trial=True)) - start).all():
             return found / share
     return np.zeros_like(base)
 

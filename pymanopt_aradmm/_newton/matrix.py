@@ -81,6 +81,7 @@ class NewtonMatrix:
         self.has_barriers = model.h.convex or len(terms.envelopes) < len(terms.pieces)
         self._latest: tuple[Any, Any] = (None, None)
         self._systems: dict[Any, Any] = {}
+        self.spent = 0.0
 
     @lazy
     def derivatives(self) -> Derivatives:
@@ -95,10 +96,9 @@ class NewtonMatrix:
         """Of one in so many Newton steps. Above ``most`` it is only a lower bound."""
         if self._least > most:
             return self._least
-        # Probing gets some slack: once J is known, first-order steps may prove dearer too.
         each = self._step / 3
         cost = self._least + each * self.derivatives.evaluations(
-            point, (2 * most - self._least) / each, steps
+            point, (most - self._least) / each, steps
         )
         # J alone may be too much, and then H need not be formed.
         if (least := cost + (cost <= most and self._system(point, None, most - cost)[1])) > most:
@@ -153,6 +153,7 @@ class NewtonMatrix:
     ) -> Solve | None:
         """Of JᵀWJ plus a diagonal, with the manifold's bending under a force if that is stable."""
         jacobian, system = self.derivatives.jacobian(point), self._rough_system(point)
+        self.spent += system.rough_cost
         for bending in (flatten(force), 0 * flatten(force)):
             tangents = self._tangents(point, bending)
             if solve := system.form(tangents, jacobian, weights, None, exact=False)(diagonal):

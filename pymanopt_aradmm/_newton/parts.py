@@ -9,7 +9,7 @@ import numpy as np
 
 from pymanopt_aradmm._composite.stack import Block
 from pymanopt_aradmm._maps.differences import AFFINE, Differences, Kept, Sparsity, Stencil
-from pymanopt_aradmm._model.jacobian import PROBE_STEP, WIDE_STEP
+from pymanopt_aradmm._model.jacobian import DIFFERENCE, PROBE_STEP, WIDE_STEP
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.stencils import Stencils
@@ -20,7 +20,6 @@ from pymanopt_aradmm._support.lazy import lazy
 _PULLBACK = 4
 # Under a loss, only about this share of the steps takes the Hessian of a map.
 _SELDOM = 0.25
-
 
 class CostHessian:
     """∇²f, from differences of the gradient."""
@@ -83,8 +82,7 @@ class MapDerivatives:
         return self._map.domain.unflatten(x[self._columns])
 
     def _value(self, x: Array) -> Array:
-        function = getattr(self._map, "value", None) or (lambda v: self._map.at(v)[0])
-        return flatten(function(self._source(x))) / self._unit
+        return flatten(self._map.value(self._source(x))) / self._unit
 
     def _pullback(self, x: Array, u: Array) -> Array:
         gradient, pull = np.zeros(self._shape[1]), self._map.at(self._source(x))[1]
@@ -137,7 +135,7 @@ class MapDerivatives:
         """In gradients."""
         if self.is_given:
             return 0.0 if self._rows is None else self._rows.width / _PULLBACK
-        if not self._first.find(lambda: self._values(point, WIDE_STEP), self._shape, most):
+        if not self._first.find(lambda: self._values(point, WIDE_STEP), self._shape, _PULLBACK * most):
             return math.inf
         first = self._first.pattern
         self.entries = first.short.nnz if 2 * first.count < self._shape[1] else 0
@@ -155,7 +153,7 @@ class MapDerivatives:
             return self._given if self._rows is None else self._rows.jacobian(point.x)
         if self._map.is_linear and self._jacobian.matrix is not None:
             return self._jacobian.matrix
-        near = self._values(point, PROBE_STEP)
+        near = self._values(point, PROBE_STEP if self.is_constant else DIFFERENCE)
 
         def form() -> Any:
             unit = np.arange(self._shape[0])

@@ -23,12 +23,12 @@ def onto_simplex(z: Array, total: float) -> tuple[Array, float]:
     """The projection max(z − level, 0) with sum ``total`` ≥ 0, and that level.
 
     The level is found by sorting (Held, Wolfe and Crowder 1974). Entries are measured from the
-    largest, so that a total far below them loses no digits.
+    largest, so that a total far below them loses no digits. Those deeper than the total get none of it.
     """
     top = z.max()
     depth = z - top
-    ordered = np.sort(depth, axis=None)[::-1]
-    level = ((np.cumsum(ordered) - total) / np.arange(1, z.size + 1)).max()
+    ordered = np.sort(depth[~(depth < -total)])[::-1]
+    level = ((np.cumsum(ordered) - total) / np.arange(1, ordered.size + 1)).max()
     return np.maximum(depth - level, 0), float(top + level)
 
 
