@@ -92,8 +92,8 @@ class Stack(SolverTerm):
         images, pullbacks = zip(*(b.map.at(b.source(x)) for b in self.blocks), strict=True)
         return self.join(images, 1), functools.partial(self._pull, pullbacks)
 
-    def value(self, x: Array) -> Array:
-        return self.join((block.map.value(block.source(x)) for block in self.blocks), 1)
+    def apply(self, x: Array) -> Array:
+        return self.join((block.map.apply(block.source(x)) for block in self.blocks), 1)
 
     def _pull(self, pullbacks: Sequence[Function], y: Array) -> Array:
         total = self.geometry.space.zeros()

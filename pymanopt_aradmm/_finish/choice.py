@@ -19,31 +19,41 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS, ratio
 _NEWTON_STEPS, _FIRST_ORDER_STEPS = 30, 800
 # A run that would otherwise fail may spend this multiple of its work so far on the barrier.
 _LAST_TRY = 10
-# The barrier is priced again whenever the work has grown by this factor.
+# The barrier is priced again once the work has reached its last price, or grown by this factor.
 _AGAIN = 1.4
 # However slow it is, a run is expected to go on for at most this multiple of its length so far.
 _LONGEST = 4.0
 
 
 class Choice:
-    """It is told of each first-order step, and prices the barrier as the expected work grows."""
+    """It is told of each first-order step, and prices the barrier as the expected work grows.
+
+    Attributes:
+        ahead: The envelope finish is next, and has all its steps still to take.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._due, self._has_won = model, 0.0, False
+        self._model, self._due, self._has_won, self.ahead = model, 0.0, False, False
         # Under a maximum the barrier may crawl along a concave valley, so no stall hastens it.
         self._longest = _LONGEST if model.A.is_linear or model.h.separable else 1.0
         # The least residual after each step so far. Those of a run's earlier pieces count too.
         self._lowest = [1.0] * (1 + model.bookmark.visits // 2)
 
-    def favours_the_barrier(self, state: State, objection: Objection | None, ahead: bool) -> bool:
-        """``ahead`` also counts the steps that the envelope finish is sure to take."""
+    def after_step(self, state: State, objection: Objection | None) -> bool:
+        """Whether first-order steps should now give way."""
         self._lowest.append(max(min(self._lowest[-1], state.estimate), self._model.tolerance))
-        steps = max((share:=self._share_left()) * len(self._lowest), _FIRST_ORDER_STEPS * ahead)
-        work = matrix_of(self._model).work(steps) + share * matrix_of(self._model).spent if steps >= _FIRST_ORDER_STEPS / 2 else 0.0
-        if objection and objection.by_factor and matrix_of(self._model).has_barriers:
-            self._has_won = True
-        elif work > self._due and not self._has_won:
-            price = self._price(state.point, work)
+        if objection and objection.by_factor:
+            self._has_won |= matrix_of(self._model).has_barriers
+        return self.favours_the_barrier(state.point)
+
+    def favours_the_barrier(self, point: Point) -> bool:
+        share = self._share_left()
+        steps = max(share * len(self._lowest), _FIRST_ORDER_STEPS * self.ahead)
+        if self._has_won or steps < _FIRST_ORDER_STEPS / 2:
+            return self._has_won
+        work = matrix_of(self._model).work(steps) + share * matrix_of(self._model).spent
+        if work > self._due:
+            price = self._price(point, work)
             self._has_won, self._due = price <= work, min(price, _AGAIN * work)
         return self._has_won
 

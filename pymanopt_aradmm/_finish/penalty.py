@@ -13,8 +13,8 @@ PATH_ACCURACY, _PATH_END = 0.003, 0.02
 # ρ grows by this factor along the path. Later it does so unless a dual step has cut the gap by as
 # much, or a few more like it would finish.
 GROWTH, _FEW = 4.0, 3
-# Stationarity may lag this far behind the gap, but not beyond _LOOSEST. Each dual step that fails to
-# halve the gap halves the lag instead.
+# Stationarity may lag this far behind the gap, but not beyond _LOOSEST. Each dual step that fails
+# to halve the gap halves the lag instead.
 LAG, _LOOSEST = 8.0, 0.03
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3

@@ -1,5 +1,6 @@
 """Direct formulas for the commonest manifolds, equal to Pymanopt's methods up to rounding."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.linalg import lapack
 
 from pymanopt_aradmm._geometry.base import Geometry
 from pymanopt_aradmm._geometry.cells import MOST_COORDINATES
+from pymanopt_aradmm._geometry.partitions import normalised
 from pymanopt_aradmm._support import pymanopt_internals
 from pymanopt_aradmm._support.arrays import Array, Space, adjoint, inner, norm
 
@@ -36,6 +38,9 @@ class SphereGeometry(_Normalising):
         moved = x + v
         return moved / norm(moved)
 
+    def length(self, x: Array) -> float:
+        return 1.0
+
 
 class ObliqueGeometry(_Normalising):
     @property
@@ -46,8 +51,7 @@ class ObliqueGeometry(_Normalising):
         return x * np.einsum("ij,ij->j", x, v)
 
     def retract(self, x: Array, v: Array) -> Array:
-        moved = x + v
-        return moved / np.sqrt(np.einsum("ij,ij->j", moved, moved))
+        return normalised(x + v)
 
 
 class StiefelGeometry(_Normalising):
@@ -75,6 +79,9 @@ class StiefelGeometry(_Normalising):
         if failed or not distortion <= _MOST_DISTORTION:
             return super().retract(x, v)
         return moved.dot(inverse)
+
+    def length(self, x: Array) -> float:
+        return math.sqrt(x.shape[1])
 
 
 class FramesGeometry(_Normalising):

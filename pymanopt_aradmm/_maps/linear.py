@@ -37,9 +37,6 @@ class LinearMap:
         """The image of x, and the pullback there."""
         return self.apply(x), self.adjoint
 
-    def value(self, x: Array) -> Array:
-        return self.apply(x)
-
     @property
     def is_identity(self) -> bool:
         return self.apply is _unchanged
@@ -50,7 +47,7 @@ def _unchanged(x: Array) -> Array:
 
 
 def identity(domain: Space) -> LinearMap:
-    matrix = functools.partial(scipy.sparse.eye_array, domain.shape[0], format="csr")
+    matrix = functools.partial(scipy.sparse.eye_array, math.prod(domain.shape), format="csr")
     return LinearMap(_unchanged, _unchanged, domain, domain, matrix)
 
 

@@ -31,7 +31,7 @@ class NonlinearMap:
 
     Attributes:
         by_hand: The user wrote the pullback.
-        value: The image alone.
+        apply: The image alone.
         rows: The ``RowMap`` that F is, if it gives the Jacobian.
         renew: To be called when the data that F reads may have changed.
         is_single: F works in single precision, or less.
@@ -40,7 +40,7 @@ class NonlinearMap:
     at: Callable[[Array], tuple[Array, Function]]
     domain: Space
     codomain: Space
-    value: Function
+    apply: Function
     by_hand: bool = False
     rows: BoundRows | None = None
     renew: Callable[[], None] = lambda: None

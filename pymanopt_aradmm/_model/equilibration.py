@@ -49,6 +49,8 @@ def slope_and_spread(h: Any, z: Array, rows: Any, possible: float) -> tuple[floa
 
 def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, sizes: Array) -> Units:
     """Rows get unit norm, and columns a unit diagonal of ∇²f + ρJᵀJ, in turns (Ruiz 2001)."""
+    if model.is_direct and model.geometry.is_rigid:
+        return Units()
     slopes = np.zeros(point.image.shape) + model.h._slopes(point.image.shape)
 
     def row_norms(squares: Any) -> Any:

@@ -42,7 +42,7 @@ def change(
         if model.bounds and not close(move - model.bounds.blocked(x, move), move):
             behind = model.confined(model.geometry.retract(ahead, -move))
             start = function(Point(behind, model, anchor=point)).copy()
-        if np.isfinite(found := function(Point(ahead, model, anchor=point, is_trial=True)) - start).all():
+        if np.isfinite(found := function(Point(ahead, model, anchor=point)) - start).all():
             return found / share
     return np.zeros_like(base)
 
@@ -79,7 +79,7 @@ class Jacobian:
     def push(self, v: Array) -> Array:
         """Jv."""
         if self._model.A.is_linear and self._model.geometry.ambient:
-            return self._model.A.at(v)[0]
+            return self._model.A.apply(v)
         t = PROBE_STEP / (np.abs(v / self._sizes).max() or 1.0)
         found = change(self._model, self._point, t * v, lambda near: near.image)
         return np.where(np.abs(found) > NOISE * np.abs(self._point.image), found / t, 0)

@@ -42,7 +42,7 @@ class Evaluator:
     def within(self, x: Array) -> Point:
         """Like ``at``, but it leaves a point inside the bounds as it is, down to the last digit."""
         inside = self.bounds and self.bounds.term._allows(x.take(self.bounds.places))
-        return Point(x if inside else self.confined(x), self, is_trial=True)
+        return Point(x, self) if inside else self.at(x)
 
     def move(self, point: Point, step: Array) -> Point:
         """The retraction of a tangent step."""
@@ -62,12 +62,10 @@ class Point:
     Args:
         anchor: The point from which this one is a difference away. If the user gave a Hessian,
             the gradient here comes from its product with that difference.
-        is_trial: The pullback may well not be needed, so the image is found without it.
     """
 
-    def __init__(self, x: Array, evaluator: Evaluator, *, anchor: Point | None = None, is_trial: bool = False) -> None:
+    def __init__(self, x: Array, evaluator: Evaluator, *, anchor: Point | None = None) -> None:
         self.x, self._evaluator, self._anchor = x, evaluator, anchor
-        self._is_trial = is_trial
         evaluator.visits += 1
         self._finish: Callable[[], Any] | None = None  # Gives the gradient from the cost's pass.
 
@@ -77,8 +75,9 @@ class Point:
 
     @lazy
     def image(self) -> Array:
-        alone = self._is_trial and "_mapped" not in vars(self)
-        return self._evaluator.A.value(self.x) if alone else self._mapped[0]
+        """A difference of images needs no pullback, and the value alone may be far cheaper."""
+        is_traced = self._anchor is None or "_mapped" in vars(self)
+        return self._mapped[0] if is_traced else self._evaluator.A.apply(self.x)
 
     def pullback(self, v: Array) -> Array:
         """A*v, the gradient of ⟨v, image⟩."""

@@ -111,9 +111,7 @@ def residuals(model: Model, state: State) -> KKT:
 def relative_gap(model: Model, point: Point, gap: Array) -> float:
     """A cheap lower bound on the relative feasibility residual, given Ax − y."""
     scales = model.scales
-    possible = scales.operator_norm * scales.length(point.x)
-    size = max(norm(point.image), _CANCELLATION * possible) if scales.as_given else 2 * possible
-    return norm(gap if scales.as_given else gap / scales.rows) / size
+    return norm(scaled(gap, 1 / scales.rows)) / (2 * scales.operator_norm * scales.length(point.x))
 
 
 def relative_force(model: Model, point: Point, size: float, multiplier: Array) -> float:

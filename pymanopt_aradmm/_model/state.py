@@ -12,13 +12,12 @@ from pymanopt_aradmm._result import Status
 
 # Beyond this a run has diverged, and its squares are about to overflow.
 _DIVERGED = 1e120
-# Some methods never need the value of f. It is checked at these iterations anyway: twice early,
-# and then at a fixed interval.
-_EARLY_CHECKPOINTS, _CHECKPOINT_INTERVAL = (4, 12), 25
+# Some methods never need the value of f. It is checked anyway, halfway through every so many steps.
+_CHECKPOINT_INTERVAL = 25
 
 
 def is_checkpoint(k: int) -> bool:
-    return k % _CHECKPOINT_INTERVAL == 0 or k in _EARLY_CHECKPOINTS
+    return k % _CHECKPOINT_INTERVAL == _CHECKPOINT_INTERVAL // 2
 
 
 class Reason(enum.Enum):

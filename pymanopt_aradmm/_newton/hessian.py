@@ -41,7 +41,7 @@ class Hessian:
         t = DIFFERENCE / (np.abs(v / self.spans).max() * math.sqrt(v.size) or 1.0)
         bent, pushed = np.split(change(model, here.point, t * v, self._both) / t, [flatten(v).size])
         exact = model.A.is_linear and model.geometry.ambient
-        pushed = model.A.at(v)[0] if exact else Space.of(here.y).unflatten(pushed)
+        pushed = model.A.apply(v) if exact else Space.of(here.y).unflatten(pushed)
         stiff = here.point.pullback(here.lagrangian.weights * (pushed - self._prox(pushed)))
         return here.free_part(Space.of(v).unflatten(bent) + stiff)
 

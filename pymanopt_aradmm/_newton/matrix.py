@@ -65,6 +65,7 @@ class NewtonMatrix:
 
     Attributes:
         has_barriers: Some term has one, or all are convex. Else the barrier finish has no use.
+        spent: The cost of the rough solves so far.
     """
 
     def __init__(self, model: Model) -> None:

@@ -21,6 +21,7 @@ _PULLBACK = 4
 # Under a loss, only about this share of the steps takes the Hessian of a map.
 _SELDOM = 0.25
 
+
 class CostHessian:
     """∇²f, from differences of the gradient."""
 
@@ -82,7 +83,7 @@ class MapDerivatives:
         return self._map.domain.unflatten(x[self._columns])
 
     def _value(self, x: Array) -> Array:
-        return flatten(self._map.value(self._source(x))) / self._unit
+        return flatten(self._map.apply(self._source(x))) / self._unit
 
     def _pullback(self, x: Array, u: Array) -> Array:
         gradient, pull = np.zeros(self._shape[1]), self._map.at(self._source(x))[1]
@@ -135,7 +136,9 @@ class MapDerivatives:
         """In gradients."""
         if self.is_given:
             return 0.0 if self._rows is None else self._rows.width / _PULLBACK
-        if not self._first.find(lambda: self._values(point, WIDE_STEP), self._shape, _PULLBACK * most):
+        if not self._first.find(
+            lambda: self._values(point, WIDE_STEP), self._shape, _PULLBACK * most
+        ):
             return math.inf
         first = self._first.pattern
         self.entries = first.short.nnz if 2 * first.count < self._shape[1] else 0
@@ -153,6 +156,7 @@ class MapDerivatives:
             return self._given if self._rows is None else self._rows.jacobian(point.x)
         if self._map.is_linear and self._jacobian.matrix is not None:
             return self._jacobian.matrix
+        # Stiff rows magnify the error that a bend leaves in a difference. Otherwise digits count.
         near = self._values(point, PROBE_STEP if self.is_constant else DIFFERENCE)
 
         def form() -> Any:

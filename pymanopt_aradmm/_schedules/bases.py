@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pymanopt_aradmm._finish.penalty import GROWTH, PATH_ACCURACY
 from pymanopt_aradmm._model.model import Model
@@ -51,7 +52,7 @@ def subspace_iteration(model: Model, point: Point, rho: float, steps: int) -> St
             overlap = x.T.dot(gradient)
             gradient -= x.dot(overlap)
             torque = (overlap - overlap.T) / 2
-            values, vectors = np.linalg.eigh(overlap - torque)
+            values, vectors, _ = lapack.dsyevd(overlap - torque)
             step = gradient.dot((vectors / -(np.abs(values) + rho)).dot(vectors.T))
             turn, length = torque / -rho, norm(step)
             yield State("path", point, y, multiplier, 1.0, length, rho, 1 / rho, 0.0)

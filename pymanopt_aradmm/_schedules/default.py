@@ -65,7 +65,8 @@ def default_schedule(model: Model, entry: float | None = None, effort: float = 1
     at = yield from _follow_the_path(model, at, effort)
     at = yield from _use_momentum(model, at, choice := Choice(model))
     # Under a nonconvex term the first-order steps choose the support, so they always go first.
-    yield from finish(model, _start(model, at), choice, ahead=model.h.convex and not at.explores)
+    choice.ahead = model.h.convex and not at.explores
+    yield from finish(model, _start(model, at), choice)
 
 
 def _first_handover(model: Model, entry: float | None) -> Handover:
@@ -128,9 +129,8 @@ def _open(model: Model, at: Handover, effort: float) -> States:
 
 
 def _has_settled(seen: list[tuple[float, bytes]]) -> bool:
-    """Whether the last three y have the same zeros, and some other entries."""
-    zeros = [pattern for _, pattern in seen[-3:] if pattern]
-    return len(zeros) > 2 and len(set(zeros)) == 1
+    """Whether the last two y have the same zeros, and some other entries."""
+    return len(seen) > 1 and seen[-1][1] == seen[-2][1] != b""
 
 
 def _after(model: Model, at: Handover, last: State, lower: Point | None, least: float) -> Handover:
@@ -158,9 +158,7 @@ def _use_momentum(model: Model, at: Handover, choice: Choice) -> States:
     states = momentum_finish(
         model, at.point, at.multiplier, model.scales.step(model.scales.penalty)
     )
-    last, lower, sound = yield from _within_the_domain(
-        model, states, lambda state, said: choice.favours_the_barrier(state, said, False)
-    )
+    last, lower, sound = yield from _within_the_domain(model, states, choice.after_step)
     if lower:
         return _staying_at(at, last)._replace(point=lower, penalty=PENALTIES[0])
     # It cannot leave a start whose projection lies outside the domain of f.

@@ -17,19 +17,16 @@ _STIFF, _POLISH = 1e5, 1e6
 _NEARLY = 1e-3
 
 
-def finish(model: Model, start: Start, choice: Choice, ahead: bool) -> States:
+def finish(model: Model, start: Start, choice: Choice) -> States:
     """A nonconvex problem gets three tries at a point that is feasible and below its start.
 
     f may draw x to where the term no longer pulls, so the second lets the term go first. That may
     stop at a local minimum of the violation, so the third lets f go first.
-
-    Args:
-        ahead: No search has gone before, so the envelope would have all its steps still to take.
     """
     rho = model.scales.balanced_penalty
     for each in (start, Start(model.start, None, _STIFF * rho, _STIFF)):
         try:
-            return (yield from until(_in_turn(model, each, choice, ahead), _halt_if_above_start))
+            return (yield from until(_in_turn(model, each, choice), _halt_if_above_start))
         except Halt as halt:
             is_local = halt.status is Status.INFEASIBLE and not model.is_convex
             if not (is_local or halt.reason in (Reason.ABOVE_START, Reason.TRAPPED, Reason.LOST)):
@@ -44,19 +41,13 @@ def _halt_if_above_start(state: State, objection: Objection | None) -> bool:
     return False
 
 
-def _in_turn(model: Model, start: Start, choice: Choice, ahead: bool) -> States:
+def _in_turn(model: Model, start: Start, choice: Choice) -> States:
     """The envelope, until the barrier is the better bet or it stalls. Then the barrier.
 
     If that cannot finish either, the envelope goes on: from the barrier's point if that is good.
     """
-
-    def gives_way(state: State, objection: Objection | None) -> bool:
-        return choice.favours_the_barrier(state, objection, ahead)
-
-    if not choice.favours_the_barrier(
-        State("start", start.point, None, None, 1.0, 0.0), None, ahead
-    ):
-        if last := (yield from until(envelope_finish(model, *start[:3]), gives_way)):
+    if not choice.favours_the_barrier(start.point):
+        if last := (yield from until(envelope_finish(model, *start[:3]), choice.after_step)):
             start = Start(last.point, last.multiplier, last.rho)
         if not choice.can_afford(start.point):
             return

@@ -53,9 +53,11 @@ def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> 
             return
 
         # An entry that has come to rest at zero would only overshoot, so it gets no momentum.
-        step, target, free = d, x + d, y != 0
+        # One column keeps the zeros of y when it is normalised, so it heads for y itself.
+        step, free = y - x if geometry.is_column else d, y != 0
+        target = x + step
         if last_target is not None and inner(push := (target - last_target) * free, d) > 0:
-            step = d + push
+            step = step + push
         moved = model.at(geometry.advance(x, step))
 
         # At x the residual was −d/t. Its change shows the curvature, but only where y is free.

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import Stiefel
-from scipy.optimize import linear_sum_assignment
 
 from pymanopt_aradmm._composite.stack import Block, Stack
+from pymanopt_aradmm._geometry.partitions import disjoint, normalised
 from pymanopt_aradmm._model.jacobian import PROBE_STEP, gradient_change
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
@@ -46,7 +46,8 @@ def partition(model: Model, effort: float) -> States:
     """Yields nothing on any other kind of problem. Returns its last state, if it stalls."""
     if (rows := _Partition.of(model)) is None:
         return None
-    start = model.at(_rounded(model.start.x))
+    x = model.start.x  # Each column takes the sign that keeps the more of it.
+    start = model.at(disjoint(x * np.where(np.sum(x * np.abs(x), axis=0) < 0, -1, 1)))
     if not math.isfinite(start.cost + norm(start.gradient)):
         return None
     n, p = start.x.shape
@@ -145,12 +146,12 @@ class _Partition:
         size = math.ceil((1 - self._generator.random()) * 2 * np.count_nonzero(x) / x.shape[1])
         x[:, column] = x[seed] = 0.0
         x[seed, column] = 1.0
-        pull = -self._model.at(_normalised(x)).gradient[:, column]
+        pull = -self._model.at(normalised(x)).gradient[:, column]
         rows = spare[np.argsort(-pull[spare])[:size]]
         if len(rows := rows[(pull[rows] > 0) & (rows != seed)]):
             x[rows] = 0.0
             x[rows, column] = pull[rows] / pull[rows].max()
-        return _normalised(x)
+        return normalised(x)
 
     def finish(self, point: Point) -> States:
         """The spectral projected gradient method (Birgin, Martínez and Raydan 2000).
@@ -239,19 +240,4 @@ def _stepped(x: Array, slope: Array, stiffness: Array, reluctance: Array) -> Arr
     owners[(target * x).argmax(axis=0)] = np.arange(x.shape[1])
     moved = np.zeros_like(x)
     moved[rows, owners] = np.maximum(target[rows, owners], 0.0)
-    return _normalised(moved)
-
-
-def _rounded(x: Array) -> Array:
-    """A point of the set near x or its columns' negatives; x itself if it is one."""
-    x = x * np.where(np.sum(x * np.abs(x), axis=0) < 0, -1, 1)
-    rounded = x.clip(min=0) * (x.argmax(axis=1)[:, None] == np.arange(x.shape[1]))
-    if not rounded.any(axis=0).all():
-        rows, columns = linear_sum_assignment(x, maximize=True)
-        rounded[rows] = 0.0
-        rounded[rows, columns] = 1.0
-    return _normalised(rounded)
-
-
-def _normalised(x: Array) -> Array:
-    return x / np.sqrt(np.einsum("ij,ij->j", x, x))
+    return normalised(moved)

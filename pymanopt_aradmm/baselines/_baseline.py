@@ -85,8 +85,7 @@ class NestedBaseline(Baseline):
 def default_penalty(model: Model, *, identity: float, general: float, curvature: float) -> float:
     """A multiple of ρ₀, one for A = I and one for other maps, plus one of L / ‖A‖²."""
     multiple = identity if model.A.is_identity else general
-    stiffness = model.raw_scales.lipschitz / model.raw_scales.operator_norm**2
-    return multiple * model.raw_scales.penalty + curvature * stiffness
+    return multiple * model.raw_scales.penalty + curvature * model.raw_scales.stiffness
 
 
 def subgradient(model: Model, z: Array) -> tuple[Array, Array]:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from pymanopt_aradmm._geometry.partitions import disjoint
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm
 
 # Orthogonality can force an entry to 0 that the pattern allows. It then ends below this.
@@ -44,22 +44,6 @@ def _least_change(y: Array, error: Array) -> Array:
         atol=1e-10,
         btol=1e-10,
     )[0].reshape(y.shape)
-
-
-def vertex(x: Array) -> Array:
-    """A mask of one large entry per column of x, each in a row of its own."""
-    mask = np.zeros(x.shape, bool)
-    mask[linear_sum_assignment(np.abs(x), maximize=True)] = True
-    return mask
-
-
-def disjoint(y: Array) -> Array:
-    """Non-negative orthonormal columns near y ≥ 0: each row keeps only its largest entry."""
-    kept = np.maximum(y, 0) * (y.argmax(axis=1)[:, None] == np.arange(y.shape[1]))
-    if not kept.any(axis=0).all():
-        corner = vertex(y)
-        kept = np.where(corner.any(axis=1, keepdims=True), corner, kept)
-    return kept / np.linalg.norm(kept, axis=0)
 
 
 def adjusted_variances(x: Array, image: Array, largest: float) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import scipy.stats
 from pymanopt.manifolds import Stiefel
 
 from pymanopt_aradmm import CompositeProblem, Result, terms
+from pymanopt_aradmm._geometry.partitions import disjoint, vertex
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, Space, inner, probe_generator
 from pymanopt_aradmm.estimators._budget import Budget
 from pymanopt_aradmm.estimators._common import Solver
@@ -18,9 +19,7 @@ from pymanopt_aradmm.estimators._covariance import Covariance
 from pymanopt_aradmm.estimators._frames import (
     adjusted_variances,
     by_variance,
-    disjoint,
     orthonormalised,
-    vertex,
 )
 
 # The zero pattern has all but settled at this residual, and only the pattern is kept.

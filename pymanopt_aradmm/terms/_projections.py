@@ -23,7 +23,8 @@ def onto_simplex(z: Array, total: float) -> tuple[Array, float]:
     """The projection max(z − level, 0) with sum ``total`` ≥ 0, and that level.
 
     The level is found by sorting (Held, Wolfe and Crowder 1974). Entries are measured from the
-    largest, so that a total far below them loses no digits. Those deeper than the total get none of it.
+    largest, so that a total far below them loses no digits. Those deeper than the total get
+    none of it.
     """
     top = z.max()
     depth = z - top
