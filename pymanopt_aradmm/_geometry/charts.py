@@ -6,6 +6,7 @@ is two frames and a vector, and an open set such as the positive definite matric
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,12 +20,18 @@ from pymanopt_aradmm._geometry.base import Geometry
 from pymanopt_aradmm._geometry.cells import MOST_COORDINATES, Cells, cells_of, mirrored_basis
 from pymanopt_aradmm._geometry.general import FixedRankGeometry
 from pymanopt_aradmm._geometry.product import ProductGeometry
-from pymanopt_aradmm._support.arrays import Array, adjoint, block_diagonal, by_rows, flatten, norm
+from pymanopt_aradmm._support.arrays import (
+    NOISE,
+    Array,
+    adjoint,
+    block_diagonal,
+    by_rows,
+    flatten,
+    norm,
+)
 
 # A manifold that is known only by its projection is charted up to this many coordinates.
 _MOST_PROJECTED = 1000
-# Its bending is a difference over this share of x.
-_DIFFERENCE = 1e-7
 
 
 @dataclass
@@ -141,7 +148,7 @@ class _Projected(_Linear):
 
     def cells(self, x: Array, gradient: Array) -> list[Cells]:
         _, values, axes = np.linalg.svd([self._project(x, axis) for axis in np.eye(x.size)])
-        basis, step = axes[values > 0.5], _DIFFERENCE * (norm(x) or 1.0)
+        basis, step = axes[values > 0.5], math.sqrt(NOISE) * (norm(x) or 1.0)
         moved = [self._project(self.move(x, step * v), gradient) for v in basis]
         bent = (moved - self._project(x, gradient)) @ basis.T / step
         return [Cells(self.places[None], basis[None], (bent + bent.T)[None] / 2)]

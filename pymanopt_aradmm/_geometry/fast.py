@@ -25,6 +25,9 @@ class _Normalising(Geometry):
     def advance(self, x: Array, v: Array) -> Array:
         return self.retract(x, v)  # These retractions normalise x + v, whatever v is.
 
+    def length(self, x: Array) -> float:
+        return 1.0 if self.is_column else math.sqrt(x.size / x.shape[-2])
+
 
 class SphereGeometry(_Normalising):
     """Also the Stiefel manifold with one column."""
@@ -37,9 +40,6 @@ class SphereGeometry(_Normalising):
     def retract(self, x: Array, v: Array) -> Array:
         moved = x + v
         return moved / norm(moved)
-
-    def length(self, x: Array) -> float:
-        return 1.0
 
 
 class ObliqueGeometry(_Normalising):
@@ -79,9 +79,6 @@ class StiefelGeometry(_Normalising):
         if failed or not distortion <= _MOST_DISTORTION:
             return super().retract(x, v)
         return moved.dot(inverse)
-
-    def length(self, x: Array) -> float:
-        return math.sqrt(x.shape[1])
 
 
 class FramesGeometry(_Normalising):

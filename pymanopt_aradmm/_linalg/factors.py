@@ -53,11 +53,8 @@ class _Graph:
         self.links, self.sizes = pattern[first][:, first], np.diff(first, append=len(opens))
         hubs = is_long(np.diff(self.links.indptr), len(first))
         self.hubs = int(self.sizes[hubs].sum())
-        if self.hubs:
-            others = scipy.sparse.diags_array(1.0 - hubs)
-            self.links = (
-                others @ self.links @ others + scipy.sparse.diags_array(1.0 * hubs)
-            ).tocsr()
+        others = scipy.sparse.diags_array(1.0 - hubs)
+        self.links = (others @ self.links @ others + scipy.sparse.diags_array(1.0 * hubs)).tocsr()
 
 
 class Ldl:

@@ -126,8 +126,11 @@ class Sparsity:
 
         A probe that failed is repeated only once twice as many are allowed.
         """
-        is_due = self.pattern is None and most > 2 * self._refused
-        if is_due and not (near := probe()).is_too_dense(shape, most):
+        if (
+            self.pattern is None
+            and most > 2 * self._refused
+            and not (near := probe()).is_too_dense(shape, most)
+        ):
             self.pattern, self._refused = _probed(near, shape, most), most
         return self.pattern is not None and self.pattern.peak <= most
 

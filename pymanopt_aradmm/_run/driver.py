@@ -124,7 +124,7 @@ class Driver:
                 raise Halt(Status.NOT_FINITE)
             if k and iterate:  # The start has a row only if it is also the end.
                 self._monitor.record(iterate, state, shown)
-        self._keep(k, state._replace(expansion=None), iterate)
+        self._keep(k, state._replace(expansion=None) if state.expansion else state, iterate)
         return iterate
 
     def _keep(self, k: int, state: State, iterate: Iterate | None) -> None:

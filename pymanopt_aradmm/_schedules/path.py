@@ -39,8 +39,9 @@ _MOVES = (
     bases.Move(thrown=1, mixed=2),
     bases.Move(thrown=3),
 )
-# A try is judged by its progress over so many steps.
-_INTERVAL = 3
+# A try is judged by its progress over so many steps. The first descent has no rival, so its value
+# is only found as often as the second count says.
+_INTERVAL, _FIRST_INTERVAL = 3, 25
 # Minima can be told apart once a step moves x by less than this share of its norm.
 _SETTLED = 1e-3
 # At the default effort: the steps times the entries of x and Ax after which the search ends. The
@@ -62,6 +63,7 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
             model,
             model.at(bases.reseeded(model, best, move, generator)),
             [] if model.A.is_identity else penalties,
+            _INTERVAL,
         )
 
     if not (penalties or (effort > 1 and model.A.is_identity)):  # A good start is left in peace.
@@ -70,7 +72,7 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
     return (
         yield from search(
             model,
-            _descent(model, point, penalties),
+            _descent(model, point, penalties, _FIRST_INTERVAL),
             retry,
             patience=effort * PATIENCE,
             steps=effort * _WORK / (point.x.size + point.image.size),
@@ -90,7 +92,7 @@ def effort_for(model: Model, point: Point, effort: float) -> float:
     return effort * model.geometry.has_bases
 
 
-def _descent(model: Model, point: Point, penalties: list[float]) -> Descent:
+def _descent(model: Model, point: Point, penalties: list[float], interval: int) -> Descent:
     """The envelope ranks minima poorly, so for A = I the objective itself is the last stage."""
     exact, multiplier = model.A.is_identity, 0 * point.image
     for rho in penalties[:1] if exact else penalties:
@@ -101,7 +103,7 @@ def _descent(model: Model, point: Point, penalties: list[float]) -> Descent:
             point, multiplier = state.point, state.multiplier
             yield (value if rho == penalties[-1] and not exact else None), state
     if exact:
-        yield from _on_objective(model, point, multiplier)
+        yield from _on_objective(model, point, multiplier, interval)
 
 
 def _on_envelope(model: Model, point: Point, rho: float) -> Descent:
@@ -115,12 +117,12 @@ def _on_envelope(model: Model, point: Point, rho: float) -> Descent:
             return
 
 
-def _on_objective(model: Model, point: Point, multiplier: Array) -> Descent:
+def _on_objective(model: Model, point: Point, multiplier: Array, interval: int) -> Descent:
     states = momentum_finish(model, point, multiplier, model.scales.step(model.scales.penalty))
     with contextlib.suppress(*BREAKDOWNS):
         for k, state in enumerate(itertools.islice(states, 2 * _MOST_STEPS), 1):
             done = state.estimate <= _SETTLED
-            value = lagrangian_value(model, state) if done or k % _INTERVAL == 0 else None
+            value = lagrangian_value(model, state) if done or k % interval == 0 else None
             if state.has_diverged or not math.isfinite(value or 0.0):
                 return
             yield value, state._replace(phase="path", tentative=value is None)

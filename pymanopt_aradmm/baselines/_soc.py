@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+import scipy.linalg
 from pymanopt.manifolds import Oblique, Sphere, Stiefel
 
 from pymanopt_aradmm._model.model import Model
@@ -78,6 +79,5 @@ class SOC(NestedBaseline):
 
 def _nearest(model: Model, a: Array) -> Array:
     if isinstance(model.geometry.manifold, Stiefel):
-        left, _, right = np.linalg.svd(a, full_matrices=False)
-        return left @ right
+        return scipy.linalg.polar(a)[0]
     return a / np.linalg.norm(a, axis=0 if isinstance(model.geometry.manifold, Oblique) else None)

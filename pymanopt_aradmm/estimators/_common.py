@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.extmath import svd_flip
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pymanopt_aradmm import ARADMM, CompositeProblem, Result, Status
@@ -54,8 +55,7 @@ def warn_unless_converged(name: str, *results: Result) -> None:
 
 def with_signs_fixed(rows: Array) -> Array:
     """PCA's convention: the entry of largest size in each row is positive."""
-    largest = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
-    return rows * np.sign(largest)[:, None] + 0.0  # Adding 0 turns −0 into 0.
+    return svd_flip(None, rows.copy(), u_based_decision=False)[1] + 0.0  # Adding 0 turns −0 into 0.
 
 
 class Estimator(BaseEstimator):

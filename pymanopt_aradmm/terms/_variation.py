@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm
+from pymanopt_aradmm._support.arrays import NOISE, Array, inner, norm
 from pymanopt_aradmm.linear_maps import Gradient
-
-# The iteration has settled when a step moves the answer by this share of its size.
-_SETTLED = 10 * EPSILON
 
 
 def variation_prox(z: Array, weight: float, most_iterations: int) -> Array:
@@ -27,7 +24,7 @@ def variation_prox(z: Array, weight: float, most_iterations: int) -> Array:
         lengths = np.sqrt(np.square(np.abs(moved)).reshape(pixels, -1) @ np.ones(z.ndim))
         moved *= (weight / np.maximum(lengths, weight)).repeat(z.ndim)
         pull, change, p = moved - ahead, moved - p, moved
-        if norm(pull) <= _SETTLED * norm(z):
+        if norm(pull) <= NOISE * norm(z):
             break
         since_restart = 0 if inner(pull, change) < 0 else since_restart + 1
         ahead = p + since_restart / (since_restart + 3) * change
