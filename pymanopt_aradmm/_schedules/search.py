@@ -25,8 +25,8 @@ _HOPELESS = 10.0
 _SAME = 3e-5
 # A try that returns to the best minimum says more than one that ends above it: as much as so many.
 _RETURN = 4
-# Minima differ much only where most of y is zero. With more than the first share of its entries off
-# zero, a try that ends within the second share of h of the best counts as such a return.
+# Minima differ much only where most of y lies on kinks. With more than the first share of it off
+# them, a try that ends within the second share of h of the best counts as such a return.
 _DENSE, _ALIKE = 0.55, 0.02
 # At the default effort, the fruitless tries in a row after which a search on bases ends.
 PATIENCE = 12
@@ -92,4 +92,4 @@ def _margins(model: Model, state: State, curvature: float) -> tuple[float, float
     """
     length, term = norm(state.point.x), abs(model.h._penalty(state.y))
     same = _SAME * (max(norm(state.point.gradient), curvature * length) * length + term)
-    return same, same + _ALIKE * term * (np.count_nonzero(state.y) > _DENSE * state.y.size)
+    return same, same + _ALIKE * term * (np.mean(state.y != model.h._centre(state.y)) > _DENSE)
