@@ -42,7 +42,8 @@ def barrier_finish(model: Model, start: Start) -> States:
     """It ends if it can get no further."""
     with contextlib.suppress(*BREAKDOWNS):
         for _ in range(_PATIENCE):
-            start = start and (yield from _follow_the_centres(model, start))
+            if not (start := (yield from _follow_the_centres(model, start))):
+                return
 
 
 def _follow_the_centres(model: Model, start: Start) -> States:

@@ -20,8 +20,9 @@ AFFINE = 1e-8
 WRONG = 0.05
 # A difference may be wrong by this share of the values that were subtracted.
 _NOISE = 100 * EPSILON
-# So many columns tell how dense a pattern is.
-_SAMPLED = 4
+# The columns at these shares of its width tell how dense a pattern is. Two lie close, so that not
+# each is in another factor of a product.
+_SAMPLED = 0.2, 0.53, 0.57, 0.8
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,7 @@ class Differences:
         It costs one for each entry of a typical row, or else for each row that a column meets.
         If any two columns meet in a row of their own, as in xᵀx, no two can move at once.
         """
-        sample = np.linspace(0, shape[1], _SAMPLED + 2)[1:-1].astype(int)
-        met = np.array([self.column(j) != 0 for j in sample])
+        met = np.array([self.column(int(share * shape[1])) != 0 for share in _SAMPLED])
         entries, own = typical(met.sum(axis=1)) * shape[1], met[:, ~met.all(axis=0)]
         evaluations = min(shape) if (own @ own.T).all() else entries / max(shape)
         return evaluations > most or entries > MOST_NUMBERS

@@ -95,7 +95,7 @@ class Verdict:
             self.bound = pair.bound(pair.floor(-math.inf), self._trace)
             with contextlib.suppress(KeyboardInterrupt):
                 self._runs.allow_grace()
-                least = pair.estimate()[0]
+                least = pair.estimate()[0] if self._runs.iterations else 0.0
                 goal = 1.1 * min(least, 0.0) - self._tolerance * pair.size / (self._trace or 1.0)
                 self._runs.allow_grace()
                 self.bound = pair.bound(pair.floor(goal, insist=True), self._trace)

@@ -104,3 +104,11 @@ def test_when_the_dual_step_is_due(subproblem, slope, gap, due):
 )
 def test_the_barriers_next_change(violation, is_central, is_pressed, change):
     assert next_change(violation, 1.0, 10.0, is_central=is_central, is_pressed=is_pressed) is change
+
+
+def test_each_dual_step_that_fails_to_halve_the_gap_halves_the_lag():
+    last, lags = LAST._replace(lag=4.0), []
+    for gap in (0.9, 0.3, 0.2, 0.19):
+        last = next_subproblem(last, after(gap=gap), PACE)
+        lags.append(last.lag)
+    assert lags == [2, 2, 1, 1]

@@ -1,5 +1,7 @@
 """Patterns and values found by probing, against dense differences and known matrices."""
 
+import functools
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -94,3 +96,29 @@ def test_hessians_come_from_gradients_and_from_pairs_of_values(rng):
     pattern = probed(gradient, x).pattern
     for found in (by_pairs, stencil(x).differences(gradient).symmetric(pattern)):
         np.testing.assert_allclose(found.toarray(), wanted, atol=1e-3)
+
+
+@pytest.mark.parametrize("n", [40, 150])
+def test_a_gram_matrix_is_refused_before_it_is_probed(n, rng):
+    """Its rows are short, but any two coordinates share one."""
+    calls, x = [], rng.standard_normal(3 * n)
+
+    def gram(v):
+        calls.append(1)
+        return (v.reshape(n, 3) @ v.reshape(n, 3).T).ravel()
+
+    assert probed(gram, x, most=n) is None
+    assert len(calls) < 10
+    assert probed(gram, x, most=10 * n).pattern.evaluations == 3 * n
+
+
+@pytest.mark.parametrize(("order", "n"), [(2, 90), (3, 16), (4, 12), (5, 7)])
+def test_a_product_of_factors_is_not_taken_for_one(order, n, rng):
+    """The entries of one factor can move together."""
+
+    def product(v):
+        return functools.reduce(np.multiply.outer, v.reshape(order, n)).ravel()
+
+    x = rng.standard_normal(order * n)
+    shape = n**order, len(x)
+    assert not stencil(x, 1e-3).differences(product).is_too_dense(shape, 2 * order)
