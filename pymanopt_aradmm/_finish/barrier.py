@@ -34,7 +34,7 @@ _INFEASIBLE = 1e10
 # Below the rounding of φ over this factor, a lower duality gap no longer helps any residual.
 _LOWEST = 1e4
 # It gives up after so many new beginnings, or steps without a lower μ. The second count serves if
-# the duality gap is closed already.
+# the duality gap is closed already, and the steps may be crawling along a concave valley.
 _PATIENCE, _LAST_PATIENCE = 100, 12
 
 
@@ -75,7 +75,7 @@ def _is_closed(here: Expansion) -> bool:
 
 def _is_hopeful(here: Expansion, age: int, first_gap: float) -> bool:
     rounding = max(here.noise / _LOWEST, EPSILON**2 * first_gap)
-    patience = _LAST_PATIENCE if _is_closed(here) else _PATIENCE
+    patience = _LAST_PATIENCE if _is_closed(here) and not here.model.is_convex else _PATIENCE
     return age <= patience and here.smoothing.gap > rounding
 
 

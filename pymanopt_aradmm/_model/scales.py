@@ -72,11 +72,7 @@ class Scales:
             v = v * self.columns * (step / (norm(v) or 1.0))
             return gradient_change(self._model, self.point, v) * (self.columns / step)
 
-        return (
-            0.0
-            if self._model.smooth.is_zero
-            else largest_eigenvalue(product, self._geometry.tangents, is_dear=True)
-        )
+        return largest_eigenvalue(product, self._geometry.tangents, is_dear=True)
 
     @lazy
     def lipschitz(self) -> float:

@@ -39,9 +39,8 @@ _MOVES = (
     bases.Move(thrown=1, mixed=2),
     bases.Move(thrown=3),
 )
-# A try is judged by its progress over so many steps. The first descent has no rival, so its value
-# is only found as often as the second count says.
-_INTERVAL, _FIRST_INTERVAL = 3, 25
+# A try is judged by its progress over so many steps. The first descent has no rival, and is not.
+_INTERVAL = 3
 # Minima can be told apart once a step moves x by less than this share of its norm.
 _SETTLED = 1e-3
 # At the default effort: the steps times the entries of x and Ax after which the search ends. The
@@ -72,7 +71,7 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
     return (
         yield from search(
             model,
-            _descent(model, point, penalties, _FIRST_INTERVAL),
+            _descent(model, point, penalties, _MOST_STEPS),
             retry,
             patience=effort * PATIENCE,
             steps=effort * _WORK / (point.x.size + point.image.size),
