@@ -14,7 +14,8 @@ from pymanopt_aradmm._verdict.verdict import is_above_start
 # The envelope polishes the barrier's point at the second multiple of the balanced ρ. Under a softer
 # one it crawls along the concave valleys of a graph.
 _STIFF, _POLISH = 1e5, 1e6
-# It does so if the barrier got the residuals, or its duality gap over the cost, below this.
+# It does so if the barrier got the residuals below this, or else its duality gap over the cost.
+# That gap vouches for a point only in a convex problem.
 _NEARLY = 1e-3
 
 
@@ -55,7 +56,7 @@ def _in_turn(model: Model, start: Start, choice: Choice) -> States:
     last = yield from until(barrier_finish(model, start), lambda *_: False)
     if (
         last
-        and min(last.estimate, ratio(last.height, abs(last.point.cost))) < _NEARLY
+        and min(last.estimate, ratio(last.height, abs(last.point.cost) * model.is_convex)) < _NEARLY
         and not is_above_start(model, last)
     ):
         start = Start(last.point, last.multiplier, _POLISH * model.scales.balanced_penalty)
