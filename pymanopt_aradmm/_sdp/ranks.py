@@ -68,7 +68,7 @@ class Search:
             if self._runs.iterations >= self._give_up:
                 self.pair, self.rho = self._best, None
                 return
-            self.pair = self._resized() if len(self._values) else self.pair  # Once reviewed.
+            self.pair = self._resized() if warm or self._runs.iterations else self.pair
             self._descend()
 
     def _descend(self) -> None:
