@@ -59,7 +59,7 @@ class DenseSystem:
         return gram
 
     def form(self, tangents: Tangents, jacobian: Any, weights: Weights, hessian: Any) -> Shifted:
-        """A sparse J gives a sum that stays sparse, unless it is nearly full."""
+        """A sparse J gives a sum that stays sparse, unless over a fifth of it is filled."""
         matrix = self._weighted(jacobian, weights.diagonal)
         if weights.left is not None and self._groups is not None:
             left, right = (_in_rows(members(self._groups, v), jacobian) for v in weights[1:3])
