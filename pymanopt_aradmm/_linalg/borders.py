@@ -7,15 +7,15 @@ import numpy as np
 from pymanopt_aradmm._linalg.factors import Inverse, Solve
 from pymanopt_aradmm._support.arrays import Array
 
+# K may be nearly singular, so a solution is refined so many times.
+_REFINEMENTS = 2
 
-def bordered(
-    inverse: Inverse, matrix: Any, columns: Array, softness: Array, refinements: int
-) -> Solve | None:
+
+def bordered(inverse: Inverse, matrix: Any, columns: Array, softness: Array) -> Solve | None:
     """A solver of K + U diag(1 / softness) Uᵀ; None unless that is positive definite.
 
     A softness of 0 keeps the solution orthogonal to its column. K itself may be indefinite: by
     Haynsworth's formula, the signs of the small complement's eigenvalues settle the whole's.
-    It may also be nearly singular, and then a solution needs some ``refinements``.
     """
     solved = np.array([inverse.solve(column) for column in columns.T]).reshape(columns.T.shape)
     complement = solved @ columns + np.diag(softness)
@@ -29,7 +29,7 @@ def bordered(
 
     def solve(b: Array) -> Array:
         x, forces = np.zeros(len(b)), np.zeros(len(softness))
-        for _ in range(1 + refinements):
+        for _ in range(1 + _REFINEMENTS):
             free = inverse.solve(b - matrix @ x - columns @ forces)
             change = axes @ (((x + free) @ columns - softness * forces) @ axes / values)
             x, forces = x + free - change @ solved, forces + change

@@ -19,7 +19,7 @@ class SparseSolver:
 
     Args:
         pattern: A CSR matrix of ones, symmetric, with sorted indices and a full diagonal.
-        border: The number of dense columns beside each matrix. With any, it may be indefinite.
+        border: The number of dense columns beside each matrix. With any, only ``factor`` serves.
 
     Attributes:
         cost: That of one matrix, in the way now in use.
@@ -28,7 +28,7 @@ class SparseSolver:
     def __init__(self, pattern: Any, border: int) -> None:
         self._pattern, self._border = pattern, border
         self._iteration_cost = 2 * CALL + SPARSE * (pattern.nnz + 8 * pattern.shape[0])
-        self.cost, self._factorises = _USUAL_ITERATIONS * self._iteration_cost, bool(border)
+        self.cost, self._factorises = _USUAL_ITERATIONS * self._iteration_cost, False
 
     @cached_property
     def factor(self) -> Ldl:

@@ -20,9 +20,6 @@ from pymanopt_aradmm._linalg.systems import GUARD, Shifted, members, on_tangents
 from pymanopt_aradmm._linalg.weights import Groups, Weights
 from pymanopt_aradmm._support.arrays import Array, by_rows, picker, with_values
 
-# An exact solve with a border is refined so many times.
-_REFINEMENTS = 2
-
 
 class SparseSystem:
     """K as a sparse matrix. Long rows of J, large groups and the normals stay beside its factor.
@@ -79,7 +76,7 @@ class SparseSystem:
     def rough_cost(self) -> float:
         """If conjugate gradients may solve it. They take no border."""
         if self._border or self.least_cost == math.inf:
-            return self.cost
+            return math.inf
         return self.least_cost + self.solver.cost
 
     def _beside(self, jacobian: Any, weights: Weights) -> tuple[Array, Array]:
@@ -130,7 +127,7 @@ class SparseSystem:
             inverse = self.solver.factor(own) if exact else self.solver(own)
             if inverse is not None and self._border:
                 matrix = with_values(assembly.pattern, own)
-                solve = bordered(inverse, matrix, columns, inverses, _REFINEMENTS if exact else 0)
+                solve = bordered(inverse, matrix, columns, inverses)
                 return on_tangents(tangents, solve)
             return (
                 on_tangents(tangents, inverse.solve) if inverse and not inverse.negatives else None

@@ -16,15 +16,16 @@ _PATIENCE = 250
 
 
 def descend(
-    here: Value, lbfgs: LBFGS, model: GaussNewton | None = None
+    here: Value, lbfgs: LBFGS, gauss_newton: GaussNewton | None = None
 ) -> Iterator[tuple[Value, float, Progress]]:
     """Each iterate, with its distance and its progress, until no step helps.
 
-    The steps are L-BFGS's, starting from the Gauss-Newton model whenever that is in use.
+    The steps are Gauss-Newton's where that model is in use, and otherwise L-BFGS's.
     """
     watchdog = Watchdog(_PATIENCE)
     for k in itertools.count(1):
-        here, size = lbfgs.step(here, model.guess(here, lbfgs.stretch, k) if model else None)
+        found = gauss_newton.step(here, k) if gauss_newton else None
+        here, size = found or lbfgs.step(here)
         if k.bit_count() == 1:  # The denominators change slowly, so steps 1, 2, 4, … renew them.
             yardstick = here.yardstick()
         progress = yardstick.progress(here.point, here.gradient, here.gap)

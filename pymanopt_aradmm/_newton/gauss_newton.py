@@ -1,4 +1,4 @@
-"""A sparse Gauss-Newton model of the Hessian of φ, for L-BFGS to start from.
+"""Gauss-Newton steps on φ, for a map whose Jacobian J the user gave.
 
 At large ρ the Hessian is dominated by JᵀWJ, where W is the curvature of the envelope of h. Just off
 a kink W is 0 in the direction of the kink, and Newton's method would overshoot it. So the model
@@ -7,7 +7,6 @@ keeps a separate estimate of the slope of h, as the primal-dual iteration of Cha
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from pymanopt_aradmm._linalg.weights import Weights
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._newton.matrix import matrix_of
-from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm
-from pymanopt_aradmm._support.krylov import Operator
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm
 from pymanopt_aradmm.terms._base import Bend
 
 # The model comes into use once one subproblem has cost as much as this many of its solves.
@@ -27,6 +25,9 @@ _STAND_IN = 0.1
 # squares, which never overshoots and is slow. The share is divided by the length of a short step,
 # and by the second number after a full one.
 _FIRST_BLEND, _BLEND_FALL = 0.1, 4.0
+# Under a fixed λ, φ falls along a symmetry of the objective. A damping of at least this share of the
+# penalty's curvature keeps the steps from following it.
+_LEAST_DAMPING = 1e-10
 
 
 class GaussNewton:
@@ -35,75 +36,79 @@ class GaussNewton:
     def __init__(self, model: Model) -> None:
         self._model, self._in_use = model, model.nonsmooth.has_rows
         self._last: tuple[Value, Bend] | None = None
-        # The estimate of the slope of h, and the multiple of it that W is made of.
-        self._slope = self._lean = np.zeros(())
+        # The multiple of its direction that the last step took.
+        self._stretch = 1.0
         self._blend = _FIRST_BLEND
+        # The part of the estimated slope that W is made of.
+        self._lean = np.zeros(())
 
-    def guess(self, here: Value, stretch: float, age: int) -> Operator | None:
-        """The inverse of the model, if it is in use. It is the same object while it holds.
+    def step(self, here: Value, age: int) -> tuple[Value, float] | None:
+        """The next iterate and its distance; None if the model is not in use, or finds no step.
 
-        ``stretch`` is the multiple of its direction that the last step took, and ``age`` the number
-        of this step on its subproblem.
+        ``age`` is the number of this step on its subproblem.
         """
-        if not (self._in_use or age >= 2 * _SOLVES_PER_SUBPROBLEM):
+        if not self._is_worth_it(here, age):
             return None
-        price = matrix_of(self._model).rough_price(here.point)
-        self._in_use = price < math.inf and (self._in_use or age >= _SOLVES_PER_SUBPROBLEM * price)
-        bend = self._in_use and self._model.h._bend(here.argument, here.lagrangian.step)
-        if not bend:
+        if not (bend := self._model.h._bend(here.argument, here.lagrangian.step)):
             return None
-        if matrix_of(self._model).chart.normal_count:  # The bending shortens steps, not a kink.
-            stretch = 1.0
-        last, self._last = self._last, (here, bend)
-        self._slope = self._foreseen(*last, here, stretch) if last else bend.slope
-        weights = self._weights(here, bend)
-        if not (last and stretch > 0.5 and self._holds(last[0], here, weights)):
-            self._kept: tuple[Weights, Operator | None] = weights, self._inverse(here, weights)
-        return self._kept[1]
+        slope = self._foreseen(*self._last, here) if self._last else bend.slope
+        self._last = here, bend
+        direction = self._direction(here, self._weights(here, bend, slope))
+        if direction is None or not (found := here.search(direction)):
+            return None
+        step, there = found
+        # Beside normals it is the manifold's bending that shortens a step, and not a kink.
+        if not matrix_of(self._model).chart.normal_count:
+            self._stretch = norm(step) / norm(direction)
+        return there, self._model.geometry.norm(here.point.x, step)
 
-    def _holds(self, before: Value, here: Value, weights: Weights) -> bool:
-        """Whether the model in use misses under a quarter of the curvature along the last step."""
-        move = (here.point.image - before.point.image).ravel()
-        groups = matrix_of(self._model).groups
-        missed = move * (weights.times(move, groups) - self._kept[0].times(move, groups))
-        whole = inner(here.point.x - before.point.x, here.gradient - before.gradient)
-        return before.lagrangian is here.lagrangian and np.abs(missed).sum() <= whole / 4
+    def _is_worth_it(self, here: Value, age: int) -> bool:
+        """Once it has been, it stays so."""
+        if self._in_use or age >= 2 * _SOLVES_PER_SUBPROBLEM:
+            price = matrix_of(self._model).rough_price(here.point)
+            self._in_use = price < math.inf and (
+                self._in_use or age >= _SOLVES_PER_SUBPROBLEM * price
+            )
+        return self._in_use
 
     def _sums(self, values: Array) -> Array:
         """For each entry, the sum over its group."""
-        groups = matrix_of(self._model).groups
-        return (
-            groups.spread(groups.sums(values.ravel())).reshape(values.shape) if groups else values
-        )
+        if (groups := matrix_of(self._model).groups) is None:
+            return values
+        return groups.spread(groups.sums(values.ravel())).reshape(values.shape)
 
-    def _foreseen(self, before: Value, old: Bend, here: Value, stretch: float) -> Array:
+    def _foreseen(self, before: Value, old: Bend, here: Value) -> Array:
         """The slope of h that the model foresaw for the full step. It also updates the blend."""
-        blend = self._blend / (stretch if stretch < 1 - _FIRST_BLEND**2 else _BLEND_FALL)
+        was_short = self._stretch < 1 - _FIRST_BLEND**2
+        blend = self._blend / (self._stretch if was_short else _BLEND_FALL)
         self._blend = min(max(blend, ROUNDING), 1.0)
-        move = (here.point.image - before.point.image) / stretch
+        move = (here.point.image - before.point.image) / self._stretch
         slope = old.slope + (move - self._lean * self._sums(old.normal * move)) / old.length
         return slope / np.maximum(np.sqrt(self._sums(slope * slope)), 1.0)
 
-    def _weights(self, here: Value, bend: Bend) -> Weights:
+    def _weights(self, here: Value, bend: Bend, slope: Array) -> Weights:
+        """W, for this estimate of the slope of h."""
         diagonal = np.broadcast_to(bend.share * here.lagrangian.weights, here.y.shape)
-        slope = (1 - self._blend) * self._slope + 0 * here.y
+        slope = (1 - self._blend) * slope + 0 * here.y
         self._lean = slope * (1 - bend.share) / (1 - bend.share * self._sums(slope * bend.normal))
         if matrix_of(self._model).groups is None:
             return Weights((diagonal * (1 - self._lean * bend.normal)).ravel())
         parts = np.broadcast_arrays(diagonal, diagonal * self._lean, bend.normal)
         return Weights(*map(np.ravel, parts))
 
-    def _inverse(self, here: Value, weights: Weights) -> Operator | None:
+    def _direction(self, here: Value, weights: Weights) -> Array | None:
         """A multiple of the identity stands in for the Hessian of f, and damps the step."""
-        scales, x = here.scales, here.point.x
+        matrix, scales, x = matrix_of(self._model), here.scales, here.point.x
         damping = max(
             norm(here.gradient * scales.columns) / scales.length(x),
-            ROUNDING * here.rho * scales.operator_norm**2,
+            _LEAST_DAMPING * here.rho * scales.operator_norm**2,
         )
         force, curvature = here.point.gradient + here.pulled, scales.curvature
-        if matrix_of(self._model).chart.normal_count:
+        if matrix.chart.normal_count:
             bending = norm(force * scales.columns) / scales.length(x)
             force, curvature = 0 * force, _STAND_IN * max(scales.lipschitz, bending)
-        diagonal: Any = np.full(x.shape, curvature + damping) / scales.columns**2
-        solve = matrix_of(self._model).rough_solver(here.point, weights, force, diagonal.ravel())
-        return solve and (lambda v: solve(v.ravel()).reshape(v.shape))
+        diagonal = np.full(x.shape, curvature + damping) / scales.columns**2
+        if not (solve := matrix.rough_solver(here.point, weights, force, diagonal.ravel())):
+            return None
+        direction = -solve(here.free_part(here.gradient).ravel()).reshape(x.shape)
+        return here.completed(here.free_part(direction))

@@ -1,10 +1,11 @@
 """Riemannian L-BFGS, in the compact form of Byrd, Nocedal and Schnabel (1994)."""
 
+import functools
+
 import numpy as np
 
 from pymanopt_aradmm._newton.lagrangian import Value
-from pymanopt_aradmm._support.arrays import Array, flatten, norm, scaled
-from pymanopt_aradmm._support.krylov import Operator
+from pymanopt_aradmm._support.arrays import Array, flatten, scaled
 
 # The memory holds this many numbers, which costs next to nothing, but between these counts of
 # pairs. On a small problem that is all of BFGS, which copes with any conditioning.
@@ -16,47 +17,40 @@ class LBFGS:
 
     Attributes:
         scale: The size of the first guess at the inverse Hessian, fitted to the newest pair.
-        stretch: The multiple of its direction that the last step took.
     """
 
     def __init__(self, start: Value) -> None:
         self._geometry = start.model.geometry
-        self.scale, self.stretch = start.scales.step(start.rho), 1.0
+        self.scale = start.scales.step(start.rho)
         size = flatten(start.gradient).size
         self._pairs = int(np.clip(_NUMBERS // size, _LEAST_PAIRS, _MOST_PAIRS))
         self._rows, self._curvatures = np.zeros((2 * self._pairs, size)), np.zeros(self._pairs)
         # The inverse of the triangle of ⟨sᵢ, uⱼ⟩, i no newer than j. Unused slots hold zeros.
         self._inverse, self._count = np.zeros((self._pairs, self._pairs)), 0
-        # The pairs hold for this point, this ρ and this guess.
-        self._setting: tuple = start.point, start.rho, None
+        # The pairs hold for this point and this ρ.
+        self._point, self._rho = start.point, start.rho
 
-    def step(self, here: Value, guess: Operator | None = None) -> tuple[Value, float]:
-        """The next iterate and its distance, which is 0 if not even a fresh memory finds a step.
-
-        ``guess`` is an inverse Hessian, which replaces the scaled preconditioner.
-        """
-        geometry = self._geometry
-        if self._setting != (here.point, here.rho, guess):
+    def step(self, here: Value) -> tuple[Value, float]:
+        """The next iterate and its distance, which is 0 if not even a fresh memory finds a step."""
+        if here.point is not self._point or here.rho != self._rho:
             self._forget()
-            self.scale *= self._setting[1] / here.rho
-        direction = here.completed(here.free_part(self._direction(here, guess)))
-        if (found := here.search(direction)) is None:
-            remembered = self._count or guess
+            self.scale *= self._rho / here.rho
+            self._point, self._rho = here.point, here.rho
+        found = here.search(here.completed(here.free_part(self._direction(here))))
+        if not found and self._count:
             self._forget()
-            self._setting = here.point, here.rho, None
-            return self.step(here) if remembered else (here, 0.0)
+            return self.step(here)
+        if not found:
+            return here, 0.0
         step, there = found
-        new, self.stretch = there.point.x, norm(step) / norm(direction)
-        self._rows, step = (
-            geometry.transport(here.point.x, new, self._rows),
-            geometry.transport(here.point.x, new, step),
-        )
-        pair = step, there.gradient - geometry.transport(here.point.x, new, here.gradient)
+        carried = functools.partial(self._geometry.transport, here.point.x, there.point.x)
+        self._rows, self._point = carried(self._rows), there.point
+        step = carried(step)
+        pair = [step, there.gradient - carried(here.gradient)]
         if here.face:  # Only the directions that are free tell of the curvature.
-            pair = there.free_part(here.free_part(step)), there.free_part(here.free_part(pair[1]))
+            pair = [there.free_part(here.free_part(each)) for each in pair]
         self._add(there, *pair)
-        self._setting = there.point, here.rho, guess
-        return there, geometry.norm(new, step)
+        return there, self._geometry.norm(there.point.x, step)
 
     def _forget(self) -> None:
         self._inverse.fill(0.0)
@@ -82,13 +76,13 @@ class LBFGS:
             self._curvatures[slot], inverse[slot, slot] = curvature, 1 / curvature
             self.scale, self._count = curvature / squared, self._count + 1
 
-    def _direction(self, here: Value, guess: Operator | None) -> Array:
+    def _direction(self, here: Value) -> Array:
+        """−Hg, where H is the first guess, corrected by the pairs."""
+        geometry, x = self._geometry, here.point.x
         steps, changes = self._rows[: self._pairs], self._rows[self._pairs :]
         g = flatten(here.free_part(here.gradient) if here.face else here.gradient)
-        first = self._inverse.dot(self._geometry.inners(here.point.x, steps, g))
-        r = self._geometry.tangents.unflatten(first.dot(changes) - g)
-        r = flatten(guess(r) if guess else self.scale * self._shaped(here, r))
-        second = (self._curvatures * first + self._geometry.inners(here.point.x, changes, r)).dot(
-            self._inverse
-        )
-        return self._geometry.tangents.unflatten(r - second.dot(steps))
+        first = self._inverse.dot(geometry.inners(x, steps, g))
+        r = geometry.tangents.unflatten(first.dot(changes) - g)
+        r = flatten(self.scale * self._shaped(here, r))
+        second = (self._curvatures * first + geometry.inners(x, changes, r)).dot(self._inverse)
+        return geometry.tangents.unflatten(r - second.dot(steps))
