@@ -123,8 +123,10 @@ def _open(model: Model, at: Handover, effort: float) -> States:
     step = (2 if model.A.is_identity else 1) * model.scales.step(model.scales.penalty)
     states = PaperSchedule(c_tau=step)._states(model)
     last, lower, sound = yield from _within_the_domain(model, states, is_over)
-    explores = not _has_settled(seen) or effort_for(model, last.point, effort) > 0
-    at = at._replace(sound=sound, explores=explores or model.geometry.has_bases)
+    explores = (
+        model.geometry.has_bases or not _has_settled(seen) or effort_for(model, last, effort) > 0
+    )
+    at = at._replace(sound=sound, explores=explores)
     return _after(model, at, last, lower, min((cost for cost, _ in seen), default=math.inf))
 
 
@@ -155,9 +157,7 @@ def _use_momentum(model: Model, at: Handover, choice: Choice) -> States:
     is_small = model.geometry.flat and at.point.x.size <= _SMALL
     if is_small or model.bookmark.phase == "barrier" or not (at.sound and model.A.is_identity):
         return at
-    states = momentum_finish(
-        model, at.point, at.multiplier, model.scales.step(model.scales.penalty)
-    )
+    states = momentum_finish(model, at.point, at.multiplier)
     last, lower, sound = yield from _within_the_domain(model, states, choice.after_step)
     if lower:
         return _staying_at(at, last)._replace(point=lower, penalty=PENALTIES[0])

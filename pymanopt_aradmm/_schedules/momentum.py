@@ -33,10 +33,11 @@ _EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
 _PATIENCE = 6
 
 
-def momentum_finish(model: Model, point: Point, multiplier: Array, t: float) -> States:
+def momentum_finish(model: Model, point: Point, multiplier: Array) -> States:
     """Yields states until it stalls."""
     geometry, watchdog = model.geometry, Watchdog(_PATIENCE)
     residual = geometry.project(point.x, point.gradient - multiplier)
+    t = model.scales.step(model.scales.penalty)
     shortest, last_target = t * _COLLAPSE, None
     for k in itertools.count(1):
         x, length = point.x, model.scales.length(point.x)

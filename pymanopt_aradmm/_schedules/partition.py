@@ -51,13 +51,13 @@ def partition(model: Model, effort: float) -> States:
     if not math.isfinite(start.cost + norm(start.gradient)):
         return None
     n, p = start.x.shape
-    effort *= n > p  # A square matrix has no row to spare for a seed.
     best = yield from search(
         model,
         rows.descent(start),
         rows.retry,
-        patience=effort * _PATIENCE * max(p, _FEW),
-        steps=effort * min(_MOST_STEPS, _WORK / (n * p)),
+        lambda _: effort if n > p else 0.0,  # A square matrix has no row to spare for a seed.
+        patience=_PATIENCE * max(p, _FEW),
+        steps=min(_MOST_STEPS, _WORK / (n * p)),
         curvature=0.0,
     )
     return (yield from rows.finish(start if best is None else best.point))

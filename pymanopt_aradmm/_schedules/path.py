@@ -22,7 +22,7 @@ from pymanopt_aradmm._newton.lagrangian import Lagrangian
 from pymanopt_aradmm._newton.lbfgs import LBFGS
 from pymanopt_aradmm._schedules import bases
 from pymanopt_aradmm._schedules.momentum import lagrangian_value, momentum_finish
-from pymanopt_aradmm._schedules.search import PATIENCE, Descent, search
+from pymanopt_aradmm._schedules.search import Descent, search
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
 # The penalties, as multiples of ρ₀. At the first, ℓ1 is smoothed over about one typical entry. A
@@ -39,75 +39,93 @@ _MOVES = (
     bases.Move(thrown=1, mixed=2),
     bases.Move(thrown=3),
 )
-# A try is judged by its progress over so many steps. The first descent has no rival, and is not.
+# A descent is judged by its progress over so many steps.
 _INTERVAL = 3
 # Minima can be told apart once a step moves x by less than this share of its norm.
 _SETTLED = 1e-3
-# At the default effort: the steps times the entries of x and Ax after which the search ends. The
-# first descent of a large problem uses them up.
+# At the default effort the search ends after so many fruitless tries in a row.
+_PATIENCE = 12
+# Or when its steps times the entries of x and Ax reach this. The first descent of a large problem
+# uses that up.
 _WORK = 9e6
+# An answer is dense if over this share of y lies off the kinks.
+_DENSE = 0.55
 
 
 def deepest(model: Model, point: Point, penalty: float, effort: float) -> States:
     """Join the path at this multiple of ρ₀. Returns the state at its end, if it took a step."""
     penalties = [p * model.scales.penalty for p in PENALTIES if p >= penalty]
+    if not (penalties or (effort > 1 and model.A.is_identity)):  # A good start is left in peace.
+        return None
     moves = _MOVES[:1] if model.geometry.is_column else _MOVES
     # The signs of the start seed the tries, so that another start is also another search.
     generator = np.random.default_rng(np.packbits(np.real(model.start.x).flat[:64] > 0))
 
     def retry(best: State, attempt: int) -> Descent:
-        # Each piece of a run begins with other moves, or short ones would never reach the last.
-        move = moves[(attempt + 2 * model.bookmark.pieces) % len(moves)]
-        return _descent(
-            model,
-            model.at(bases.reseeded(model, best, move, generator)),
-            [] if model.A.is_identity else penalties,
-            _INTERVAL,
-        )
+        x = bases.reseeded(model, best, moves[attempt % len(moves)], generator)
+        if model.A.is_identity:
+            return _on_objective(model, model.at(x), 0 * x)
+        return _along_the_path(model, model.at(x), penalties)
 
-    if not (penalties or (effort > 1 and model.A.is_identity)):  # A good start is left in peace.
-        return None
-    effort = effort_for(model, point, effort)
+    if model.A.is_identity:
+        first, curvature = _to_the_objective(model, point, penalties), model.scales.lipschitz
+    else:
+        first, curvature = _along_the_path(model, point, penalties), 0.0
     return (
         yield from search(
             model,
-            _descent(model, point, penalties, _MOST_STEPS),
+            first,
             retry,
-            patience=effort * PATIENCE,
-            steps=effort * _WORK / (point.x.size + point.image.size),
-            curvature=model.scales.lipschitz * model.A.is_identity,
+            lambda best: effort_for(model, best, effort),
+            patience=_PATIENCE,
+            steps=_WORK / (point.x.size + point.image.size),
+            curvature=curvature,
         )
     )
 
 
-def effort_for(model: Model, point: Point, effort: float) -> float:
-    """How much of it goes into tries.
+def effort_for(model: Model, state: State, effort: float) -> float:
+    """How much of it goes into tries. Where they seldom pay, only what exceeds the default does.
 
-    For a single column each try is a whole new run. That pays in an eigenvalue problem, whose
-    minima lie far apart; any other gets only what the user asks for beyond the default.
+    For a single column each try is a whole new run. That pays in an eigenvalue problem, whose minima
+    lie far apart. Among the bases of a subspace, dense principal components all come out alike.
     """
-    if model.geometry.is_column and point.x.size > 1:
-        return effort if bases.is_like_a_form(model.start, point) else max(effort - 1, 0.0)
-    return effort * model.geometry.has_bases
+    if model.geometry.is_column and state.point.x.size > 1:
+        pays = bases.is_like_a_form(model.start, state.point)
+    elif model.geometry.has_bases:
+        is_dense = np.mean(state.y != model.h._centre(state.y)) > _DENSE
+        pays = not (is_dense and bases.is_like_pca(model.start, state.point))
+    else:
+        return 0.0
+    return effort if pays else max(effort - 1, 0.0)
 
 
-def _descent(model: Model, point: Point, penalties: list[float], interval: int) -> Descent:
-    """The envelope ranks minima poorly, so for A = I the objective itself is the last stage."""
-    exact, multiplier = model.A.is_identity, 0 * point.image
-    for rho in penalties[:1] if exact else penalties:
-        steps = _on_envelope(model, point, rho)
-        if exact and model.geometry.has_bases and bases.is_like_pca(model.start, point):
-            steps = ((None, s) for s in bases.subspace_iteration(model, point, rho, _MOST_STEPS))
-        for value, state in steps:
-            point, multiplier = state.point, state.multiplier
-            yield (value if rho == penalties[-1] and not exact else None), state
-    if exact:
-        yield from _on_objective(model, point, multiplier, interval)
+def _along_the_path(model: Model, point: Point, penalties: list[float]) -> Descent:
+    """The envelope at the last penalty ranks the minima."""
+    for rho in penalties:
+        for value, state in _on_envelope(model, point, rho, _MOST_STEPS):
+            yield (value if rho == penalties[-1] else None), state
+        point = state.point
 
 
-def _on_envelope(model: Model, point: Point, rho: float) -> Descent:
-    lbfgs = LBFGS(here := Lagrangian(model, model.scales, None, rho).at(point))
-    steps = itertools.islice(descend(here, lbfgs), _MOST_STEPS * (2 if model.A.is_identity else 1))
+def _to_the_objective(model: Model, point: Point, penalties: list[float]) -> Descent:
+    """For A = I. The envelope ranks minima poorly, so the objective itself is the second stage."""
+    multiplier = 0 * point.image
+    for rho in penalties[:1]:
+        if model.geometry.has_bases and bases.is_like_pca(model.start, point):
+            states = bases.subspace_iteration(model, point, rho, _MOST_STEPS)
+        else:
+            states = (state for _, state in _on_envelope(model, point, rho, 2 * _MOST_STEPS))
+        for state in states:
+            yield None, state
+        point, multiplier = state.point, state.multiplier
+    yield from _on_objective(model, point, multiplier)
+
+
+def _on_envelope(model: Model, point: Point, rho: float, most_steps: int) -> Descent:
+    start = Lagrangian(model, model.scales, None, rho).at(point)
+    lbfgs = LBFGS(start)
+    steps = itertools.islice(descend(start, lbfgs), most_steps)
     for k, (here, length, progress) in enumerate(steps, 1):
         done = not length or progress.slope <= PATH_ACCURACY * progress.gap
         state = here.state("path", progress.residual, length, lbfgs.scale, 0.0)
@@ -116,12 +134,12 @@ def _on_envelope(model: Model, point: Point, rho: float) -> Descent:
             return
 
 
-def _on_objective(model: Model, point: Point, multiplier: Array, interval: int) -> Descent:
-    states = momentum_finish(model, point, multiplier, model.scales.step(model.scales.penalty))
+def _on_objective(model: Model, point: Point, multiplier: Array) -> Descent:
+    steps = itertools.islice(momentum_finish(model, point, multiplier), 2 * _MOST_STEPS)
     with contextlib.suppress(*BREAKDOWNS):
-        for k, state in enumerate(itertools.islice(states, 2 * _MOST_STEPS), 1):
+        for k, state in enumerate(steps, 1):
             done = state.estimate <= _SETTLED
-            value = lagrangian_value(model, state) if done or k % interval == 0 else None
+            value = lagrangian_value(model, state) if done or k % _INTERVAL == 0 else None
             if state.has_diverged or not math.isfinite(value or 0.0):
                 return
             yield value, state._replace(phase="path", tentative=value is None)

@@ -9,11 +9,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import State, States
-from pymanopt_aradmm._schedules.bases import is_like_pca
 from pymanopt_aradmm._support.arrays import norm
 
 # The steps of one try, each with its objective, or with None where that is not worth finding.
@@ -25,17 +22,14 @@ _HOPELESS = 10.0
 _SAME = 3e-5
 # A try that returns to the best minimum says more than one that ends above it: as much as so many.
 _RETURN = 4
-# Minima differ much only where most of y lies on kinks. With more than the first share of it off
-# them, a try that ends within the second share of h of the best counts as such a return.
-_DENSE, _ALIKE = 0.55, 0.02
-# At the default effort, the fruitless tries in a row after which a search on bases ends.
-PATIENCE = 12
 
 
 def search(
     model: Model,
     first: Descent,
     retry: Callable[[State, int], Descent],
+    effort: Callable[[State], float],
+    *,
     patience: float,
     steps: float,
     curvature: float,
@@ -48,13 +42,14 @@ def search(
         model: The problem.
         first: The descent from the start.
         retry: Makes each later one, from the best state so far and the number of the try.
+        effort: Gives, for the best state so far, the factor on the next two limits.
         patience: The search ends after so many tries in a row that find nothing lower.
         steps: Or when one more try of average length would exceed so many steps in all.
         curvature: What shortens the descents' steps, if anything, and so blurs their last values.
     """
-    descent, lowest, fruitless = first, math.inf, math.inf
     best: Any = None
-    taken, same, alike = 0, 0.0, 0.0
+    descent, lowest = first, math.inf
+    same = factor = fruitless = taken = 0.0
     for attempt in itertools.count():
         value, end = math.inf, best
         for found, state in _while_hopeful(descent, lowest - same):
@@ -63,16 +58,13 @@ def search(
             yield (best or state)._replace(estimate=1.0)
             if found is not None:
                 value, end = found, state
-        fruitless += _RETURN if value < lowest + alike else 1
+        fruitless += _RETURN if value < lowest + same else 1
         if value < lowest - same:
-            lowest, best, (same, alike) = value, end, _margins(model, end, curvature)
-            # Dense principal components gain next to nothing, so their tries take extra effort.
-            is_dense = min(patience, alike - same) > 0
-            fruitless = PATIENCE * (is_dense and is_like_pca(model.start, end.point))
-        if fruitless >= patience or taken * (1 + 1 / (attempt + 1)) > steps:
-            break
+            best, lowest, fruitless = end, value, 0
+            same, factor = _margin(model, best, curvature), effort(best)
+        if fruitless >= factor * patience or taken + taken / (attempt + 1) > factor * steps:
+            return best
         descent = retry(best, attempt)
-    return best
 
 
 def _while_hopeful(descent: Descent, goal: float) -> Descent:
@@ -85,11 +77,8 @@ def _while_hopeful(descent: Descent, goal: float) -> Descent:
             last = value
 
 
-def _margins(model: Model, state: State, curvature: float) -> tuple[float, float]:
-    """Within which a value is the same as this state's, and is like it.
-
-    They are shares of sizes that no constant added to f alters.
-    """
-    length, term = norm(state.point.x), abs(model.h._penalty(state.y))
-    same = _SAME * (max(norm(state.point.gradient), curvature * length) * length + term)
-    return same, same + _ALIKE * term * (np.mean(state.y != model.h._centre(state.y)) > _DENSE)
+def _margin(model: Model, state: State, curvature: float) -> float:
+    """Within which a value counts as this state's. No constant added to f alters it."""
+    length = norm(state.point.x)
+    force = max(norm(state.point.gradient), curvature * length)
+    return _SAME * (force * length + abs(model.h._penalty(state.y)))
