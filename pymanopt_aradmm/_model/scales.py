@@ -76,10 +76,8 @@ class Scales:
 
     @lazy
     def lipschitz(self) -> float:
-        """L. A bent manifold curves even a linear f; on a flat one that only sets a step length."""
+        """L. A bent manifold curves even a linear f."""
         bending = norm(self.point.gradient * self.columns) / max(self._size, self.reach)
-        if self._geometry.flat and self.curvature > _NEGLIGIBLE * bending:
-            return self.curvature
         return max(self.curvature, bending)
 
     @property

@@ -25,8 +25,8 @@ _STAND_IN = 0.1
 # squares, which never overshoots and is slow. The share is divided by the length of a short step,
 # and by the second number after a full one.
 _FIRST_BLEND, _BLEND_FALL = 0.1, 4.0
-# Under a fixed λ, φ falls along a symmetry of the objective. A damping of at least this share of the
-# penalty's curvature keeps the steps from following it.
+# Under a fixed λ, φ falls along a symmetry of a nonconvex objective. A damping of at least this
+# share of the penalty's curvature keeps the steps from following it.
 _LEAST_DAMPING = 1e-10
 
 
@@ -101,7 +101,9 @@ class GaussNewton:
         matrix, scales, x = matrix_of(self._model), here.scales, here.point.x
         damping = max(
             norm(here.gradient * scales.columns) / scales.length(x),
-            _LEAST_DAMPING * here.rho * scales.operator_norm**2,
+            (ROUNDING if self._model.is_convex else _LEAST_DAMPING)
+            * here.rho
+            * scales.operator_norm**2,
         )
         force, curvature = here.point.gradient + here.pulled, scales.curvature
         if matrix.chart.normal_count:

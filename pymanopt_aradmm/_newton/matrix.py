@@ -10,7 +10,7 @@ import scipy.sparse
 
 from pymanopt_aradmm._geometry.charts import Chart, Tangents
 from pymanopt_aradmm._linalg.assembly import has_layout
-from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SCATTER, SPARSE, is_long
+from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SCATTER, SPARSE
 from pymanopt_aradmm._linalg.dense_systems import ColumnSystem, DenseSystem
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.sparse_system import SparseSystem
@@ -97,18 +97,15 @@ class NewtonMatrix:
         """Of one in so many Newton steps. Above ``most`` it is only a lower bound."""
         if self._least > most:
             return self._least
-        each = self._step / 3
-        cost = self._least + each * self.derivatives.evaluations(
-            point, (most - self._least) / each, steps
-        )
+        gradient = self._step / 3
+        gradients = self.derivatives.evaluations(point, (most - self._least) / gradient, steps)
+        if (cost := self._least + gradient * gradients) > most:
+            return cost
         # J alone may be too much, and then H need not be formed.
-        if (least := cost + (cost <= most and self._system(point, None, most - cost)[1])) > most:
+        if (least := cost + self._system(point, None, most - cost)[1]) > most:
             return least
-        # The Hessian of a short row lies within the pattern of JᵀJ, and so adds no cost.
-        jacobian = self._jacobian(point)
-        long = scipy.sparse.issparse(jacobian) and is_long(np.diff(jacobian.indptr), self._size)
-        random = probe_generator().uniform(0.5, 1, flatten(point.image).size)
-        hessian = self.derivatives.hessian(point, random * long, _ACCURACY)
+        u = probe_generator().uniform(0.5, 1, flatten(point.image).size)
+        hessian = self.derivatives.hessian(point, u, _ACCURACY)
         return cost + self._system(point, hessian, most - cost)[1]
 
     def _system(

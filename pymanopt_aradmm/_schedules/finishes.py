@@ -7,15 +7,13 @@ from pymanopt_aradmm._finish.first_barrier import Start
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import Halt, Objection, Reason, State, States, until
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._support.arrays import ratio
 from pymanopt_aradmm._verdict.verdict import is_above_start
 
 # A second try holds the constraints this stiffly: their slope may shrink by decades on the way.
 # The envelope polishes the barrier's point at the second multiple of the balanced ρ. Under a softer
 # one it crawls along the concave valleys of a graph.
 _STIFF, _POLISH = 1e5, 1e6
-# It does so if the barrier got the residuals below this, or else its duality gap over the cost.
-# That gap vouches for a point only in a convex problem.
+# Unless the problem is convex, it does so only if the barrier got the residuals below this.
 _NEARLY = 1e-3
 
 
@@ -54,10 +52,7 @@ def _in_turn(model: Model, start: Start, choice: Choice) -> States:
         if not choice.can_afford(start.point):
             return
     last = yield from until(barrier_finish(model, start), lambda *_: False)
-    if (
-        last
-        and min(last.estimate, ratio(last.height, abs(last.point.cost) * model.is_convex)) < _NEARLY
-        and not is_above_start(model, last)
-    ):
+    is_good = last and (model.is_convex or last.estimate < _NEARLY)
+    if is_good and not is_above_start(model, last):
         start = Start(last.point, last.multiplier, _POLISH * model.scales.balanced_penalty)
     yield from envelope_finish(model, *start[:3])

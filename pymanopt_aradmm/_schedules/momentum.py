@@ -95,14 +95,12 @@ def _sweeps(model: Model, x: Array, pull: Array, t: float) -> tuple[Array, Array
 
     Returns y, the prox's remainder, the tangent part of y − x, and ‖y − x‖.
     """
-    z, stride, last = x - t * pull, 1.0, None
+    z = x - t * pull
     for _ in range(_MAX_SWEEPS):
         y, remainder = model.h._split(z, t)
         error = model.geometry.normal(x, move := y - x)
         squared, off = inner(move, move), inner(error, error)
         if not off > _SWEEP_ACCURACY**2 * (squared - off):
             break
-        if last is not None:  # A secant step, for columns that share so few entries that y lags.
-            stride = max(stride / max(1 - inner(error, last) / inner(last, last), 0.5), 1.0)
-        z, last = z - stride * error, error
+        z = z - error
     return y, remainder, move - error, math.sqrt(squared)

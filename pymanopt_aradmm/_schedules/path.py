@@ -87,8 +87,8 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
 def effort_for(model: Model, state: State, effort: float) -> float:
     """How much of it goes into tries. Where they seldom pay, only what exceeds the default does.
 
-    For a single column each try is a whole new run. That pays in an eigenvalue problem, whose minima
-    lie far apart. Among the bases of a subspace, dense principal components all come out alike.
+    For a single column each try is a whole new run. That pays in an eigenvalue problem, whose
+    minima lie far apart. Dense principal components come out alike in any basis.
     """
     if model.geometry.is_column and state.point.x.size > 1:
         pays = bases.is_like_a_form(model.start, state.point)
