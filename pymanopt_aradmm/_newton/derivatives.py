@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import functools
 import math
-import operator
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,6 @@ class Derivatives:
         self._maps = [MapDerivatives(model, stencils, *place, given) for place, given in pairs]
         self._cost: list[Any] = [] if model.smooth.is_zero else [CostHessian(model, stencils)]
         self.is_given = all(part.is_given for part in self._maps)
-        self._stacked: tuple[list[Any], Any] = ([None], None)
         self.jacobian = functools.lru_cache(1)(self._jacobian)
 
     def evaluations(self, point: Point, most: float, steps: int) -> float:
@@ -60,11 +58,7 @@ class Derivatives:
         return sum(part.entries for part in self._maps)
 
     def _jacobian(self, point: Point) -> Any:
-        """It is the same object for as long as it has the same entries."""
-        parts = [part.jacobian(point) for part in self._maps]
-        if not all(map(operator.is_, parts, self._stacked[0])):
-            self._stacked = parts, stacked(parts)
-        return self._stacked[1]
+        return stacked([part.jacobian(point) for part in self._maps])
 
     def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
         """None if it is zero. A part is kept if each row of a product holds to ``accuracy``."""

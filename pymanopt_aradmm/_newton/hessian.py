@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._model.jacobian import DIFFERENCE, change, random_tangent
+from pymanopt_aradmm._model.jacobian import DIFFERENCE, Jacobian, change, random_tangent
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.lagrangian import Value
-from pymanopt_aradmm._support.arrays import Array, Space, flatten, norm, probe_generator
+from pymanopt_aradmm._support.arrays import Array, norm, probe_generator
 from pymanopt_aradmm._support.krylov import Operator, Solution, truncated_cg
 
 # No question about H gets more products than this.
@@ -35,23 +35,20 @@ class Hessian:
         self.x = here.point.x
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
         self.spans = here.scales.sizes(self.x) * math.sqrt(here.slope.size)
+        self._jacobian = Jacobian(here.model, here.point, here.scales.sizes(self.x))
 
     def __call__(self, v: Array) -> Array:
-        here, model = self.here, self._model
+        here = self.here
         t = DIFFERENCE / (np.abs(v / self.spans).max() * math.sqrt(v.size) or 1.0)
-        bent, pushed = np.split(change(model, here.point, t * v, self._both) / t, [flatten(v).size])
-        exact = model.A.is_linear and model.geometry.ambient
-        pushed = model.A.apply(v) if exact else Space.of(here.y).unflatten(pushed)
+        bent = change(self._model, here.point, t * v, self._slope) / t
+        pushed = self._jacobian.push(v)
         stiff = here.point.pullback(here.lagrangian.weights * (pushed - self._prox(pushed)))
-        return here.free_part(Space.of(v).unflatten(bent) + stiff)
+        return here.free_part(bent + stiff)
 
-    def _both(self, near: Point) -> Array:
-        """The gradient of f − ⟨λ, F⟩ and the image, end to end, so that one point gives both."""
-        slope = self.here.slope
-        if near is not self.here.point:
-            slope = self._model.descent(near, -near.pullback(self.here.multiplier))
-            slope = self._model.geometry.transport(near.x, self.x, slope)
-        return np.concatenate([flatten(slope), flatten(near.image)])
+    def _slope(self, near: Point) -> Array:
+        """The gradient of f − ⟨λ, F⟩ at a point near by, carried back to x."""
+        slope = self._model.descent(near, -near.pullback(self.here.multiplier))
+        return self._model.geometry.transport(near.x, self.x, slope)
 
     def _solve(self, operator: Operator, side: Array, accuracy: float, radius: float) -> Solution:
         return truncated_cg(

@@ -46,10 +46,7 @@ class LBFGS:
         carried = functools.partial(self._geometry.transport, here.point.x, there.point.x)
         self._rows, self._point = carried(self._rows), there.point
         step = carried(step)
-        pair = [step, there.gradient - carried(here.gradient)]
-        if here.face:  # Only the directions that are free tell of the curvature.
-            pair = [there.free_part(here.free_part(each)) for each in pair]
-        self._add(there, *pair)
+        self._add(there, step, there.gradient - carried(here.gradient))
         return there, self._geometry.norm(there.point.x, step)
 
     def _forget(self) -> None:

@@ -26,8 +26,6 @@ from pymanopt_aradmm._support.lazy import lazy
 # A first-order step makes about so many calls, and so many passes over x and its image. A Newton
 # step makes the third multiple of that, apart from its derivatives and its factor.
 _CALLS, _PASSES, _BOOKKEEPING = 15, 20, 10
-# A sparse matrix takes about so many calls to assemble and factorise.
-_SPARSE_CALLS = 100
 # Steps are guided well enough by a Hessian whose rows are right to this share. The signs of its
 # eigenvalues need the second, which is still above the error of a difference.
 _ACCURACY, _EXACT = 0.02, 1e-4
@@ -116,10 +114,6 @@ class NewtonMatrix:
         dense = self._built(DenseSystem, point, jacobian)
         if not scipy.sparse.issparse(jacobian):
             return dense, dense.cost
-        # Neither its assembly nor its factor can cost less than this.
-        entries = jacobian.nnz + (0 if hessian is None else hessian.nnz)
-        if (least := _SPARSE_CALLS * CALL + _PASSES * SPARSE * entries) > min(dense.cost, most):
-            return dense, min(dense.cost, least)
         sparse = self._built(SparseSystem, point, jacobian)
         if sparse.least_cost > min(dense.cost, most):
             return dense, min(dense.cost, sparse.least_cost)
@@ -137,8 +131,7 @@ class NewtonMatrix:
 
     def rough_price(self, point: Point) -> float:
         """Of a solve that guides a first-order step, in such steps. J must be given."""
-        is_light = self._least < _BOOKKEEPING**2 * self._step  # Or the normals alone are too dear.
-        if is_light and self._model.geometry.ambient and self.derivatives.is_given:
+        if self._least < math.inf and self._model.geometry.ambient and self.derivatives.is_given:
             return self._rough_system(point).rough_cost / self._step
         return math.inf
 

@@ -18,8 +18,6 @@ from pymanopt_aradmm._support.lazy import lazy
 
 # A pullback at a new point costs about so many plain values of a map.
 _PULLBACK = 4
-# Under a loss, only about this share of the steps takes the Hessian of a map.
-_SELDOM = 0.25
 
 
 class CostHessian:
@@ -145,17 +143,14 @@ class MapDerivatives:
         values = len(first.long) / 2 + first.count / _PULLBACK
         if self.is_constant:
             return values
-        share = _SELDOM if self._model.nonsmooth.is_loss else 1.0
         if self._pairs < math.inf:
-            return values + share * self._pairs / _PULLBACK
+            return values + self._pairs / _PULLBACK
         found = self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, most)
-        return values + share * self._second.pattern.evaluations if found else math.inf
+        return values + self._second.pattern.evaluations if found else math.inf
 
     def jacobian(self, point: Point) -> Any:
         if self.is_given:
             return self._given if self._rows is None else self._rows.jacobian(point.x)
-        if self._map.is_linear and self._jacobian.matrix is not None:
-            return self._jacobian.matrix
         # Stiff rows magnify the error that a bend leaves in a difference. Otherwise digits count.
         near = self._values(point, PROBE_STEP if self.is_constant else DIFFERENCE)
 
