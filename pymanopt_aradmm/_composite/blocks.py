@@ -81,7 +81,7 @@ def _require_invariance(block: Block, geometry: Geometry, x: Array, suffix: str)
     factors = geometry.factors if isinstance(geometry, ProductGeometry) else [geometry]
 
     def envelope(x: Array, size: float) -> float:
-        y, rest = block.term._split(size * block.map.at(x)[0], 1.0)
+        y, rest = block.term._split(size * block.map.apply(x), 1.0)
         return block.term._penalty(y) + inner(rest, rest) / 2
 
     for i, factor in enumerate(factors):

@@ -203,9 +203,8 @@ class CompositeProblem:
         x = self._geometry.read(point, "point")
         nonsmooth = self._nonsmooth(x)
         value = self._smooth.cost(self._geometry.to_user(x)) if self._smooth.cost else 0.0
-        return real_number(value, self._smooth, self.manifold) + nonsmooth.h._value(
-            nonsmooth.A.at(x)[0]
-        )
+        term = nonsmooth.h._value(nonsmooth.A.apply(x))
+        return real_number(value, self._smooth, self.manifold) + term
 
     def _has_no_derivative(self, *arguments: Any) -> NoReturn:
         raise TypeError(

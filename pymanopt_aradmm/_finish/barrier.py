@@ -49,22 +49,23 @@ def barrier_finish(model: Model, start: Start) -> States:
 def _follow_the_centres(model: Model, start: Start) -> States:
     """Returns where to begin again, if anywhere: off a saddle, or far from the first guesses."""
     here, newton = first_barrier(model, start), DampedNewton()
-    smoothing, extent, first_gap = here.smoothing, norm(here.sizes), here.smoothing.gap
-    gained, age, lowest = 0.0, 0, math.inf
+    smoothing = here.smoothing
+    first_size, first_gap = norm(here.sizes), smoothing.gap
+    gained = 0.0
+    lowest, age = math.inf, 0  # The lowest μ so far, and the steps since it was reached.
     while _is_hopeful(here, age, first_gap) and (step := newton.step(here)):
         gained += step.gain
-        if gained > DIGIT * first_gap and norm(step.point.x) > MARGIN * extent:
+        if gained > DIGIT * first_gap and norm(step.point.x) > MARGIN * first_size:
             return Start(step.point)
         point = _change_the_subproblem(here, step)
         age = 0 if smoothing.mu < lowest else age + 1
         lowest = min(lowest, smoothing.mu)
         if age == _LAST_PATIENCE:  # The start may have misled it about the sizes of x.
             model.scales = Scales(model, point, None)
-        before, here = (
-            here,
-            Expansion(model, smoothing, point, exactly=step.is_damped, straight=step.is_straight),
-        )
-        objection = yield (state := crossover(here, before, first_gap))
+        before = here
+        here = Expansion(model, smoothing, point, exactly=step.is_damped, straight=step.is_straight)
+        state = crossover(here, before, first_gap)
+        objection = yield state
         if objection and objection.lower:
             return Start(objection.lower, state.multiplier, state.rho, is_warm=True)
 
@@ -119,7 +120,8 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
         radius = min(radius, DIGIT * smoothing.mu + here.noise)
     if step.is_damped and not here.is_straight and step.left < radius:
         point = here.way_down(smoothing.mu, flat=False) or point
-    central, z = step.left < radius and point is step.point, flatten(point.image)
+    central = step.left < radius and point is step.point
+    z = flatten(point.image)
     violation, needs = _violation(smoothing, z, ROUNDING * here.sums)
     pressed = max(map(np.max, needs), default=0) > 1
     change = next_change(

@@ -33,7 +33,11 @@ class Choice:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._due, self._has_won, self.ahead = model, 0.0, False, False
+        self._model = model
+        self.ahead = False
+        self._has_won = False
+        # The expected first-order work at which the barrier is priced next.
+        self._due = 0.0
         # Under a maximum the barrier may crawl along a concave valley, so no stall hastens it.
         self._longest = _LONGEST if model.A.is_linear or model.h.separable else 1.0
         # The least residual after each step so far. Those of a run's earlier pieces count too.
@@ -43,18 +47,19 @@ class Choice:
         """Whether first-order steps should now give way."""
         self._lowest.append(max(min(self._lowest[-1], state.estimate), self._model.tolerance))
         if objection and objection.by_factor:
-            self._has_won |= matrix_of(self._model).has_barriers
+            self._has_won = matrix_of(self._model).has_barriers
         return self.favours_the_barrier(state.point)
 
     def favours_the_barrier(self, point: Point) -> bool:
         share = self._share_left()
-        steps = max(share * len(self._lowest), _FIRST_ORDER_STEPS * self.ahead)
+        steps = max(share * len(self._lowest), _FIRST_ORDER_STEPS if self.ahead else 0)
         if self._has_won or steps < _FIRST_ORDER_STEPS / 2:
             return self._has_won
         work = matrix_of(self._model).work(steps) + share * matrix_of(self._model).spent
         if work > self._due:
             price = self._price(point, work)
-            self._has_won, self._due = price <= work, min(price, _AGAIN * work)
+            self._has_won = price <= work
+            self._due = min(price, _AGAIN * work)
         return self._has_won
 
     def _share_left(self) -> float:

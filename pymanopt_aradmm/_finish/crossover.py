@@ -21,7 +21,8 @@ _RANGE = 1e4
 def crossover(here: Expansion, before: Expansion, first_gap: float) -> State:
     """``before`` is the last step's expansion, with its factor."""
     model = here.model
-    if near := here.smoothing.gap / DIGIT <= model.tolerance * here.cost_size + _RANGE * here.noise:
+    near = here.smoothing.gap / DIGIT <= model.tolerance * here.cost_size + _RANGE * here.noise
+    if near:
         model.remeasure(here.point, anew=model.geometry.has_linear_factor)
     state = _snapped(here, here.u, first_gap)
     if near and state.estimate > model.tolerance:
@@ -38,11 +39,13 @@ def _snapped(here: Expansion, u: Array, first_gap: float) -> State:
     if model.bounds:  # The equations that they keep exactly have multipliers too.
         held = matrix_of(model).held(here.gradient(u))[model.bounds.places]
         u = u - np.bincount(model.bounds.rows, held, len(u))
-    steps, u = _steps(here, u, first_gap), Space.of(point.image).unflatten(u)
+    steps = _steps(here, u, first_gap)
+    u = Space.of(point.image).unflatten(u)
     for _ in range(2):
         y, rest = model.h._split(point.image + steps * u, steps)
         u = rest / steps
-    yardstick = Yardstick(model, point, -u, pulled := point.pullback(u))
+    pulled = point.pullback(u)
+    yardstick = Yardstick(model, point, -u, pulled)
     residual = yardstick.progress(point, model.descent(point, pulled), point.image - y).residual
     return State(
         "barrier", point, y, -u, min(residual, 1.0), 0.0, model.scales.penalty, expansion=here
@@ -56,10 +59,12 @@ def _steps(here: Expansion, u: Array, first_gap: float) -> Any:
         norm(u * here.reach) / math.sqrt(len(u)),
         math.sqrt(here.smoothing.mu * first_gap / here.smoothing.count),
     )
-    steps, stiffness = here.reach**2 / work, here.weights.along(here.smoothing.groups)
+    steps = here.reach**2 / work
+    stiffness = here.weights.along(here.smoothing.groups)
     for block, rows, _ in nonsmooth.placed:
         if block.term.separable:
             steps[rows] *= (stiffness[rows] * steps[rows]).clip(1 / _RANGE, _RANGE)
         else:
             steps[rows] = typical(steps[rows])
-    return filled(nonsmooth.h._pool(steps[:: 1 + space.is_complex].reshape(space.shape)))
+    # A complex entry takes the step of its real part.
+    return filled(nonsmooth.h._pool(space.unflatten(steps).real))

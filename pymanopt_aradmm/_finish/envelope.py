@@ -63,16 +63,17 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
 
 def _pace(model: Model, done: Round, first: float) -> Pace:
     scales = model.scales
-    growth = 2.0 if model.h._is_constraint else GROWTH if model.h.convex else _NONCONVEX_GROWTH
-    least = max(scales.stiffness, min(first, scales.penalty))
-    floor = min(scales.penalty, scales.curvature / scales.operator_norm**2 or math.inf)
+    growth = GROWTH if model.h.convex else _NONCONVEX_GROWTH
+    floor = 0.0
     # In an exact fit the image is so near its centre that it tells nothing of the term's size.
-    is_telling = bool(scales.slope) and done.progress.feasibility > model.tolerance
+    is_telling = scales.slope and done.progress.feasibility > model.tolerance
+    if is_telling and scales.point is not model.start:
+        floor = min(scales.penalty, scales.curvature / scales.operator_norm**2 or math.inf)
     return Pace(
-        growth,
-        least,
-        scales.balanced_penalty,
-        floor * (is_telling and scales.point is not model.start),
+        growth=2.0 if model.h._is_constraint else growth,
+        least=max(scales.stiffness, min(first, scales.penalty)),
+        balanced=scales.balanced_penalty,
+        floor=floor,
     )
 
 
@@ -81,21 +82,19 @@ def _minimise(
 ) -> Generator[State, Objection | None, tuple[Value, Round, Point]]:
     """Descend on one φ. Returns the last iterate, how it went, and the point to go on from."""
     model, scales, visits = start.model, start.scales, start.model.visits
-    counts = model.h._is_constraint and subproblem.multiplier is not None
+    phase = "L-BFGS" if model.plain else "quasi-Newton"
+    is_metered = model.h._is_constraint and subproblem.multiplier is not None
     widest = _WIDENING * norm(start.gap / scales.rows)
     widest += scales.operator_norm * max(scales.length(start.point.x), scales.reach)
     for k, (here, size, progress) in enumerate(descend(start, lbfgs, gauss_newton)):
-        spent = (model.visits - visits) * counts
-        if norm(here.gap / scales.rows) > widest and model.geometry.has_linear_factor:
+        spent = model.visits - visits if is_metered else 0
+        if model.geometry.has_linear_factor and norm(here.gap / scales.rows) > widest:
             return here, _round(Ending.RAN_AWAY, here, progress, spent), start.point
-        phase, gamma = "L-BFGS" if model.plain else "quasi-Newton", subproblem.rho * (k == 0)
+        gamma = 0.0 if k else subproblem.rho  # The log puts the dual step with the next iterate.
         said = yield here.state(phase, progress.residual, size, lbfgs.scale, gamma)
         if ending := _ending(subproblem, progress, said, spent):
-            return (
-                here,
-                _round(ending, here, progress, spent),
-                (said and said.lower) or here.point,
-            )
+            onward = said.lower if said and said.lower else here.point
+            return here, _round(ending, here, progress, spent), onward
     # No step helps any more, which is good enough if it is the gap that lags.
     ending = Ending.SOLVED if progress.stationarity < progress.feasibility else Ending.NO_DESCENT
     return here, _round(ending, here, progress, spent), here.point
@@ -106,7 +105,7 @@ def _ending(
 ) -> Ending | None:
     """None while the descent goes on."""
     if said and said.lower:
-        return Ending.SADDLE if said.reason is Reason.SADDLE else Ending.TOO_COSTLY
+        return Ending.SADDLE if said.reason is Reason.SADDLE else Ending.OVERTAKEN
     if said and said.reason is Reason.GAP:
         return Ending.GAP_LEFT
     if is_solved(subproblem, progress):
@@ -116,12 +115,6 @@ def _ending(
 
 def _round(ending: Ending, here: Value, progress: Progress, spent: int) -> Round:
     model = here.model
-    violated = progress.feasibility > model.tolerance and not model.h._allows(here.point.image)
-    return Round(
-        ending,
-        here.multiplier,
-        progress,
-        norm(here.gap / here.scales.rows),
-        violated,
-        spent <= _CHEAP,
-    )
+    gap = norm(here.gap / here.scales.rows)
+    is_violated = progress.feasibility > model.tolerance and not model.h._allows(here.point.image)
+    return Round(ending, here.multiplier, progress, gap, is_violated, is_cheap=spent <= _CHEAP)

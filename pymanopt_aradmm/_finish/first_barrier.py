@@ -97,7 +97,8 @@ def _warm(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -
         forces = forces if len(forces) == len(piece.weight) else forces.max()
         piece.weight = np.maximum(piece.weight, MARGIN * forces)
     point = _inside(model, start.point, share)
-    smoothing.start(z := flatten(point.image))
+    z = flatten(point.image)
+    smoothing.start(z)
     for piece in smoothing.pieces:
         target = u[piece.rows] / piece.scale - piece.tilt(smoothing.mu)
         piece.advance(piece.argument(z), smoothing.mu, 0 * target, target, KEPT)

@@ -27,7 +27,8 @@ class Ending(enum.Enum):
 
     SOLVED = enum.auto()
     NO_DESCENT = enum.auto()
-    TOO_COSTLY = enum.auto()  # Or the verdict saw a decrease that the steps had left.
+    TOO_COSTLY = enum.auto()
+    OVERTAKEN = enum.auto()  # The verdict's Newton step has found a decrease that these steps left.
     RAN_AWAY = enum.auto()  # f falls faster than the penalty rises.
     GAP_LEFT = enum.auto()  # The residuals pass, but the verdict wants a smaller gap.
     SADDLE = enum.auto()  # The verdict has found a lower point.
@@ -112,7 +113,8 @@ def next_subproblem(last: Subproblem, done: Round, pace: Pace) -> Subproblem:
     if last.multiplier is None and done.progress.gap > _PATH_END:
         return new._replace(rho=max(last.rho * GROWTH, pace.floor))
     rho = last.rho
-    if done.ending in (Ending.NO_DESCENT, Ending.TOO_COSTLY):  # Work and rounding grow with ρ.
+    if done.ending in (Ending.NO_DESCENT, Ending.TOO_COSTLY, Ending.OVERTAKEN):
+        # Work and rounding grow with ρ.
         rho = max(rho / pace.growth, min(rho, pace.least))
     elif fall * GROWTH > 1 and done.progress.feasibility * fall**_FEW > new.goal:
         rho = max(rho * (pace.growth if done.is_cheap or new.stuck > 1 else 1.0), pace.floor)

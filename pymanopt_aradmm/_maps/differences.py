@@ -126,12 +126,11 @@ class Sparsity:
 
         A probe that failed is repeated only once twice as many are allowed.
         """
-        if (
-            self.pattern is None
-            and most > 2 * self._refused
-            and not (near := probe()).is_too_dense(shape, most)
-        ):
-            self.pattern, self._refused = _probed(near, shape, most), most
+        if self.pattern is None and most > 2 * self._refused:
+            near = probe()
+            if not near.is_too_dense(shape, most):
+                self.pattern = _probed(near, shape, most)
+                self._refused = most
         return self.pattern is not None and self.pattern.peak <= most
 
     def widen(self, near: Differences) -> None:

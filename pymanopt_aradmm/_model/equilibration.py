@@ -37,12 +37,15 @@ def slope_and_spread(h: Any, z: Array, rows: Any, possible: float) -> tuple[floa
 
     A wild entry does not count if it is also beyond the ``possible`` change of the image.
     """
-    away = (z - (centre := h._centre(z) + 0 * z)) / rows
+    centre = h._centre(z) + 0 * z
+    away = (z - centre) / rows
     wild = np.abs(away) > np.maximum(winsorised(np.abs(away)), possible)
-    value, spread = h._penalty(np.where(wild, centre, z)) - h._penalty(centre), norm(away * ~wild)
+    value = h._penalty(np.where(wild, centre, z)) - h._penalty(centre)
+    spread = norm(away * ~wild)
     if not (0 < value < np.inf and spread):
         return 0.0, 0.0
-    if np.ndim(slopes := h._slopes(z.shape) * rows) and np.any(slopes):  # Nor does a wild weight.
+    slopes = h._slopes(z.shape) * rows
+    if np.ndim(slopes) and np.any(slopes):  # Nor does a wild weight.
         value *= norm(winsorised(slopes)) / norm(slopes)
     return value / spread, spread
 
@@ -109,7 +112,8 @@ def _curvatures(model: Evaluator, point: Point, sizes: Array) -> Array:
     Random probes give the norms of its rows, by which it is rescaled in turns on both sides
     (Bradley and Murray 2011).
     """
-    geometry, force, seen = model.geometry, np.abs(point.gradient), 0 * sizes
+    geometry, force = model.geometry, np.abs(point.gradient)
+    seen = 0 * sizes
     # The first probes are even, unless the sizes say otherwise.
     lengths = seen + (typical(sizes) if _within(sizes, _BAND**2) else sizes)
     for _ in range(0 if model.smooth.is_zero else 2 * _SWEEPS):
@@ -120,7 +124,7 @@ def _curvatures(model: Evaluator, point: Point, sizes: Array) -> Array:
         root = np.sqrt(seen)
         energy = max(typical(force[root > 0] / root[root > 0]), typical(sizes * root))
         wanted = np.where(root > 0, np.maximum(energy / root, PROBE_STEP * sizes), lengths)
-        if _within((wanted / lengths)[root > 0], _BAND / 2) if root.any() else True:
+        if not root.any() or _within((wanted / lengths)[root > 0], _BAND / 2):
             break
         lengths = wanted
     return seen + np.where(geometry.linear, 0.0, geometry.pool(force**2) ** 0.5 / sizes)

@@ -12,6 +12,7 @@ from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._support.arrays import Array, flatten, inner, norm, probe_generator
 
 _UNCHECKED = "If it is meant to be inexact, pass check_gradient=False."
+_OF_THE_COST = "The gradient does not match the cost"
 # Two values at one point that differ by more than this share are not due to the order of a sum.
 _RANDOM = 1e-5
 # Relative errors up to the first pass. Up to the second, a guess at the cause fits. Beyond the
@@ -55,9 +56,6 @@ def slip_at(model: Model, point: Point) -> Slip | None:
             gross = slip.gross or claim != _OF_THE_COST
             return Slip(f"{claim}: {slip.description}. {_UNCHECKED}", gross)
     return None
-
-
-_OF_THE_COST = "The gradient does not match the cost"
 
 
 def _claims(
@@ -123,11 +121,9 @@ def _slip(
 def _trials(model: Model, point: Point, gradient: Array, count: int) -> _Trials:
     """One along the gradient, and so many at random."""
     geometry, x = model.geometry, point.x
-    tangent, length, generator = (
-        geometry.project(x, gradient),
-        model.scales.length(x),
-        probe_generator(),
-    )
+    tangent = geometry.project(x, gradient)
+    length = model.scales.length(x)
+    generator = probe_generator()
     ways = [
         tangent * model.scales.columns,
         *(random_tangent(geometry, x, generator) for _ in range(count)),

@@ -90,7 +90,8 @@ class Model(Evaluator):
             smooth, nonsmooth = problem._smooth, problem._nonsmooth(x)
         bounds = Bounds.of(geometry, nonsmooth) if is_default else None
         super().__init__(geometry, smooth, nonsmooth, bounds)
-        self.tolerance, self.accuracy = tolerance, min(tolerance, 1.0) ** (2 / 3)
+        self.tolerance = tolerance
+        self.accuracy = min(tolerance, 1.0) ** (2 / 3)
         self.is_default, self._units = is_default, units
         self.is_convex = geometry.flat and self.A.is_linear and self.h.convex
         self.start = self._first_point(x, 1.0 if point is None else None)

@@ -98,7 +98,8 @@ class Point:
         evaluator.cost_evaluations += 1
         try:
             if smooth.joint is not None and "_derivative" not in vars(self):
-                evaluator.gradient_evaluations += smooth.is_paired
+                if smooth.is_paired:
+                    evaluator.gradient_evaluations += 1
                 value, self._finish = smooth.joint(evaluator.geometry.to_user(self.x))
             else:
                 value = smooth.cost(evaluator.geometry.to_user(self.x)) if smooth.cost else 0.0
@@ -139,7 +140,9 @@ class Point:
             if self._anchor and smooth.hessian:
                 pair = map(geometry.to_user, (self._anchor.x, self.x - self._anchor.x))
                 return self._anchor._derivative + geometry.from_user(smooth.hessian(*pair))
-            self._evaluator.gradient_evaluations += not smooth.is_paired
+            comes_with_cost = smooth.is_paired and (self._finish or not smooth.gradient)
+            if not comes_with_cost:
+                self._evaluator.gradient_evaluations += 1
             if smooth.is_zero:
                 return space.zeros()
             found = self._ask()
@@ -151,7 +154,6 @@ class Point:
 
     def _ask(self) -> Any:
         if self._evaluator.smooth.gradient is not None and self._finish is None:
-            self._evaluator.gradient_evaluations += self._evaluator.smooth.is_paired
             return self._evaluator.smooth.gradient(self._evaluator.geometry.to_user(self.x))
         if not math.isfinite(self.cost) or self._finish is None:
             raise FloatingPointError

@@ -46,7 +46,8 @@ class Yardstick:
     """
 
     def __init__(self, model: Model, point: Point, multiplier: Array, pulled: Array) -> None:
-        self._model, self._scales = model, (scales := model.scales)
+        self._model = model
+        self._scales = scales = model.scales
         length = scales.length(point.x)
         self._pull = scales.operator_norm * norm(scaled(multiplier, scales.rows))
         # Where λ vanishes the slope of h stands in, or the first ∇f if that is less: a weight
@@ -54,7 +55,7 @@ class Yardstick:
         first = norm(scaled(model.start.gradient, scales.columns))
         steepest = min(scales.slope * scales.operator_norm, first or math.inf)
         # With no cost and no penalty the objective has no unit, so 1 serves.
-        curvature = scales.curvature or float(not (first or steepest))
+        curvature = scales.curvature if scales.curvature or first or steepest else 1.0
         self.force = max(
             norm(scaled(point.gradient, scales.columns)),
             norm(scaled(pulled, scales.columns)),
@@ -67,9 +68,8 @@ class Yardstick:
         # What no move of x could have put into the image is an offset.
         possible = scales.operator_norm * length
         images = np.minimum(self._by_term(point.image), 2 * possible)
-        self._sizes = np.maximum(
-            images, [[_CANCELLATION * possible], [_COARSE * possible]]
-        ).tolist()
+        # For each term, the denominators of the residual and of its milder form.
+        self._sizes = [np.maximum(images, s * possible).tolist() for s in (_CANCELLATION, _COARSE)]
 
     def progress(self, point: Point, gradient: Array, gap: Array) -> Progress:
         """For a Riemannian gradient of the Lagrangian, and a gap Ax − y."""
@@ -88,8 +88,10 @@ class Yardstick:
 def residuals(model: Model, state: State) -> KKT:
     """From the state's arrays alone. Only its claim that ``slope`` lies in ∂h(y) is trusted."""
     point, multiplier = state.point, state.multiplier
-    pulled, gap = -point.pullback(multiplier), point.image - state.y
-    gradient, yardstick = model.descent(point, pulled), Yardstick(model, point, multiplier, pulled)
+    pulled = -point.pullback(multiplier)
+    gradient = model.descent(point, pulled)
+    gap = point.image - state.y
+    yardstick = Yardstick(model, point, multiplier, pulled)
     miss, subgradient = 0 * gap, 0.0
     if state.witness is not None:
         miss = model.h._miss(state.y, -multiplier, state.witness)

@@ -117,10 +117,9 @@ class Scales:
 
     def hold_at(self, point: Point) -> bool:
         """Whether a point is near enough to the one at which all this was measured."""
-        columns, length = (
-            (self.columns, self.length(point.x)) if self._geometry.ambient else (1.0, norm(point.x))
-        )
-        return norm((point.x - self.point.x) / columns) <= _NEARBY * length
+        if not self._geometry.ambient:  # The units are those of tangent vectors, not of points.
+            return norm(point.x - self.point.x) <= _NEARBY * norm(point.x)
+        return norm((point.x - self.point.x) / self.columns) <= _NEARBY * self.length(point.x)
 
     def _norm(self, x: Array) -> float:
         if isinstance(self.columns, float):

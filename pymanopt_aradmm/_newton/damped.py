@@ -50,11 +50,13 @@ class DampedNewton:
     def step(self, here: Expansion) -> Step | None:
         """Also moves the smoothing's multipliers. None if no step descends."""
         least = _LEAST_SHIFT * here.smoothing.gap
-        shift = here.factorise(asked := self.damping + least)
+        asked = self.damping + least
+        shift = here.factorise(asked)
         gradient = here.gradient(here.slope)
         direction = here.newton(gradient)
         dz, length = here.push(direction), here.length(direction)
-        decrement, damped = float(-gradient @ direction), shift * length**2
+        decrement = float(-gradient @ direction)
+        damped = shift * length**2  # The part of the decrement that the shift makes.
         # Only the term is evaluated in this model of φ along the direction. The rest is quadratic.
         slope = -decrement - here.slope @ dz
         curvature = max(decrement - dz @ here.stiffness(dz), damped)
@@ -69,7 +71,8 @@ class DampedNewton:
             t *= _SHORTER
         meant = t
         while not (found := here.follow(t * direction, _SUFFICIENT * rise + blur)):
-            if not (t := t / 2) > ROUNDING:
+            t /= 2
+            if not t > ROUNDING:
                 return None
             rise = foreseen(t)
         self.damping = (shift - least) / (2 if shift > asked else 2 * GROWTH)
@@ -78,5 +81,6 @@ class DampedNewton:
             self.damping = wanted * min(meant / t, 2 * GROWTH)
         here.smoothing.advance(here.z, here.parts, dz, t / meant, KEPT if t < 1 else KEPT**2)
         left = decrement * (1 - (1 - _SUFFICIENT) * t) + _LONGEST * damped
-        straight = abs(found[2]) < blur - _SUFFICIENT * rise
-        return Step(found[0], -found[1], decrement, left, t, shift > 2 * least, straight)
+        point, change, bent = found
+        is_straight = abs(bent) < blur - _SUFFICIENT * rise
+        return Step(point, -change, decrement, left, t, shift > 2 * least, is_straight)

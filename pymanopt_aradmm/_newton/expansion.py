@@ -74,9 +74,8 @@ class Expansion:
 
     @lazy
     def _formed(self) -> Local:
-        return matrix_of(self.model).at(
-            self.point, self.weights, self.u * (not self.is_straight), exactly=self._exactly
-        )
+        u = 0 * self.u if self.is_straight else self.u
+        return matrix_of(self.model).at(self.point, self.weights, u, exactly=self._exactly)
 
     def push(self, step: Array) -> Array:
         return push(self._formed.jacobian, step)
@@ -92,7 +91,8 @@ class Expansion:
         """
         growth = GROWTH
         while (solve := self._formed.shifted(shift * self.metric)) is None:
-            shift, growth = shift * growth, GROWTH**2 if closely else 2 * growth
+            shift *= growth
+            growth = GROWTH**2 if closely else 2 * growth
             if not 0 < shift < math.inf:
                 raise FloatingPointError
         self._shift, self._solve = shift, solve
@@ -168,9 +168,8 @@ class Expansion:
     @lazy
     def noise(self) -> float:
         """What rounding x and the sums does to φ."""
-        own = abs(self.point.cost) + np.abs(self.point.euclidean_gradient) @ np.abs(
-            flatten(self.point.x)
-        )
+        forces = np.abs(self.point.euclidean_gradient)
+        own = abs(self.point.cost) + forces @ np.abs(flatten(self.point.x))
         term = self.smoothing.steepness @ self.sums + self.smoothing.mu * len(self._values)
         return NOISE * (own + term)
 
@@ -196,7 +195,8 @@ class Expansion:
                     break
                 # The image, less the gap by which the term was moved.
                 z = flatten(there.image) - (flatten(self.point.image) - self.z)
-                if not -math.inf < (rise := there.cost - self.point.cost + self.rise(z)) < before:
+                rise = there.cost - self.point.cost + self.rise(z)
+                if not -math.inf < rise < before:
                     break
                 if rise <= goal and np.isfinite(there.gradient).all():
                     return there, rise, self.u @ (z - self.z - self.push(step + bend))
@@ -213,7 +213,8 @@ class Expansion:
         is tried if ``flat``.
         """
         v = self.sizes * probe_generator().standard_normal(len(self.sizes))
-        shifted, t, gain = math.inf, 1.0, max(gain, self.noise)
+        gain = max(gain, self.noise)
+        shifted = math.inf  # The least eigenvalue of K + shift · metric, as far as it is known.
         for _ in range(_INVERSE_ITERATIONS):
             solved, last = self._solve(self.metric * v), shifted
             if not (length := self.length(solved)):
@@ -223,6 +224,7 @@ class Expansion:
                 break
         if shifted - self._shift > max(self.model.accuracy * self.pull, gain / _FAIR**2):
             return None
+        t = 1.0
         while (flat and t >= _FAIR) or (self._shift - shifted) * t * t > gain:
             if found := self.follow(t * v, -gain) or self.follow(-t * v, -gain):
                 return found[0]

@@ -32,6 +32,7 @@ class Lagrangian:
     Attributes:
         step: That of the prox, 1/ρ in each row's unit.
         weights: Its inverse, and 0 in the rows of a bound.
+        shift: λ/ρ, and likewise 0 there.
     """
 
     def __init__(self, model: Model, scales: Scales, multiplier: Array | None, rho: float) -> None:
@@ -42,7 +43,7 @@ class Lagrangian:
             split = np.ones_like(model.start.image)
             split.put(model.bounds.rows, 0.0)
         self.weights: Any = split / self.step
-        self.shift = None if multiplier is None else multiplier * (split * self.step)
+        self.shift: Any = 0.0 if multiplier is None else multiplier * (split * self.step)
 
     def at(self, point: Point) -> Value:
         return Value(self, point)
@@ -60,10 +61,8 @@ class Value:
     def __init__(self, lagrangian: Lagrangian, point: Point) -> None:
         self.lagrangian, self.model, self.point = lagrangian, lagrangian.model, point
         self.scales, self.rho = lagrangian.scales, lagrangian.rho
-        self.argument = z = (
-            point.image if lagrangian.shift is None else point.image - lagrangian.shift
-        )
-        if self.model.A.is_linear or np.isfinite(z).all():
+        self.argument = z = point.image - lagrangian.shift
+        if np.isfinite(z).all():
             self.y, self.remainder = self.model.h._split(z, lagrangian.step)
         else:  # The map is not defined here, and a prox may not take NaN.
             self.y, self.remainder = np.zeros_like(z), z + math.nan
@@ -102,11 +101,7 @@ class Value:
     @property
     def gap(self) -> Array:
         """F(x) − y."""
-        return (
-            self.remainder
-            if self.lagrangian.shift is None
-            else self.remainder + self.lagrangian.shift
-        )
+        return self.remainder + self.lagrangian.shift
 
     @property
     def discount(self) -> float:
@@ -176,7 +171,8 @@ class Face:
         x = np.take(here.point.x, bounds.places)
         step = bounds.term._pool(stable.take(bounds.coordinates))
         z = np.nan_to_num(x - step * here.slope.take(bounds.coordinates))
-        self._bounds, (self._y, rest) = bounds, bounds.term._split(z, step)
+        self._bounds = bounds
+        self._y, rest = bounds.term._split(z, step)
         self._derivative = bounds.term.prox_derivative(z, step)
         self.force = bounds.as_vector(rest / step)
         self.onto = bounds.as_vector(self._y - x - self._derivative(self._y - x))

@@ -23,6 +23,7 @@ class _End(NamedTuple):
     t: float
     value: float
     slope: float
+    trial: Any
 
 
 def wolfe_search(
@@ -45,31 +46,32 @@ def wolfe_search(
         is_confined: Steps are projected on bounds, where f may well have no derivative. Otherwise
             it is an error if no step has one.
     """
-    low, high, t = _End(0.0, start.value, slope), None, min(1.0, longest)
-    best, defined = None, False
+    low = _End(0.0, start.value, slope, start)
+    high = None
+    t = min(1.0, longest)
+    defined = False
     for _ in range(_MAX_TRIALS):
-        rise = (trial := trial_at(t)).value - start.value
+        trial = trial_at(t)
+        rise = trial.value - start.value
         # Values within rounding are told apart by their slopes alone (Hager and Zhang 2005).
         is_low = rise <= 0 or rise <= ROUNDING * start.magnitude
-        end = _End(t, trial.value, slope_at(trial) if is_low else math.inf)
+        end = _End(t, trial.value, slope_at(trial) if is_low else math.inf, trial)
         finite = math.isfinite(rise + end.slope if is_low else rise)
-        defined |= finite
-        if not (
-            finite
-            and (
-                end.slope <= -_FLATTENING * slope
-                or rise <= _DECREASE * t * slope - ROUNDING * start.magnitude
-            )
-        ):
+        defined = defined or finite
+        descends = (
+            end.slope <= -_FLATTENING * slope
+            or rise <= _DECREASE * t * slope - ROUNDING * start.magnitude
+        )
+        if not (finite and descends):
             high = end
         elif end.slope >= _FLATTENING * slope or t >= longest:
             return t, trial
         else:
-            low, best = end, (t, trial)
+            low = end
         t = _between(low, high) if high else min(_EXPANSION * t, longest)
     if not (defined or is_confined):
         raise Halt(Status.NOT_FINITE, Reason.KINK if math.isfinite(rise) else None)
-    return best if low.value < start.value else None
+    return (low.t, low.trial) if low.value < start.value else None
 
 
 def _between(low: _End, high: _End) -> float:

@@ -51,9 +51,10 @@ def matrix_of(model: Model) -> NewtonMatrix:
 def _first_order_cost(model: Model) -> float:
     """Of one step with one gradient, in the units of ``_linalg.costs``."""
     size = flatten(model.start.x).size + flatten(model.start.image).size
-    traced = int(not (model.smooth.by_hand or model.smooth.is_zero))
-    traced += sum(not (b.map.is_linear or b.map.by_hand) for b in model.nonsmooth.blocks)
-    return (1 + traced) * (_CALLS * CALL + _PASSES * SPARSE * size)
+    # Automatic differentiation of f, or of a map, costs about as much again.
+    traced = [b for b in model.nonsmooth.blocks if not (b.map.is_linear or b.map.by_hand)]
+    passes = len(traced) + (1 if model.smooth.by_hand or model.smooth.is_zero else 2)
+    return passes * (_CALLS * CALL + _PASSES * SPARSE * size)
 
 
 class NewtonMatrix:
@@ -68,8 +69,10 @@ class NewtonMatrix:
 
     def __init__(self, model: Model) -> None:
         geometry, terms = model.geometry, Smoothing(model)
-        self._model, self.chart, self._size = model, Chart(geometry), geometry.space.size
-        self.groups, self._rank, self._step = terms.groups, terms.rank, _first_order_cost(model)
+        self._model, self._size = model, geometry.space.size
+        self.chart = Chart(geometry)
+        self.groups, self._rank = terms.groups, terms.rank
+        self._step = _first_order_cost(model)
         border = self.chart.normal_count + terms.rank
         has_chart = self.chart.exists and (geometry.ambient or not model.smooth.riemannian)
         fits = border * max(self._size, terms.rank) <= MOST_NUMBERS
@@ -184,13 +187,12 @@ class NewtonMatrix:
         jacobian = self._jacobian(point)
         hessian = self.derivatives.hessian(point, u, _EXACT if exactly else _ACCURACY)
         system = self._system(point, hessian, math.inf)[0]
-        bent = (
-            point.euclidean_gradient
-            if self._model.geometry.flat
-            else point.euclidean_gradient + point.flat_pullback(u)
-        )
-        tangents = self._tangents(point, bent)
-        shifted, fixed = system.form(tangents, jacobian, weights, hessian), self._equations[0]
+        gradient = point.euclidean_gradient
+        if not self._model.geometry.flat:  # The manifold bends under the term's force too.
+            gradient = gradient + point.flat_pullback(u)
+        tangents = self._tangents(point, gradient)
+        shifted = system.form(tangents, jacobian, weights, hessian)
+        fixed = self._equations[0]
 
         def times(v: Array) -> Array:
             product = pull(jacobian, weights.times(push(jacobian, v), self.groups))

@@ -77,7 +77,8 @@ class MapDerivatives:
         self.is_given = self._rows is not None or self._given is not None
 
     def _source(self, x: Array) -> Array:
-        self._model.cost_evaluations += not self._map.is_linear
+        if not self._map.is_linear:
+            self._model.cost_evaluations += 1
         return self._map.domain.unflatten(x[self._columns])
 
     def _value(self, x: Array) -> Array:
@@ -103,16 +104,18 @@ class MapDerivatives:
         whole[self._slice] = u
         return point.flat_pullback(whole).copy()
 
-    def _gradients(self, point: Point, u: Array | None) -> Differences:
-        """Of ⟨u, F⟩. None stands for a random u, at a point near by."""
-        share, weights = (
-            (WIDE_STEP, probe_generator().uniform(0.5, 1, self._shape[0]))
-            if u is None
-            else (PROBE_STEP, u)
-        )
+    def _gradients(self, point: Point, u: Array, share: float) -> Differences:
+        """Of ⟨u, F⟩."""
         stencil = self._stencils.at(point, share)
-        level = self._pulled(point, weights) if stencil.is_at(point.x) else None
-        return stencil.differences(lambda x: self._pullback(x, weights), level)
+        level = self._pulled(point, u) if stencil.is_at(point.x) else None
+        return stencil.differences(lambda x: self._pullback(x, u), level)
+
+    def _finds_second_pattern(self, point: Point, most: float) -> bool:
+        """That of the Hessian of ⟨u, F⟩ for a random u, if it costs at most so many pullbacks."""
+        u = probe_generator().uniform(0.5, 1, self._shape[0])
+        return self._second.find(
+            lambda: self._gradients(point, u, WIDE_STEP), self._shape[1:] * 2, most
+        )
 
     @property
     def _pairs(self) -> float:
@@ -145,7 +148,7 @@ class MapDerivatives:
             return values
         if self._pairs < math.inf:
             return values + self._pairs / _PULLBACK
-        found = self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, most)
+        found = self._finds_second_pattern(point, most)
         return values + self._second.pattern.evaluations if found else math.inf
 
     def jacobian(self, point: Point) -> Any:
@@ -155,13 +158,9 @@ class MapDerivatives:
         near = self._values(point, PROBE_STEP if self.is_constant else DIFFERENCE)
 
         def form() -> Any:
-            unit = np.arange(self._shape[0])
-            long = np.array(
-                [self._pulled(point, 1.0 * (unit == row)) for row in self._first.pattern.long]
-            )
-            return self._first.pattern.jacobian(
-                near.by_colour(self._first.pattern), near.steps, long
-            )
+            pattern = self._first.pattern
+            long = [self._pulled(point, np.eye(1, self._shape[0], i)[0]) for i in pattern.long]
+            return pattern.jacobian(near.by_colour(pattern), near.steps, np.array(long))
 
         if self._jacobian.renew(near, AFFINE, form, lambda: self._first.widen(near)) is None:
             self._jacobian.matrix = form()
@@ -170,7 +169,8 @@ class MapDerivatives:
     def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
         if self._map.is_linear or not u[self._slice].any():
             return None
-        near = self._gradients(point, u := u[self._slice])
+        u = u[self._slice]
+        near = self._gradients(point, u, PROBE_STEP)
 
         def form() -> Any:
             if self._rows is not None:
@@ -178,7 +178,7 @@ class MapDerivatives:
                 return half + half.T
             if self._pairs < math.inf:
                 return self._values(point, PROBE_STEP).of_pairs(self._first.pattern, u)
-            self._second.find(lambda: self._gradients(point, None), self._shape[1:] * 2, math.inf)
-            return self._second.pattern and near.symmetric(self._second.pattern)
+            found = self._finds_second_pattern(point, math.inf)
+            return near.symmetric(self._second.pattern) if found else None
 
         return self._hessian.renew(near, accuracy, form, lambda: self._second.widen(near))

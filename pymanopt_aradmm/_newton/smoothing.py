@@ -84,7 +84,8 @@ class Smoothing:
         labels = np.arange(self._size)
         for block, rows, unit in model.nonsmooth.placed:
             is_bound = bool(model.bounds and id(block) in map(id, model.bounds.blocks))
-            self.pieces += (own := list(_placed_pieces(block, rows, unit, is_bound=is_bound)))
+            own = list(_placed_pieces(block, rows, unit, is_bound=is_bound))
+            self.pieces += own
             self.walls += own if is_bound else []
         for piece in self.pieces:
             if piece.groups is not None:
@@ -103,7 +104,8 @@ class Smoothing:
     def values(self, z: Array) -> Array:
         parts = [z[:0]]
         for piece in self.pieces:
-            parts.append(piece.values(argument := piece.argument(z), self.mu))
+            argument = piece.argument(z)
+            parts.append(piece.values(argument, self.mu))
             if np.ndim(tilt := piece.tilt(self.mu)):
                 parts.append(tilt * argument)
         return np.concatenate(parts)

@@ -16,7 +16,8 @@ from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
 
 class Stencils:
     def __init__(self, model: Model, chart: Chart) -> None:
-        self._model, self._chart, geometry = model, chart, model.geometry
+        self._model, self._chart = model, chart
+        geometry = model.geometry
         # The scales know the sizes of real linear coordinates better than the chart does.
         is_real = geometry.tangents == geometry.space and not geometry.space.is_complex
         self._linear: Any = is_real and geometry.linear
@@ -37,7 +38,7 @@ class Stencils:
             ahead, behind = (bounds.confined(base + 2 * s) - base for s in (steps, -steps))
             apart = bounds.places[bounds.coupled == 0]
             steps[apart] = np.where(ahead >= -behind / 2, ahead, behind)[apart] / 2
-        if share == WIDE_STEP:
+        if share >= WIDE_STEP:
             base = self._confine(base + steps * probe_generator().uniform(0.5, 1, len(base)))
         return Stencil(base, steps, self._confine)
 

@@ -58,14 +58,12 @@ class Driver:
         model.budgets = started + limits.max_time, limits.max_cost_evaluations
         # The last two states, the last whose cost is known to be finite, and the first. Each has
         # its number, and its description if one was made. The result is the newest that is finite.
-        self._first = self._good = (
-            0,
-            consistent_state(model, model.start, model.initial_auxiliary, model.first_multiplier),
-            None,
+        start = consistent_state(
+            model, model.start, model.initial_auxiliary, model.first_multiplier
         )
-        self._recent: collections.deque[tuple[int, State, Iterate | None]] = collections.deque(
-            [self._first], 2
-        )
+        self._first: tuple[int, State, Iterate | None] = 0, start, None
+        self._good = self._first
+        self._recent = collections.deque([self._first], 2)
         self._objection: Objection | None = None
         self._threshold = model.tolerance
         # A cold start may be a corner with a way down that only the default's own steps find.
@@ -81,7 +79,8 @@ class Driver:
                 return self._conclude(Status.INTERRUPTED, None)
 
     def _loop(self, states: States) -> NoReturn:
-        (k, state, _), callback = self._first, self._limits.callback
+        k, state, _ = self._first
+        callback = self._limits.callback
         reach = self._model.scales.reach
         while state:
             iterate = self._observe(k, state)
@@ -92,7 +91,8 @@ class Driver:
             self._check_limits(k, state, stop)
             if self._model.is_default and falls_freely(self._model, state, reach):
                 raise Halt(Status.UNBOUNDED)
-            k, state = k + 1, self._next(states, k)
+            state = self._next(states, k)
+            k += 1
         raise Halt(Status.STALLED)
 
     def _next(self, states: States, k: int) -> Any:
@@ -116,15 +116,18 @@ class Driver:
         """Describe a state, if it may be the answer or anyone is watching."""
         if k and state.has_diverged:
             raise Halt(Status.NOT_FINITE)
-        shown, iterate = self._monitor.tick(k, state), None
-        if passes := state.estimate <= self._model.tolerance:
+        shown = self._monitor.tick(k, state)
+        iterate = None
+        passes = state.estimate <= self._model.tolerance
+        if passes:
             self._model.remeasure(state.point, exactly=True)
-        if any([passes, shown, self._limits.callback, self._monitor.logs]):
-            if not ((iterate := describe(self._model, state, k)) or state.tentative):
+        if passes or shown or self._limits.callback or self._monitor.logs:
+            iterate = describe(self._model, state, k)
+            if not (iterate or state.tentative):
                 raise Halt(Status.NOT_FINITE)
             if k and iterate:  # The start has a row only if it is also the end.
                 self._monitor.record(iterate, state, shown)
-        self._keep(k, state._replace(expansion=None) if state.expansion else state, iterate)
+        self._keep(k, state._replace(expansion=None), iterate)
         return iterate
 
     def _keep(self, k: int, state: State, iterate: Iterate | None) -> None:
@@ -185,7 +188,9 @@ class Driver:
         return status, self._objection and self._objection.reason.value
 
     def _conclude(self, status: Status, reason: Reason | None) -> Result:
-        model, (iterate, state), (k, newest, _) = self._model, self._last_good(), self._recent[0]
+        model = self._model
+        iterate, state = self._last_good()
+        k, newest, _ = self._recent[0]
         model.matrix = None  # Or its factor would wait for the garbage collector.
         cause = reason and reason.value
         if iterate.iteration < k and status is not Status.INTERRUPTED and not newest.tentative:

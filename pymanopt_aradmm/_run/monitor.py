@@ -57,12 +57,10 @@ def _residuals(iterate: Iterate | Result) -> dict[str, float]:
 
 def stopping_sentence(status: Status, iterate: Iterate, elapsed: float, cause: str | None) -> str:
     when = f"after {iterate.iteration} iterations, {elapsed:.2f} seconds"
-    goal, measure = (
-        ("KKT tolerance", "KKT residual") if iterate.kkt else ("min grad norm", "gradient norm")
-    )
     if status is Status.CONVERGED:
-        return f"Terminated - {goal} reached {when}."
+        return f"Terminated - {'KKT tolerance' if iterate.kkt else 'min grad norm'} reached {when}."
     reason, advice = _ENDINGS[status]
+    measure = "KKT residual" if iterate.kkt else "gradient norm"
     return (
         f"Terminated - {reason} {when}. The {measure} is {residual_of(iterate):.1e}. "
         f"{cause or advice}"
@@ -91,15 +89,20 @@ class Monitor:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._close()
+
+    def _close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
     def tick(self, k: int, state: State) -> bool:
         """Note iteration k. Rows go to 1, 2, 5, 10, 20, … and each new phase: is it one?"""
-        if new_phase := bool(k) and (not self._phases or state.phase != self._phases[-1][0]):
+        new_phase = k > 0 and (not self._phases or state.phase != self._phases[-1][0])
+        if new_phase:
             self._phases.append((state.phase, k))
         if self._bar is not None:
-            self._advance_bar(k, state.estimate)
+            self._bar.set_postfix_str(f"residual={state.estimate:.1e}", refresh=False)
+            self._bar.update(k - self._bar.n)
         return self._verbosity >= 2 and (new_phase or str(k).rstrip("0") in ("1", "2", "5"))
 
     def record(self, iterate: Iterate, state: State, shown: bool) -> None:
@@ -110,15 +113,9 @@ class Monitor:
 
     def finish(self, iterate: Iterate, state: State, sentence: str) -> None:
         self.record(iterate, state, self._verbosity >= 2)
-        if self._bar is not None:
-            self._advance_bar(iterate.iteration, residual_of(iterate))
-            self._bar.close()
+        self._close()
         if self._verbosity >= 1:
             print(sentence, end="\n\n")
-
-    def _advance_bar(self, k: int, residual: float) -> None:
-        self._bar.set_postfix_str(f"residual={residual:.1e}", refresh=False)
-        self._bar.update(k - self._bar.n)
 
     def _append(self, iterate: Iterate, state: State) -> None:
         names = "iteration", "cost", "gradient_norm", "step_size", "phase", "gradient_evaluations"

@@ -83,7 +83,8 @@ def reseeded(model: Model, state: State, move: Move, generator: np.random.Genera
     They stay orthogonal to the first that went, or they would often slide back to it. Power steps,
     where f allows them, carry them to what the other columns leave unexplained.
     """
-    point, shape = state.point, state.point.x.shape
+    point = state.point
+    shape = point.x.shape
     n, p = (point.x.size, 1) if model.geometry.is_column else shape
     # Each column's part of the objective, if f is quadratic and h a norm.
     parts = (point.x * (point.gradient / 2 - point.pullback(state.multiplier))).reshape(n, p)
@@ -91,13 +92,17 @@ def reseeded(model: Model, state: State, move: Move, generator: np.random.Genera
     x, kept = point.x.reshape(n, p).copy(), max(p - move.thrown, 0)
     if len(new := order[kept:]):
         others = x[:, [*order[:kept], order[-1]]]
-        seeds = generator.standard_normal((n, len(new)))
-        for k in range(1 + _POWER_STEPS * is_like_pca(model.start, point)):
-            if k:
-                seeds = -model.at(x.reshape(shape).copy()).gradient.reshape(n, p)[:, new]
-            if np.isfinite(seeds).all():
-                x[:, new] = np.linalg.qr(np.hstack([others, seeds]))[0][:, kept + 1 :]
+        x[:, new] = _orthonormal(generator.standard_normal((n, len(new))), others)
+        for _ in range(_POWER_STEPS if is_like_pca(model.start, point) else 0):
+            pull = -model.at(x.reshape(shape).copy()).gradient.reshape(n, p)[:, new]
+            if np.isfinite(pull).all():
+                x[:, new] = _orthonormal(pull, others)
     if move.mixed:
         turned = [*generator.permutation(order[:-1])[: move.mixed - 1], order[-1]]
         x[:, turned] = x[:, turned] @ np.linalg.qr(generator.standard_normal((len(turned),) * 2))[0]
     return x.reshape(shape)
+
+
+def _orthonormal(seeds: Array, others: Array) -> Array:
+    """The seeds, made orthonormal and orthogonal to the other columns."""
+    return np.linalg.qr(np.hstack([others, seeds]))[0][:, others.shape[1] :]

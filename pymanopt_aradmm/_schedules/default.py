@@ -59,11 +59,12 @@ class Handover(NamedTuple):
 
 
 def default_schedule(model: Model, entry: float | None = None, effort: float = 1.0) -> States:
+    choice = Choice(model)
     at = _first_handover(model, entry)
     at = yield from _partition_the_rows(model, at, effort)
     at = yield from _open(model, at, effort)
     at = yield from _follow_the_path(model, at, effort)
-    at = yield from _use_momentum(model, at, choice := Choice(model))
+    at = yield from _use_momentum(model, at, choice)
     # Under a nonconvex term the first-order steps choose the support, so they always go first.
     choice.ahead = model.h.convex and not at.explores
     yield from finish(model, _start(model, at), choice)
@@ -112,27 +113,27 @@ def _open(model: Model, at: Handover, effort: float) -> States:
     if at.penalty > 1 or not at.explores:
         return at
     length = _OPENING_LENGTH // 2 if model.geometry.has_bases else _OPENING_LENGTH
-    seen: list[tuple[float, bytes]] = []  # Each step's cost and zeros.
+    costs: list[float] = []  # Of the steps whose cost is known without another evaluation.
+    zeros: list[Array] = []
 
     def is_over(state: State, objection: Objection | None) -> bool:
-        cost = model.reported_cost(state) if state.point.knows_cost else math.inf
-        seen.append((cost, (state.y == 0).tobytes() * bool(state.y.any())))
-        return len(seen) == length or _has_settled(seen)
+        if state.point.knows_cost:
+            costs.append(model.reported_cost(state))
+        zeros.append(state.y == 0)
+        return len(zeros) == length or _has_settled(zeros)
 
     # For A = I its norm is no estimate, so the steps can be as long as is stable at all.
     step = (2 if model.A.is_identity else 1) * model.scales.step(model.scales.penalty)
     states = PaperSchedule(c_tau=step)._states(model)
     last, lower, sound = yield from _within_the_domain(model, states, is_over)
-    explores = (
-        model.geometry.has_bases or not _has_settled(seen) or effort_for(model, last, effort) > 0
-    )
-    at = at._replace(sound=sound, explores=explores)
-    return _after(model, at, last, lower, min((cost for cost, _ in seen), default=math.inf))
+    has_tries = model.geometry.has_bases or effort_for(model, last, effort) > 0
+    at = at._replace(sound=sound, explores=has_tries or not _has_settled(zeros))
+    return _after(model, at, last, lower, min(costs, default=math.inf))
 
 
-def _has_settled(seen: list[tuple[float, bytes]]) -> bool:
+def _has_settled(zeros: list[Array]) -> bool:
     """Whether the last two y have the same zeros, and some other entries."""
-    return len(seen) > 1 and seen[-1][1] == seen[-2][1] != b""
+    return len(zeros) > 1 and zeros[-1].tobytes() == zeros[-2].tobytes() and not zeros[-1].all()
 
 
 def _after(model: Model, at: Handover, last: State, lower: Point | None, least: float) -> Handover:
@@ -147,9 +148,8 @@ def _after(model: Model, at: Handover, last: State, lower: Point | None, least: 
 
 def _follow_the_path(model: Model, at: Handover, effort: float) -> States:
     if at.explores and (last := (yield from deepest(model, at.point, at.penalty, effort))):
-        return at._replace(
-            point=last.point, multiplier=last.multiplier, penalty=last.rho / model.scales.penalty
-        )
+        penalty = last.rho / model.scales.penalty
+        return at._replace(point=last.point, multiplier=last.multiplier, penalty=penalty)
     return at
 
 
@@ -172,9 +172,8 @@ def _start(model: Model, at: Handover) -> Start:
     """
     rho, zero = at.penalty * model.scales.penalty, 0 * at.point.image
     if at.warm:
-        return Start(
-            at.point, at.multiplier, rho, 1.0, at.point is model.start, model.bookmark.height
-        )
+        is_given = at.point is model.start
+        return Start(at.point, at.multiplier, rho, is_warm=is_given, height=model.bookmark.height)
     if not model.h.convex:
         return Start(at.point, zero, _NONCONVEX_START * rho)
     return Start(at.point, zero if model.is_convex else None, rho)

@@ -40,22 +40,25 @@ def momentum_finish(model: Model, point: Point, multiplier: Array) -> States:
     t = model.scales.step(model.scales.penalty)
     shortest, last_target = t * _COLLAPSE, None
     for k in itertools.count(1):
-        x, length = point.x, model.scales.length(point.x)
-        t, (y, remainder, d, gap) = _short_step(
-            model, x, multiplier + residual, t, shortest, length
-        )
+        x = point.x
+        length = model.scales.length(x)
+        t, sweep = _short_step(model, x, multiplier + residual, t, shortest, length)
         if t < shortest:
             return
-        multiplier, estimate = remainder * (-1 / t), gap / length
+        y, remainder, d, gap = sweep
+        multiplier = remainder * (-1 / t)
+        estimate = gap / length
         if estimate <= model.tolerance:  # Only now is stationarity, ‖d‖ / t, worth its norms.
             estimate = max(estimate, relative_force(model, point, norm(d) / t, multiplier))
-        yield (state := State("momentum", point, y, multiplier, estimate, gap, 1 / t, t, 1 / t))
+        state = State("momentum", point, y, multiplier, estimate, gap, 1 / t, t, 1 / t)
+        yield state
         if is_checkpoint(k) and watchdog.has_stalled(gap, lagrangian_value(model, state)):
             return
 
         # An entry that has come to rest at zero would only overshoot, so it gets no momentum.
         # One column keeps the zeros of y when it is normalised, so it heads for y itself.
-        step, free = y - x if geometry.is_column else d, y != 0
+        free = y != 0
+        step = y - x if geometry.is_column else d
         target = x + step
         if last_target is not None and inner(push := (target - last_target) * free, d) > 0:
             step = step + push

@@ -21,7 +21,8 @@ def algorithm_1(
     first_gap = norm(x.image - y0)
 
     for k in itertools.count():
-        rho, tau = (c_rho * k ** (1 / 3), c_tau / k ** (1 / 3)) if k else (rho0, c_tau)
+        rho = c_rho * k ** (1 / 3) if k else rho0
+        tau = c_tau / k ** (1 / 3) if k else c_tau
 
         # The prox leaves the remainder (Ax − λ/ρ) − y⁺, so this subgradient is ρ(Ax − y⁺) − λ.
         y, remainder = model.h._split(x.image - lam * (1 / rho), 1 / rho)

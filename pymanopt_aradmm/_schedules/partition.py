@@ -193,7 +193,8 @@ class _Partition:
 
     def _multiplier(self, support: Any) -> Array:
         """λ, given the force with which x ≥ 0 holds up each entry."""
-        parts = [support * (i == self._holder) - w for i, w in enumerate(self._weights)]
+        parts = [-weight for weight in self._weights]
+        parts[self._holder] += support
         return self._model.A.join(parts, -1) if isinstance(self._model.A, Stack) else parts[0]
 
     def _certified(self, point: Point, slope: Array, curvatures: Array, size: float) -> State:

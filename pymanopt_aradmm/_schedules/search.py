@@ -49,7 +49,8 @@ def search(
     """
     best: Any = None
     descent, lowest = first, math.inf
-    same = factor = fruitless = taken = 0.0
+    same, factor = 0.0, 0.0  # They are known once there is a best state.
+    fruitless = taken = 0
     for attempt in itertools.count():
         value, end = math.inf, best
         for found, state in _while_hopeful(descent, lowest - same):

@@ -72,8 +72,10 @@ def _around(model: Model, state: State, stakes: Stakes) -> Expansion:
 
 def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None:
     """``here`` is an expansion at the state's point."""
-    here = here.softened(least := _least_shift(stakes))
-    shift, gradient = here.factorise(least, closely=True), here.gradient(flatten(state.slope))
+    least = _least_shift(stakes)
+    here = here.softened(least)
+    shift = here.factorise(least, closely=True)
+    gradient = here.gradient(flatten(state.slope))
     step = here.newton(gradient)
     coarse = state.expansion and here.smoothing.gap > ROUNDING * stakes.work + DIGIT * stakes.noise
     left = -gradient @ step > stakes.allowed or (coarse and _is_far(here, state, step, shift))
@@ -87,8 +89,7 @@ def _is_far(here: Expansion, state: State, step: Array, shift: float) -> bool:
     """Whether a lower μ is still worth its step, though the objective has little left to give.
 
     The error in x falls only as fast as μ, so the residuals must have a digit to spare. And a small
-    part of the objective may have a long way to go.
-    What only the shift holds, as along a symmetry,
+    part of the objective may have a long way to go. What only the shift holds, as along a symmetry,
     does not count.
     """
     if state.estimate > here.model.tolerance / DIGIT:

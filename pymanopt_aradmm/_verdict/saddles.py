@@ -47,7 +47,9 @@ def least_in_cone(
 
     def quotient(w: Array) -> tuple[float, Array]:
         nonlocal best
-        curvature, product = bend(v := w / (length := norm(w)))
+        length = norm(w)
+        v = w / length
+        curvature, product = bend(v)
         if not math.isfinite(curvature + norm(product)):
             raise FloatingPointError
         best = (v, curvature) if curvature < best[1] else best
@@ -68,7 +70,8 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
     ``hint`` was such a point under a softer penalty.
     """
     here, spans, x = hessian.here, hessian.spans, hessian.x
-    geometry, gain = here.model.geometry, gain + DIGIT * NOISE * here.magnitude
+    geometry = here.model.geometry
+    gain += DIGIT * NOISE * here.magnitude
     if hint and _merit(here.lagrangian.at(hint)) < _merit(here) - gain:
         return hint
     if (direction := hessian.downhill(gain / _RADIUS)) is None:
@@ -101,7 +104,8 @@ def _starts(
     first: Array, bend: Callable[[Array], tuple[float, Array]], products: int
 ) -> Iterator[Array]:
     """The search is local, so it also tries the commonest cones, ±x ≥ 0: the middle and an edge."""
-    yield from (first, -first, np.ones(size := len(first)), -np.ones(size))
+    size = len(first)
+    yield from (first, -first, np.ones(size), -np.ones(size))
     edges = (s * np.eye(1, size, j)[0] for j in range(min(size, products)) for s in (1, -1))
     yield min(edges, key=lambda edge: bend(edge)[0])
 

@@ -40,14 +40,14 @@ class Stakes(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, state: State) -> Stakes:
-        point, scales = state.point, model.scales
+        point, y, scales = state.point, state.y, model.scales
         own, sizes = model.geometry.sizes(point.x), scales.sizes(point.x)
         forces, prices = np.abs(point.gradient), np.abs(state.multiplier)
         sums, reach = (np.sqrt(scales.jacobian.rows(each**2)) for each in (own, sizes))
         work = inner(forces, sizes) + inner(prices, reach)
         work += scales.curvature * scales.length(point.x) ** 2
         # A gap is paid for at the term's full slope, and so is its rounding.
-        blur, y = DIGIT * NOISE * (sums + np.abs(point.image)), state.y
+        blur = DIGIT * NOISE * (sums + np.abs(point.image))
         noise = max(duality_gap(model, z, y, prices) for z in (y + blur, y - blur))
         noise += DIGIT * NOISE * inner(forces, own)
         # A cost that ends at zero has no size of its own. It had one at the start.

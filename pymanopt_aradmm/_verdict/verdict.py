@@ -65,13 +65,10 @@ def _way_on(model: Model, state: State, stakes: Stakes, products: int) -> Object
     if state.expansion:  # A factor misses only what a kink leaves open on one side.
         found = by_factor(state.expansion, state, stakes)
         return found if found or free else _saddle(model, state, stakes, products)
-    if (
-        free
-        and model.is_direct
-        and norm(free(random_tangent(model.geometry, state.point.x, probe_generator())))
-        < model.accuracy
-    ):
-        return None  # At a vertex, the kinks hold every direction.
+    if free and model.is_direct:
+        v = random_tangent(model.geometry, state.point.x, probe_generator())
+        if norm(free(v)) < model.accuracy:
+            return None  # At a vertex, the kinks hold every direction.
     return (
         _decrease(model, state, stakes, products)
         or _saddle(model, state, stakes, products)
@@ -140,9 +137,8 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
         if not (lower := way_down(Hessian(here, products), stakes.allowed, lower)):
             return None
     # It may still owe its fall to what the penalty lets the kinks give.
-    if curves_up(
-        model, state._replace(y=here.lagrangian.at(lower).y), stakes, lower.x - state.point.x
-    ):
+    there = state._replace(y=here.lagrangian.at(lower).y)
+    if curves_up(model, there, stakes, lower.x - state.point.x):
         return None
     return Objection(Reason.SADDLE, lower)
 
