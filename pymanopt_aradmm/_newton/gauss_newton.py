@@ -19,8 +19,6 @@ from pymanopt_aradmm.terms._base import Bend
 
 # The model comes into use once one subproblem has cost as much as this many of its solves.
 _SOLVES_PER_SUBPROBLEM = 6
-# Beside normals, this share of the manifold's bending or the curvature of f stands in for both.
-_STAND_IN = 0.1
 # The estimate of the slope is shrunk by this share. At 1 the model would be reweighted least
 # squares, which never overshoots and is slow. The share is divided by the length of a short step,
 # and by the second number after a full one.
@@ -57,9 +55,7 @@ class GaussNewton:
         if direction is None or not (found := here.search(direction)):
             return None
         step, there = found
-        # Beside normals it is the manifold's bending that shortens a step, and not a kink.
-        if not matrix_of(self._model).chart.normal_count:
-            self._stretch = norm(step) / norm(direction)
+        self._stretch = norm(step) / norm(direction)
         return there, self._model.geometry.norm(here.point.x, step)
 
     def _is_worth_it(self, here: Value, age: int) -> bool:
@@ -98,19 +94,16 @@ class GaussNewton:
 
     def _direction(self, here: Value, weights: Weights) -> Array | None:
         """A multiple of the identity stands in for the Hessian of f, and damps the step."""
-        matrix, scales, x = matrix_of(self._model), here.scales, here.point.x
+        scales, x = here.scales, here.point.x
+        share = ROUNDING if self._model.is_convex else _LEAST_DAMPING
         damping = max(
             norm(here.gradient * scales.columns) / scales.length(x),
-            (ROUNDING if self._model.is_convex else _LEAST_DAMPING)
-            * here.rho
-            * scales.operator_norm**2,
+            share * here.rho * scales.operator_norm**2,
         )
-        force, curvature = here.point.gradient + here.pulled, scales.curvature
-        if matrix.chart.normal_count:
-            bending = norm(force * scales.columns) / scales.length(x)
-            force, curvature = 0 * force, _STAND_IN * max(scales.lipschitz, bending)
-        diagonal = np.full(x.shape, curvature + damping) / scales.columns**2
-        if not (solve := matrix.rough_solver(here.point, weights, force, diagonal.ravel())):
+        diagonal = np.full(x.shape, scales.curvature + damping) / scales.columns**2
+        force = here.point.gradient + here.pulled
+        solve = matrix_of(self._model).rough_solver(here.point, weights, force, diagonal.ravel())
+        if solve is None:
             return None
         direction = -solve(here.free_part(here.gradient).ravel()).reshape(x.shape)
         return here.completed(here.free_part(direction))

@@ -2,6 +2,7 @@
 
 import collections
 import copy
+import itertools
 import math
 import time
 import warnings
@@ -79,11 +80,12 @@ class Driver:
                 return self._conclude(Status.INTERRUPTED, None)
 
     def _loop(self, states: States) -> NoReturn:
-        k, state, _ = self._first
+        _, state, _ = self._first
         callback = self._limits.callback
         reach = self._model.scales.reach
-        while state:
+        for k in itertools.count():
             iterate = self._observe(k, state)
+            self._keep(k, state._replace(expansion=None) if state.expansion else state, iterate)
             stop = k and iterate and callback and callback(copy.deepcopy(iterate))
             self._objection = None
             if iterate and self._is_minimum(iterate, state):
@@ -92,17 +94,20 @@ class Driver:
             if self._model.is_default and falls_freely(self._model, state, reach):
                 raise Halt(Status.UNBOUNDED)
             state = self._next(states, k)
-            k += 1
-        raise Halt(Status.STALLED)
 
-    def _next(self, states: States, k: int) -> Any:
+    def _next(self, states: States, k: int) -> State:
         """A numerical breakdown inside a method, though not inside a callback, is a status."""
         try:
             if not k and (fault := self._fault(self._model.start)):
                 raise ValueError(fault)
-            return advance(states, self._objection if k else None)
+            state = advance(states, self._objection if k else None)
         except BREAKDOWNS as error:
             raise Halt(Status.NOT_FINITE) from error
+        if state is None:
+            raise Halt(Status.STALLED)
+        if state.has_diverged:
+            raise Halt(Status.NOT_FINITE)
+        return state
 
     def _fault(self, point: Point) -> str | None:
         """What is grossly wrong with the user's functions here. A slight slip warns, once."""
@@ -114,20 +119,17 @@ class Driver:
 
     def _observe(self, k: int, state: State) -> Iterate | None:
         """Describe a state, if it may be the answer or anyone is watching."""
-        if k and state.has_diverged:
-            raise Halt(Status.NOT_FINITE)
         shown = self._monitor.tick(k, state)
-        iterate = None
         passes = state.estimate <= self._model.tolerance
         if passes:
             self._model.remeasure(state.point, exactly=True)
-        if passes or shown or self._limits.callback or self._monitor.logs:
-            iterate = describe(self._model, state, k)
-            if not (iterate or state.tentative):
-                raise Halt(Status.NOT_FINITE)
-            if k and iterate:  # The start has a row only if it is also the end.
-                self._monitor.record(iterate, state, shown)
-        self._keep(k, state._replace(expansion=None), iterate)
+        if not (passes or shown or self._limits.callback or self._monitor.logs):
+            return None
+        iterate = describe(self._model, state, k)
+        if not (iterate or state.tentative):
+            raise Halt(Status.NOT_FINITE)
+        if k and iterate:  # The start has a row only if it is also the end.
+            self._monitor.record(iterate, state, shown)
         return iterate
 
     def _keep(self, k: int, state: State, iterate: Iterate | None) -> None:

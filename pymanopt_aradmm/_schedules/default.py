@@ -31,8 +31,7 @@ _PIECES = 3
 # The envelope of a nonconvex term is nearly convex at this share of ρ₀.
 _NONCONVEX_START = 0.1
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
-# Where the path is sure to follow, half as many end no higher.
-_OPENING_LENGTH = 20
+_OPENING_LENGTH = 10
 # On a linear space with up to so many coordinates, the barrier is as fast as momentum.
 _SMALL = 64
 # The path leads many starts to one minimum. So the runs of a multistart take turns to join it
@@ -112,7 +111,6 @@ def _open(model: Model, at: Handover, effort: float) -> States:
     """Calibrated Algorithm 1, until the zeros of y have settled or time is up."""
     if at.penalty > 1 or not at.explores:
         return at
-    length = _OPENING_LENGTH // 2 if model.geometry.has_bases else _OPENING_LENGTH
     costs: list[float] = []  # Of the steps whose cost is known without another evaluation.
     zeros: list[Array] = []
 
@@ -120,7 +118,7 @@ def _open(model: Model, at: Handover, effort: float) -> States:
         if state.point.knows_cost:
             costs.append(model.reported_cost(state))
         zeros.append(state.y == 0)
-        return len(zeros) == length or _has_settled(zeros)
+        return len(zeros) == _OPENING_LENGTH or _has_settled(zeros)
 
     # For A = I its norm is no estimate, so the steps can be as long as is stable at all.
     step = (2 if model.A.is_identity else 1) * model.scales.step(model.scales.penalty)

@@ -24,10 +24,10 @@ _LONGEST_MOVE = 0.5
 _COLLAPSE = 1e-4
 # Full momentum is stable while step × curvature stays below about 1. From 0.75 on, a run can
 # circle for thousands of steps.
-_CURVATURE_SHARE, _UNSTABLE = 0.7, 4.0
+_CURVATURE_SHARE = 0.7
 # The step first grows fast, to find its scale. Later the moves are mostly along flat directions,
-# which hide the steep ones, so it grows slowly.
-_EARLY_ITERATIONS, _EARLY_GROWTH, _LATE_GROWTH = 10, 1.5, 1.02
+# which hide the steep ones. So at iteration k it grows by 1 + _GROWTH / (k + _DELAY).
+_GROWTH, _DELAY = 5.0, 8
 # It has stalled after so many checkpoints without progress. Near a saddle the residual rests for
 # hundreds of iterations while the value falls, and that is no stall.
 _PATIENCE = 6
@@ -67,14 +67,8 @@ def momentum_finish(model: Model, point: Point, multiplier: Array) -> States:
         # At x the residual was −d/t. Its change shows the curvature, but only where y is free.
         residual = geometry.project(moved.x, moved.gradient - multiplier)
         curvature = ratio(norm((d * (1 / t) + residual) * free), norm(step))
-        if geometry.flat and not t * curvature <= _UNSTABLE:
-            return  # Nothing else bounds a step here, and this one ran into a wall.
-        point, last_target, t = moved, target, _next_length(t, curvature, k)
-
-
-def _next_length(t: float, curvature: float, k: int) -> float:
-    t *= _EARLY_GROWTH if k <= _EARLY_ITERATIONS else _LATE_GROWTH
-    return min(t, ratio(_CURVATURE_SHARE, curvature))
+        point, last_target = moved, target
+        t = min(t * (1 + _GROWTH / (k + _DELAY)), ratio(_CURVATURE_SHARE, curvature))
 
 
 def _short_step(

@@ -64,22 +64,19 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
     def retry(best: State, attempt: int) -> Descent:
         x = bases.reseeded(model, best, moves[attempt % len(moves)], generator)
         if model.A.is_identity:
-            return _on_objective(model, model.at(x), 0 * x)
+            return _on_objective(model, model.at(x), 0 * x, _INTERVAL)
         return _along_the_path(model, model.at(x), penalties)
 
-    if model.A.is_identity:
-        first, curvature = _to_the_objective(model, point, penalties), model.scales.lipschitz
-    else:
-        first, curvature = _along_the_path(model, point, penalties), 0.0
+    descent = _to_the_objective if model.A.is_identity else _along_the_path
     return (
         yield from search(
             model,
-            first,
+            descent(model, point, penalties),
             retry,
             lambda best: effort_for(model, best, effort),
             patience=_PATIENCE,
             steps=_WORK / (point.x.size + point.image.size),
-            curvature=curvature,
+            curvature=model.scales.lipschitz,
         )
     )
 
@@ -88,16 +85,17 @@ def effort_for(model: Model, state: State, effort: float) -> float:
     """How much of it goes into tries. Where they seldom pay, only what exceeds the default does.
 
     For a single column each try is a whole new run. That pays in an eigenvalue problem, whose
-    minima lie far apart. Dense principal components come out alike in any basis.
+    minima lie far apart. Dense answers differ little, so they get a quarter of the effort, and
+    dense principal components differ least.
     """
+    extra = max(effort - 1, 0.0)
     if model.geometry.is_column and state.point.x.size > 1:
-        pays = bases.is_like_a_form(model.start, state.point)
-    elif model.geometry.has_bases:
-        is_dense = np.mean(state.y != model.h._centre(state.y)) > _DENSE
-        pays = not (is_dense and bases.is_like_pca(model.start, state.point))
-    else:
+        return effort if bases.is_like_a_form(model.start, state.point) else extra
+    if not model.geometry.has_bases:
         return 0.0
-    return effort if pays else max(effort - 1, 0.0)
+    if np.mean(state.y != model.h._centre(state.y)) <= _DENSE:
+        return effort
+    return extra if bases.is_like_pca(model.start, state.point) else effort / 4
 
 
 def _along_the_path(model: Model, point: Point, penalties: list[float]) -> Descent:
@@ -119,7 +117,8 @@ def _to_the_objective(model: Model, point: Point, penalties: list[float]) -> Des
         for state in states:
             yield None, state
         point, multiplier = state.point, state.multiplier
-    yield from _on_objective(model, point, multiplier)
+    # It has no rival, so only its last value matters.
+    yield from _on_objective(model, point, multiplier, _MOST_STEPS)
 
 
 def _on_envelope(model: Model, point: Point, rho: float, most_steps: int) -> Descent:
@@ -134,12 +133,13 @@ def _on_envelope(model: Model, point: Point, rho: float, most_steps: int) -> Des
             return
 
 
-def _on_objective(model: Model, point: Point, multiplier: Array) -> Descent:
+def _on_objective(model: Model, point: Point, multiplier: Array, interval: int) -> Descent:
+    """Momentum needs no values, so it finds one only after each ``interval`` of steps."""
     steps = itertools.islice(momentum_finish(model, point, multiplier), 2 * _MOST_STEPS)
     with contextlib.suppress(*BREAKDOWNS):
         for k, state in enumerate(steps, 1):
             done = state.estimate <= _SETTLED
-            value = lagrangian_value(model, state) if done or k % _INTERVAL == 0 else None
+            value = lagrangian_value(model, state) if done or k % interval == 0 else None
             if state.has_diverged or not math.isfinite(value or 0.0):
                 return
             yield value, state._replace(phase="path", tentative=value is None)
