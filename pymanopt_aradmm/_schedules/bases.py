@@ -18,8 +18,6 @@ from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm
 
 # After the first smoothed problem the penalty grows every so many steps.
 _LATER_STEPS = 8
-# A new column takes so many power steps on its own, which doubles the yield of its try.
-_POWER_STEPS = 3
 
 
 def is_like_pca(before: Point, point: Point) -> bool:
@@ -80,8 +78,7 @@ class Move(NamedTuple):
 def reseeded(model: Model, state: State, move: Move, generator: np.random.Generator) -> Array:
     """x with random columns in place of those that the move throws away.
 
-    They stay orthogonal to the first that went, or they would often slide back to it. Power steps,
-    where f allows them, carry them to what the other columns leave unexplained.
+    They stay orthogonal to the first that went, or they would often slide back to it.
     """
     point = state.point
     shape = point.x.shape
@@ -92,17 +89,9 @@ def reseeded(model: Model, state: State, move: Move, generator: np.random.Genera
     x, kept = point.x.reshape(n, p).copy(), max(p - move.thrown, 0)
     if len(new := order[kept:]):
         others = x[:, [*order[:kept], order[-1]]]
-        x[:, new] = _orthonormal(generator.standard_normal((n, len(new))), others)
-        for _ in range(_POWER_STEPS if is_like_pca(model.start, point) else 0):
-            pull = -model.at(x.reshape(shape).copy()).gradient.reshape(n, p)[:, new]
-            if np.isfinite(pull).all():
-                x[:, new] = _orthonormal(pull, others)
+        seeds = generator.standard_normal((n, len(new)))
+        x[:, new] = np.linalg.qr(np.hstack([others, seeds]))[0][:, kept + 1 :]
     if move.mixed:
         turned = [*generator.permutation(order[:-1])[: move.mixed - 1], order[-1]]
         x[:, turned] = x[:, turned] @ np.linalg.qr(generator.standard_normal((len(turned),) * 2))[0]
     return x.reshape(shape)
-
-
-def _orthonormal(seeds: Array, others: Array) -> Array:
-    """The seeds, made orthonormal and orthogonal to the other columns."""
-    return np.linalg.qr(np.hstack([others, seeds]))[0][:, others.shape[1] :]
