@@ -102,9 +102,12 @@ class Bookmark(NamedTuple):
     def after(self, state: Any, visits: int, *, goes_on: bool) -> "Bookmark":
         """For the next run, which has ended at this state. With no step, it is still here."""
         last = self if state.phase == "start" else state
-        visits = (self.visits + visits) * (goes_on or last.phase == "barrier")
+        if goes_on:
+            return Bookmark(
+                last.phase, last.rho, last.height, self.pieces + 1, self.visits + visits
+            )
         return Bookmark(
-            last.phase, last.rho, last.height * goes_on, (self.pieces + 1) * goes_on, visits
+            last.phase, last.rho, visits=self.visits + visits if last.phase == "barrier" else 0
         )
 
 

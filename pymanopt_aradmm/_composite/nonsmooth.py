@@ -117,7 +117,9 @@ class Nonsmooth:
             return None
         values = checks.one_per(value, len(self.blocks), name, "term") if self._listed else [value]
         parts = [
-            checks.member(values[i], A.codomain, name + self._listed * f"[{i}]", A.other_shape)
+            checks.member(
+                values[i], A.codomain, f"{name}[{i}]" if self._listed else name, A.other_shape
+            )
             for i, A in enumerate(block.map for block in self.blocks)
         ]
         return self._stack.join(parts, -1 if dual else 1) if self._stack else parts[0]

@@ -70,7 +70,7 @@ class SparseSystem:
 
     @property
     def cost(self) -> float:
-        return self.least_cost + (self.least_cost < math.inf and self.solver.factor.cost)
+        return self.least_cost + self.solver.factor.cost if self.least_cost < math.inf else math.inf
 
     @property
     def rough_cost(self) -> float:

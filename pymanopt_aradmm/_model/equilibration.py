@@ -63,7 +63,7 @@ def equilibrate(model: Evaluator, point: Point, jacobian: Jacobian, sizes: Array
 
     if model.geometry.is_rigid:
         return Units(_row_units(row_norms(1.0), slopes))
-    curvatures = _curvatures(model, point, sizes)
+    curvatures = 0 * sizes if model.smooth.is_zero else _curvatures(model, point, sizes)
     # If f has no curvature, the weights of h tell the rows' units.
     squares = curvatures if curvatures.any() else jacobian.columns(filled(slopes) ** 2)
     squares = filled(model.geometry.pool(squares))
@@ -113,10 +113,9 @@ def _curvatures(model: Evaluator, point: Point, sizes: Array) -> Array:
     (Bradley and Murray 2011).
     """
     geometry, force = model.geometry, np.abs(point.gradient)
-    seen = 0 * sizes
     # The first probes are even, unless the sizes say otherwise.
-    lengths = seen + (typical(sizes) if _within(sizes, _BAND**2) else sizes)
-    for _ in range(0 if model.smooth.is_zero else 2 * _SWEEPS):
+    lengths = 0 * sizes + (typical(sizes) if _within(sizes, _BAND**2) else sizes)
+    for _ in range(2 * _SWEEPS):
         step = PROBE_STEP * lengths
         rises = probed(lambda v: gradient_change(model, point, v), geometry.tangents, step**2)
         seen = geometry.pool(np.where(rises > (ROUNDING * force) ** 2, rises, 0.0)) ** 0.5 / step

@@ -61,11 +61,11 @@ class Value:
     def __init__(self, lagrangian: Lagrangian, point: Point) -> None:
         self.lagrangian, self.model, self.point = lagrangian, lagrangian.model, point
         self.scales, self.rho = lagrangian.scales, lagrangian.rho
-        self.argument = z = point.image - lagrangian.shift
-        if np.isfinite(z).all():
-            self.y, self.remainder = self.model.h._split(z, lagrangian.step)
+        self.argument = point.image - lagrangian.shift
+        if np.isfinite(self.argument).all():
+            self.y, self.remainder = self.model.h._split(self.argument, lagrangian.step)
         else:  # The map is not defined here, and a prox may not take NaN.
-            self.y, self.remainder = np.zeros_like(z), z + math.nan
+            self.y, self.remainder = np.zeros_like(self.argument), self.argument + math.nan
         self.multiplier = self.remainder * -lagrangian.weights
         self.objective = point.cost + self.model.h._penalty_at_prox(self.y, self.multiplier)
         self.value = self.objective - inner(self.multiplier, self.remainder) / 2

@@ -86,7 +86,8 @@ class Smoothing:
             is_bound = bool(model.bounds and id(block) in map(id, model.bounds.blocks))
             own = list(_placed_pieces(block, rows, unit, is_bound=is_bound))
             self.pieces += own
-            self.walls += own if is_bound else []
+            if is_bound:
+                self.walls += own
         for piece in self.pieces:
             if piece.groups is not None:
                 labels[piece.rows] = labels.max() + 1 + piece.groups.labels

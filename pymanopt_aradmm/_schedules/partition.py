@@ -97,7 +97,9 @@ class _Partition:
         For a quadratic f that is nearly Hartigan's rule for k-means, on all the rows at once.
         """
         value, scale = self._value(point), 1.0
-        for _ in range(_LONGEST_DESCENT if math.isfinite(value) else 0):
+        if not math.isfinite(value):
+            return
+        for _ in range(_LONGEST_DESCENT):
             slope, curvatures = self._local(point)
             moved, lower, scale = self._step(point, slope, curvatures, scale, value)
             # The multiplier of x ≥ 0 is only worth finding at the end.

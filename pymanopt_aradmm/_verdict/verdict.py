@@ -154,10 +154,12 @@ def _lower_by(here: Value, step: Array, gain: float) -> Point | None:
 
 def _inward(here: Value, gain: float) -> Point | None:
     """Near the boundary of an open set, the metric hides a gradient. A Euclidean step does not."""
-    best, gain = here, gain + NOISE * here.magnitude
     path, slope = here.model.geometry.inward(here.point.x, here.gradient)
+    if not slope < 0:
+        return None
+    best, gain = here, gain + NOISE * here.magnitude
     with contextlib.suppress(*BREAKDOWNS):
-        for length in _LENGTHS if slope < 0 else []:
+        for length in _LENGTHS:
             trial = here.lagrangian.at(here.model.at(path(length * gain / -slope)))
             if not trial.value <= best.value:
                 break
