@@ -14,7 +14,7 @@ from pymanopt_aradmm._linalg.weights import Weights
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._newton.matrix import matrix_of
-from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm
+from pymanopt_aradmm._support.arrays import NOISE, ROUNDING, Array, norm
 from pymanopt_aradmm.terms._base import Bend
 
 # The model comes into use once one subproblem has cost as much as this many of its solves.
@@ -24,7 +24,8 @@ _SOLVES_PER_SUBPROBLEM = 6
 # and by the second number after a full one.
 _FIRST_BLEND, _BLEND_FALL = 0.1, 4.0
 # Under a fixed λ, φ falls along a symmetry of a nonconvex objective. A damping of at least this
-# share of the penalty's curvature keeps the steps from following it.
+# share of the penalty's curvature keeps the steps from following it. A convex problem gets only
+# what covers rounding, since more would hide the soft directions of an ill-conditioned map.
 _LEAST_DAMPING = 1e-10
 
 
@@ -95,7 +96,7 @@ class GaussNewton:
     def _direction(self, here: Value, weights: Weights) -> Array | None:
         """A multiple of the identity stands in for the Hessian of f, and damps the step."""
         scales, x = here.scales, here.point.x
-        share = ROUNDING if self._model.is_convex else _LEAST_DAMPING
+        share = NOISE if self._model.is_convex else _LEAST_DAMPING
         damping = max(
             norm(here.gradient * scales.columns) / scales.length(x),
             share * here.rho * scales.operator_norm**2,

@@ -139,14 +139,15 @@ class NewtonMatrix:
         return math.inf
 
     def _rough_system(self, point: Point) -> Any:
-        is_sparse = scipy.sparse.issparse(jacobian := self.derivatives.jacobian(point))
-        return self._built(SparseSystem if is_sparse else ColumnSystem, point, jacobian)
+        jacobian = self._jacobian(point)
+        kind = SparseSystem if scipy.sparse.issparse(jacobian) else ColumnSystem
+        return self._built(kind, point, jacobian)
 
     def rough_solver(
         self, point: Point, weights: Weights, force: Array, diagonal: Array
     ) -> Solve | None:
         """Of JᵀWJ plus a diagonal, with the manifold's bending under a force if that is stable."""
-        jacobian, system = self.derivatives.jacobian(point), self._rough_system(point)
+        jacobian, system = self._jacobian(point), self._rough_system(point)
         self.spent += system.rough_cost
         for bending in (flatten(force), 0 * flatten(force)):
             tangents = self._tangents(point, bending)

@@ -2,7 +2,6 @@
 
 import collections
 import copy
-import itertools
 import math
 import time
 import warnings
@@ -31,6 +30,9 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS
 from pymanopt_aradmm._verdict.no_answer import falls_freely
 from pymanopt_aradmm._verdict.verdict import is_above_start, objection_to
 
+# A state with its number, and its description if one was made.
+_Kept = tuple[int, State, Iterate | None]
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -57,14 +59,14 @@ class Driver:
         self._model, self._limits, self._monitor = model, limits, monitor
         self._started, self._checks = started, checks
         model.budgets = started + limits.max_time, limits.max_cost_evaluations
-        # The last two states, the last whose cost is known to be finite, and the first. Each has
-        # its number, and its description if one was made. The result is the newest that is finite.
+        # The result is the newest that is finite among the last two states, the last whose cost is
+        # known to be finite, and the first.
         start = consistent_state(
             model, model.start, model.initial_auxiliary, model.first_multiplier
         )
-        self._first: tuple[int, State, Iterate | None] = 0, start, None
+        self._first: _Kept = 0, start, None
         self._good = self._first
-        self._recent = collections.deque([self._first], 2)
+        self._recent: collections.deque[_Kept] = collections.deque([self._first], 2)
         self._objection: Objection | None = None
         self._threshold = model.tolerance
         # A cold start may be a corner with a way down that only the default's own steps find.
@@ -80,10 +82,10 @@ class Driver:
                 return self._conclude(Status.INTERRUPTED, None)
 
     def _loop(self, states: States) -> NoReturn:
-        _, state, _ = self._first
+        k, state, _ = self._first
         callback = self._limits.callback
         reach = self._model.scales.reach
-        for k in itertools.count():
+        while True:
             iterate = self._observe(k, state)
             self._keep(k, state._replace(expansion=None) if state.expansion else state, iterate)
             stop = k and iterate and callback and callback(copy.deepcopy(iterate))
@@ -94,6 +96,7 @@ class Driver:
             if self._model.is_default and falls_freely(self._model, state, reach):
                 raise Halt(Status.UNBOUNDED)
             state = self._next(states, k)
+            k += 1
 
     def _next(self, states: States, k: int) -> State:
         """A numerical breakdown inside a method, though not inside a callback, is a status."""

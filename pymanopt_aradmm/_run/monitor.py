@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import time
 from typing import Any
@@ -67,12 +68,13 @@ def stopping_sentence(status: Status, iterate: Iterate, elapsed: float, cause: s
     )
 
 
-class Monitor:
+class Monitor(contextlib.ExitStack):
     """A context that lasts for one run and fills in ``log``, which is in Pymanopt's format."""
 
     def __init__(
         self, log: dict[str, Any], *, verbosity: int, log_points: bool, progress_bar: bool
     ) -> None:
+        super().__init__()
         self.log, self.logs = log, log["iterations"] is not None
         self._verbosity, self._log_points = verbosity, log_points
         self._tqdm: Any = (
@@ -85,15 +87,8 @@ class Monitor:
     def __enter__(self) -> Monitor:
         if self._verbosity >= 1:
             print("Optimizing...")
-        self._bar = self._tqdm and self._tqdm(desc=self.log["optimizer"])
+        self._bar = self._tqdm and self.enter_context(self._tqdm(desc=self.log["optimizer"]))
         return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._close()
-
-    def _close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
 
     def tick(self, k: int, state: State) -> bool:
         """Note iteration k. Rows go to 1, 2, 5, 10, 20, … and each new phase: is it one?"""
@@ -113,7 +108,7 @@ class Monitor:
 
     def finish(self, iterate: Iterate, state: State, sentence: str) -> None:
         self.record(iterate, state, self._verbosity >= 2)
-        self._close()
+        self.close()  # The bar ends its line before the sentence begins.
         if self._verbosity >= 1:
             print(sentence, end="\n\n")
 

@@ -10,6 +10,7 @@ import contextlib
 import itertools
 import math
 import sys
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -111,7 +112,7 @@ def _to_the_objective(model: Model, point: Point, penalties: list[float]) -> Des
     multiplier = 0 * point.image
     for rho in penalties[:1]:
         if model.geometry.has_bases and bases.is_like_pca(model.start, point):
-            states = bases.subspace_iteration(model, point, rho, _MOST_STEPS)
+            states: Iterator[State] = bases.subspace_iteration(model, point, rho, _MOST_STEPS)
         else:
             states = (state for _, state in _on_envelope(model, point, rho, 2 * _MOST_STEPS))
         for state in states:

@@ -37,6 +37,7 @@ def after(ending=Ending.SOLVED, gap=0.5, residual=0.1, **flags):
         ),
         pytest.param(LAST, after(Ending.NO_DESCENT), 25, NEW, id="rounding blocks the descent"),
         pytest.param(LAST, after(Ending.TOO_COSTLY), 25, NEW, id="the descent cost too much"),
+        pytest.param(LAST, after(Ending.OVERTAKEN), 25, NEW, id="the verdict went further"),
         pytest.param(LAST._replace(rho=20), after(Ending.TOO_COSTLY), 10, NEW, id="the least"),
         pytest.param(LAST._replace(rho=2), after(Ending.TOO_COSTLY), 2, NEW, id="below the least"),
         pytest.param(LAST, after(Ending.RAN_AWAY), 1600, OLD, id="the cost outran the penalty"),

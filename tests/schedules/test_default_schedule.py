@@ -135,7 +135,7 @@ def test_a_warm_start_from_a_converged_result_takes_at_most_five_iterations(seed
 def test_a_constraint_that_misses_the_manifold_ends_promptly(digits, start, term):
     result = solve(pca_problem(digits, 6, nonsmooth=term), start)
     assert result.status is Status.INFEASIBLE
-    assert 0 < result.iterations < 1000
+    assert 0 < result.gradient_evaluations < 2000
     assert np.isfinite(result.cost)
     assert np.isfinite(result.multiplier).all()
 
