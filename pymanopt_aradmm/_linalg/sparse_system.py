@@ -75,9 +75,8 @@ class SparseSystem:
     @property
     def rough_cost(self) -> float:
         """If conjugate gradients may solve it. They take no border."""
-        if self._border or self.least_cost == math.inf:
-            return math.inf
-        return self.least_cost + self.solver.cost
+        is_possible = self.least_cost < math.inf and not self._border
+        return self.least_cost + self.solver.cost if is_possible else math.inf
 
     def _beside(self, jacobian: Any, weights: Weights) -> tuple[Array, Array]:
         """U and c for which Uᵀ diag(c) U is the part of JᵀWJ that the factor lacks."""

@@ -30,9 +30,6 @@ from pymanopt_aradmm._support.arrays import BREAKDOWNS
 from pymanopt_aradmm._verdict.no_answer import falls_freely
 from pymanopt_aradmm._verdict.verdict import is_above_start, objection_to
 
-# A state with its number, and its description if one was made.
-_Kept = tuple[int, State, Iterate | None]
-
 
 @dataclass(frozen=True)
 class Limits:
@@ -60,13 +57,15 @@ class Driver:
         self._started, self._checks = started, checks
         model.budgets = started + limits.max_time, limits.max_cost_evaluations
         # The result is the newest that is finite among the last two states, the last whose cost is
-        # known to be finite, and the first.
+        # known to be finite, and the first. Each has its number, and its description or None.
         start = consistent_state(
             model, model.start, model.initial_auxiliary, model.first_multiplier
         )
-        self._first: _Kept = 0, start, None
+        self._first: tuple[int, State, Any] = 0, start, None
         self._good = self._first
-        self._recent: collections.deque[_Kept] = collections.deque([self._first], 2)
+        self._recent: collections.deque[tuple[int, State, Any]] = collections.deque(
+            [self._first], 2
+        )
         self._objection: Objection | None = None
         self._threshold = model.tolerance
         # A cold start may be a corner with a way down that only the default's own steps find.

@@ -22,9 +22,9 @@ _LONGEST_MOVE = 0.5
 # A step that has shrunk to this share of the first means that λ is running away, as it does when
 # a constraint cannot be met.
 _COLLAPSE = 1e-4
-# Full momentum is stable while step × curvature stays below about 1. From 0.75 on, a run can
-# circle for thousands of steps.
-_CURVATURE_SHARE = 0.7
+# Full momentum is stable while step × curvature stays below about 1. From 0.7 on, some runs
+# circle for hundreds of steps.
+_CURVATURE_SHARE = 0.65
 # The step first grows fast, to find its scale. Later the moves are mostly along flat directions,
 # which hide the steep ones. So at iteration k it grows by 1 + _GROWTH / (k + _DELAY).
 _GROWTH, _DELAY = 5.0, 8

@@ -1,6 +1,7 @@
 """The search for a way down from a stationary point of φ. Only a lower value counts as one."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.optimize
 
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._newton.hessian import Hessian
+from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import (
     BREAKDOWNS,
@@ -89,7 +90,10 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
         return 2 * (_merit(there) - _merit(here)) / _RADIUS**2, flatten(spans * slope) / _RADIUS
 
     # H curves down and φ does not. So x touches kinks, each of which blocks one side only.
-    for start in _starts(flatten(direction / spans), bend, hessian.products):
+    # In a large problem, the further starts pay only if a term acts on x itself.
+    count = None if x.size <= MOST_PRODUCTS or here.model.is_direct or here.model.bounds else 2
+    first = flatten(direction / spans)
+    for start in itertools.islice(_starts(first, bend, hessian.products), count):
         v, least = least_in_cone(bend, start, -curvature, hessian.products)
         lower = _along(
             here, geometry.project(x, spans * geometry.tangents.unflatten(v)), least, gain
