@@ -133,8 +133,15 @@ class NewtonMatrix:
         return self._latest[1]
 
     def rough_price(self, point: Point) -> float:
-        """Of a solve that guides a first-order step, in such steps. J must be given."""
-        if self._least < math.inf and self._model.geometry.ambient and self.derivatives.is_given:
+        """Of a solve that guides a first-order step, in such steps. J must be given.
+
+        It is infinite also where the manifold's normals alone are too dear.
+        """
+        if (
+            self._least < _BOOKKEEPING**2 * self._step
+            and self._model.geometry.ambient
+            and self.derivatives.is_given
+        ):
             return self._rough_system(point).rough_cost / self._step
         return math.inf
 
