@@ -50,7 +50,7 @@ def _follow_the_centres(model: Model, start: Start) -> States:
     """Returns where to begin again, if anywhere: off a saddle, or far from the first guesses."""
     here, newton = first_barrier(model, start), DampedNewton()
     smoothing = here.smoothing
-    first_size, first_gap = norm(here.sizes), smoothing.gap
+    first_size, first_gap = norm(here.gauge.sizes), smoothing.gap
     gained = 0.0
     lowest, age = math.inf, 0  # The lowest μ so far, and the steps since it was reached.
     while _is_hopeful(here, age, first_gap) and (step := newton.step(here)):
@@ -71,7 +71,7 @@ def _follow_the_centres(model: Model, start: Start) -> States:
 
 
 def _is_closed(here: Expansion) -> bool:
-    return here.smoothing.gap <= here.model.tolerance * here.cost_size / DIGIT
+    return here.smoothing.gap <= here.allowance / DIGIT
 
 
 def _is_hopeful(here: Expansion, age: int, first_gap: float) -> bool:
@@ -122,7 +122,7 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
         point = here.way_down(smoothing.mu, flat=False) or point
     central = step.left < radius and point is step.point
     z = flatten(point.image)
-    violation, needs = _violation(smoothing, z, ROUNDING * here.sums)
+    violation, needs = _violation(smoothing, z, ROUNDING * here.gauge.sums)
     pressed = max(map(np.max, needs), default=0) > 1
     change = next_change(
         violation, smoothing.gap, here.pull, is_central=central, is_pressed=pressed

@@ -21,7 +21,7 @@ _RANGE = 1e4
 def crossover(here: Expansion, before: Expansion, first_gap: float) -> State:
     """``before`` is the last step's expansion, with its factor."""
     model = here.model
-    near = here.smoothing.gap / DIGIT <= model.tolerance * here.cost_size + _RANGE * here.noise
+    near = here.smoothing.gap / DIGIT <= here.allowance + _RANGE * here.noise
     if near:
         model.remeasure(here.point, anew=model.geometry.has_linear_factor)
     state = _snapped(here, here.u, first_gap)
@@ -55,11 +55,12 @@ def _snapped(here: Expansion, u: Array, first_gap: float) -> State:
 def _steps(here: Expansion, u: Array, first_gap: float) -> Any:
     """1 / ρ by row: long on a kink, so that u stays, and short off it, so that z does."""
     nonsmooth, space = here.model.nonsmooth, Space.of(here.point.image)
-    work = max(
-        norm(u * here.reach) / math.sqrt(len(u)),
+    moves = filled(here.gauge.moves)
+    per_row = max(
+        norm(u * moves) / math.sqrt(len(u)),
         math.sqrt(here.smoothing.mu * first_gap / here.smoothing.count),
     )
-    steps = here.reach**2 / work
+    steps = moves**2 / per_row
     stiffness = here.weights.along(here.smoothing.groups)
     for block, rows, _ in nonsmooth.placed:
         if block.term.separable:

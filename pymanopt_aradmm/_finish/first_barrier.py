@@ -13,7 +13,7 @@ from pymanopt_aradmm._newton.damped import KEPT
 from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._newton.smoothing import Smoothing
-from pymanopt_aradmm._support.arrays import EPSILON, Array, flatten, norm, typical
+from pymanopt_aradmm._support.arrays import EPSILON, Array, filled, flatten, norm, typical
 from pymanopt_aradmm._verdict.stakes import duality_gap
 from pymanopt_aradmm.terms._barriers import Piece
 
@@ -48,10 +48,10 @@ class Start(NamedTuple):
 def first_barrier(model: Model, start: Start) -> Expansion:
     """At a point that lies strictly within the bounds."""
     smoothing, point = Smoothing(model), _inside(model, start.point, 1.0)
-    derivatives = matrix_of(model).derivatives
-    z, reach = flatten(point.image), derivatives.reach(point)
-    work = derivatives.work(point, derivatives.sizes(point))
-    gap = energy = work + _penalties(smoothing, z, reach) or 1.0
+    gauge = matrix_of(model).derivatives.gauge(point)
+    z, reach = flatten(point.image), filled(gauge.moves)
+    energy = (gauge.energy + _penalties(smoothing, z, reach)) or 1.0
+    gap = energy
     for piece in smoothing.pieces:
         own, argument = abs(piece.scale) * reach[piece.rows], piece.argument(z)
         piece.leash = _AMPLE * (own + np.abs(argument))

@@ -35,8 +35,8 @@ class Slip(NamedTuple):
 def _randomness(model: Model) -> Slip | None:
     """Differences and line searches mean nothing if one point has several values."""
     first, again = model.start, Point(model.start.x, model)
-    work = abs(first.cost) + norm(first.gradient) * model.geometry.length(first.x)
-    is_random = abs(again.cost - first.cost) > _RANDOM * work
+    size = abs(first.cost) + norm(first.gradient) * model.geometry.length(first.x)
+    is_random = abs(again.cost - first.cost) > _RANDOM * size
     if not (is_random or norm(again.image - first.image) > _RANDOM * norm(first.image)):
         return None
     return Slip(

@@ -55,6 +55,10 @@ class Evaluator:
     def objective(self, point: Point) -> float:
         return point.cost + self.h._value(point.image)
 
+    def cost_size(self, point: Point, y: Array) -> float:
+        """|f(x)| + |h(y)|, without the constraints."""
+        return abs(point.cost) + abs(self.h._penalty(y))
+
 
 class Point:
     """x, its image under the map, and f. Gradients are lifted to the metric, but not projected.

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pymanopt_aradmm._model.equilibration import Units, equilibrate, slope_and_spread
+from pymanopt_aradmm._model.gauge import Gauge
 from pymanopt_aradmm._model.jacobian import PROBE_STEP, Jacobian, gradient_change
 from pymanopt_aradmm._model.point import Evaluator, Point
 from pymanopt_aradmm._support.arrays import (
@@ -50,8 +51,8 @@ class Scales:
         own = model.geometry.sizes(point.x)
         # What rounding has left of a zero is no size.
         sizes = earlier.sizes(point.x) if earlier else filled(own * (own > ROUNDING * own.max()))
-        self.jacobian = Jacobian(model, point, sizes)
-        self.units = units or equilibrate(model, point, self.jacobian, sizes)
+        self._jacobian = Jacobian(model, point, sizes)
+        self.units = units or equilibrate(model, point, self._jacobian, sizes)
         self.rows, self.columns = self.units
         self.as_given = isinstance(self.rows, float) and isinstance(self.columns, float)
         self._size = self._norm(point.x) or norm(sizes / self.columns)
@@ -115,6 +116,17 @@ class Scales:
         like = max(norm(own) / math.sqrt(own.size), LEAST_LENGTH * typical(self._extent))
         return np.maximum(own, np.minimum(shares, like if own.any() else typical(shares)))
 
+    def gauge(self, point: Point) -> Gauge:
+        """At a point where these scales hold."""
+        return Gauge(
+            point.gradient,
+            point.image,
+            own=self._geometry.sizes(point.x),
+            sizes=self.sizes(point.x),
+            rows=lambda sizes: np.sqrt(self._jacobian.rows(sizes**2)),
+            curved=self.curvature * self.length(point.x) ** 2,
+        )
+
     def hold_at(self, point: Point) -> bool:
         """Whether a point is near enough to the one at which all this was measured."""
         if not self._geometry.ambient:  # The units are those of tangent vectors, not of points.
@@ -128,7 +140,7 @@ class Scales:
 
     def _operator_norm(self) -> float:
         def product(v: Array) -> Array:
-            image = self.jacobian.push(v * self.columns)
+            image = self._jacobian.push(v * self.columns)
             return self.point.pullback(image / self.rows**2) * self.columns
 
         is_one = self._model.is_direct and self.as_given
@@ -153,5 +165,5 @@ class Scales:
         if spread >= (ROUNDING if np.any(centre) else _NEGLIGIBLE) * possible:
             return slope, spread
         v = self._geometry.tangents.sample(probe_generator())
-        z = centre + self.jacobian.push(v * self.columns * (length / norm(v)))
+        z = centre + self._jacobian.push(v * self.columns * (length / norm(v)))
         return slope_and_spread(self._model.h, z, self.rows, possible)

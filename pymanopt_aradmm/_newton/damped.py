@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.expansion import GROWTH, Expansion
-from pymanopt_aradmm._support.arrays import NOISE, ROUNDING
+from pymanopt_aradmm._support.arrays import ROUNDING
 
 # A step must gain this share of what its model promises.
 _SUFFICIENT = 0.1
@@ -64,8 +64,7 @@ class DampedNewton:
         def foreseen(t: float) -> float:
             return t * slope + t * t * curvature / 2 + here.rise(here.z + t * dz)
 
-        # Rounding blurs φ, the more so if the parts of f cancel, as those of a quadratic form may.
-        blur = here.noise + NOISE * here.work
+        blur = here.gauge.blur(0.0) + here.noise
         t, rise = min(1.0, _LONGEST / (length or 1.0)), 0.0
         while t > ROUNDING and not (rise := foreseen(t)) <= blur - _SUFFICIENT * t * decrement:
             t *= _SHORTER

@@ -14,27 +14,30 @@ import numpy as np
 from pymanopt_aradmm._composite.nonsmooth import stacked
 from pymanopt_aradmm._geometry.charts import Chart
 from pymanopt_aradmm._linalg.systems import squares_times
+from pymanopt_aradmm._model.gauge import Gauge
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._newton.parts import CostHessian, MapDerivatives
 from pymanopt_aradmm._newton.stencils import Stencils
-from pymanopt_aradmm._support.arrays import Array, filled, flatten
+from pymanopt_aradmm._support.arrays import Array, flatten
 
 # Finding a pattern is charged as so many Jacobians, since it is wasted if the barrier then loses.
 _PROBING = 8
-# The magnitudes of a Hessian's entries overstate its work, so they count by this share.
+# The magnitudes of a Hessian's entries overstate the energy of f, so they count by this share.
 _CURVED = 0.1
 
 
 class Derivatives:
-    """The parts are f and each term's map. ``sizes`` gives those of a point's coordinates."""
+    """The parts are f and each term's map."""
 
     def __init__(self, model: Model, chart: Chart) -> None:
-        stencils = Stencils(model, chart)
-        self.sizes = stencils.sizes
+        self._stencils = Stencils(model, chart)
         pairs = zip(model.nonsmooth.placed, model.nonsmooth.matrices(), strict=True)
-        self._maps = [MapDerivatives(model, stencils, *place, given) for place, given in pairs]
-        self._cost: list[Any] = [] if model.smooth.is_zero else [CostHessian(model, stencils)]
+        self._maps = [
+            MapDerivatives(model, self._stencils, *place, given) for place, given in pairs
+        ]
+        self._cost = None if model.smooth.is_zero else CostHessian(model, self._stencils)
+        self._parts: list[Any] = [part for part in (*self._maps, self._cost) if part]
         self.is_given = all(part.is_given for part in self._maps)
         self.jacobian = functools.lru_cache(1)(self._jacobian)
 
@@ -45,7 +48,7 @@ class Derivatives:
         share that of probing.
         """
         total = 0.0
-        for part in (*self._maps, *self._cost):
+        for part in self._parts:
             sharing = steps if steps > 1 and part.is_constant else 1
             total += part.evaluations(point, most * min(sharing, steps / _PROBING)) / sharing
             if total == math.inf:
@@ -62,20 +65,19 @@ class Derivatives:
 
     def hessian(self, point: Point, u: Array, accuracy: float) -> Any:
         """None if it is zero. A part is kept if each row of a product holds to ``accuracy``."""
-        parts = [part.hessian(point, u, accuracy) for part in (*self._maps, *self._cost)]
+        parts = [part.hessian(point, u, accuracy) for part in self._parts]
         parts = [part for part in parts if part is not None]
         return sum(parts[1:], parts[0]) if parts else None
 
-    def rows(self, point: Point, sizes: Array) -> Array:
-        """The norm of each row of J, with its columns multiplied by these sizes."""
-        return np.sqrt(squares_times(self.jacobian(point), flatten(sizes) ** 2).ravel())
-
-    def work(self, point: Point, sizes: Array) -> float:
-        """About what f changes by under a move of these sizes. Its latest Hessian serves."""
-        hessians = (part.kept.matrix for part in self._cost)
-        curved = sum(sizes @ (abs(each) @ sizes) for each in hessians if each is not None)
-        return np.abs(point.euclidean_gradient) @ sizes + _CURVED * curved
-
-    def reach(self, point: Point) -> Array:
-        """How far each row moves when x moves by its own size."""
-        return filled(self.rows(point, self.sizes(point)))
+    def gauge(self, point: Point) -> Gauge:
+        """From J at the point, and the Hessian of f that was formed last."""
+        x, sizes = flatten(point.x), self._stencils.sizes(point)
+        hessian = self._cost.kept.matrix if self._cost else None
+        return Gauge(
+            point.euclidean_gradient,
+            flatten(point.image),
+            own=np.abs(x),
+            sizes=sizes,
+            rows=lambda sizes: np.sqrt(squares_times(self.jacobian(point), sizes**2).ravel()),
+            curved=0.0 if hessian is None else _CURVED * sizes @ (abs(hessian) @ sizes),
+        )

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._linalg.systems import GUARD, pull, push
+from pymanopt_aradmm._linalg.systems import pull, push
 from pymanopt_aradmm._linalg.weights import Weights
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
@@ -61,12 +61,12 @@ class Expansion:
         straight: bool = False,
     ) -> None:
         self.model, self.smoothing, self.point = model, smoothing, point
-        self._derivatives, self._exactly = matrix_of(model).derivatives, exactly
+        self._exactly = exactly
         self.z, self.u = pair or (flatten(point.image), smoothing.multiplier)
         self.is_straight = straight and model.nonsmooth.is_loss and not model.A.is_linear
         self.slope, self.weights, self.parts = smoothing.expand(self.z)
-        self.sizes = self._derivatives.sizes(point)
-        self.metric = 1 / (len(self.sizes) * self.sizes**2)
+        self.gauge = matrix_of(model).derivatives.gauge(point)
+        self.metric = 1 / (len(self.gauge.sizes) * self.gauge.sizes**2)
 
     def gradient(self, u: Array) -> Array:
         """Of f + ⟨u, F⟩, from the user's own derivatives."""
@@ -116,7 +116,7 @@ class Expansion:
         """With no row so stiff that its rounding in K could hold a move worth ``energy``."""
         other = Expansion(self.model, self.smoothing, self.point, (self.z, self.u), exactly=True)
         diagonal, left, right, wide, gains = self.weights
-        excess = np.maximum(GUARD * len(self.sizes) * diagonal * self.reach**2 / energy, 1.0)
+        excess = np.maximum(NOISE * len(self.metric) * diagonal * self.gauge.moves**2 / energy, 1.0)
         for piece in self.smoothing.pieces:
             if piece.rank:
                 excess[piece.rows] = excess[piece.rows].max()
@@ -125,7 +125,7 @@ class Expansion:
             left = left / excess
         wide = None if wide is None else (wide * excess[:, None] ** -0.5).tocsc()
         # Nor may a unit that was guessed too small let the shift hold a coordinate.
-        other.metric = np.minimum(self.metric, 1 / (self.sizes @ self.sizes))
+        other.metric = np.minimum(self.metric, 1 / (self.gauge.sizes @ self.gauge.sizes))
         other.weights = Weights(diagonal / excess, left, right, wide, gains)
         return other
 
@@ -141,37 +141,22 @@ class Expansion:
         return float(np.sum(self.smoothing.values(z) - self._values))
 
     @lazy
-    def sums(self) -> Array:
-        """About what each row of the map adds up."""
-        return self._derivatives.rows(self.point, self.point.x) + np.abs(flatten(self.point.image))
-
-    @lazy
-    def reach(self) -> Array:
-        """How far each row moves when x moves by its own size."""
-        return self._derivatives.reach(self.point)
-
-    @lazy
-    def cost_size(self) -> float:
-        return abs(self.point.cost) + abs(self.model.h._penalty(self.point.image))
+    def allowance(self) -> float:
+        """The tolerance's share of the objective."""
+        return self.model.tolerance * self.model.cost_size(self.point, self.point.image)
 
     @lazy
     def pull(self) -> float:
-        """What all but the constraints can gain when x moves by its own size."""
+        """The energy of all but the constraints."""
         penalties = (piece for piece in self.smoothing.pieces if not piece.is_constraint)
-        return self.work + sum(abs(p.scale * p.multiplier) @ self.reach[p.rows] for p in penalties)
-
-    @lazy
-    def work(self) -> float:
-        """About what f changes by when x moves by its own size."""
-        return self._derivatives.work(self.point, self.sizes)
+        terms = (abs(p.scale * p.multiplier) @ self.gauge.moves[p.rows] for p in penalties)
+        return self.gauge.energy + sum(terms)
 
     @lazy
     def noise(self) -> float:
         """What rounding x and the sums does to φ."""
-        forces = np.abs(self.point.euclidean_gradient)
-        own = abs(self.point.cost) + forces @ np.abs(flatten(self.point.x))
-        term = self.smoothing.steepness @ self.sums + self.smoothing.mu * len(self._values)
-        return NOISE * (own + term)
+        term = self.smoothing.steepness @ self.gauge.sums + self.smoothing.mu * len(self._values)
+        return self.gauge.noise + NOISE * (abs(self.point.cost) + term)
 
     def _trial(self, step: Array) -> Point | None:
         """Where a step leads; None outside a bound or the domain of the map."""
@@ -212,7 +197,7 @@ class Expansion:
         Where K is flat only a higher derivative can lead down, and only over a fair distance. That
         is tried if ``flat``.
         """
-        v = self.sizes * probe_generator().standard_normal(len(self.sizes))
+        v = self.gauge.sizes * probe_generator().standard_normal(len(self.metric))
         gain = max(gain, self.noise)
         shifted = math.inf  # The least eigenvalue of K + shift · metric, as far as it is known.
         for _ in range(_INVERSE_ITERATIONS):

@@ -109,13 +109,13 @@ class Value:
         return inner(self.gap * self.lagrangian.weights, self.gap) / 2
 
     @lazy
-    def magnitude(self) -> float:
-        """The size of what was summed to give the value, and of its change as x is rounded."""
+    def noise(self) -> float:
+        """The rounding error of the value. ‖A‖ ‖λ‖ ‖x‖ bounds the term's energy, at no cost."""
         point, scales = self.point, self.scales
         size = abs(point.cost) + abs(self.value - point.cost)
-        force = scales.operator_norm * norm(self.multiplier * scales.rows)
-        force += norm(point.gradient * scales.columns)
-        return size + abs(inner(self.multiplier, point.image)) + force * scales.length(point.x)
+        size += abs(inner(self.multiplier, point.image))
+        term = norm(self.multiplier * scales.rows) * scales.operator_norm * scales.length(point.x)
+        return scales.gauge(point).blur(size + term)
 
     def search(self, direction: Array) -> tuple[Array, Value] | None:
         """A good step along a direction, and where it leads; None if there is none."""

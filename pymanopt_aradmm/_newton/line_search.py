@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 from pymanopt_aradmm._model.state import Halt, Reason
 from pymanopt_aradmm._result import Status
-from pymanopt_aradmm._support.arrays import ROUNDING
 
 _DECREASE = 1e-4
 # A step is long enough once the slope is down to this share. The Lagrangian has kinks in its
 # gradient, and a stricter search than usual steps across more of them.
 _FLATTENING = 0.7
+# A user's cost may be this many times less exact than rounding alone would leave it.
+_BLUR = 500.0
 _EXPANSION = 3.0
 _MARGIN = 0.1
 _MAX_TRIALS = 30
@@ -40,7 +41,7 @@ def wolfe_search(
     Args:
         trial_at: Evaluates the function at a step length, as something with a ``value``.
         slope_at: The derivative at a trial; asked for only if its value is acceptable.
-        start: The trial at 0. Its ``magnitude`` is the size of what was summed to give its value.
+        start: The trial at 0. Its ``noise`` is the rounding error of its value.
         slope: Its derivative at 0, which is negative.
         longest: The largest step length allowed.
         is_confined: Steps are projected on bounds, where f may well have no derivative. Otherwise
@@ -54,13 +55,12 @@ def wolfe_search(
         trial = trial_at(t)
         rise = trial.value - start.value
         # Values within rounding are told apart by their slopes alone (Hager and Zhang 2005).
-        is_low = rise <= 0 or rise <= ROUNDING * start.magnitude
+        is_low = rise <= 0 or rise <= _BLUR * start.noise
         end = _End(t, trial.value, slope_at(trial) if is_low else math.inf, trial)
         finite = math.isfinite(rise + end.slope if is_low else rise)
         defined = defined or finite
         descends = (
-            end.slope <= -_FLATTENING * slope
-            or rise <= _DECREASE * t * slope - ROUNDING * start.magnitude
+            end.slope <= -_FLATTENING * slope or rise <= _DECREASE * t * slope - _BLUR * start.noise
         )
         if not (finite and descends):
             high = end

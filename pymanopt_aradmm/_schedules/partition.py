@@ -22,7 +22,7 @@ from pymanopt_aradmm._model.state import State, States
 from pymanopt_aradmm._newton.watchdog import Watchdog
 from pymanopt_aradmm._schedules.idle_rows import into_idle_rows
 from pymanopt_aradmm._schedules.search import Descent, search
-from pymanopt_aradmm._support.arrays import EPSILON, NOISE, Array, inner, norm, probe_generator
+from pymanopt_aradmm._support.arrays import EPSILON, Array, inner, norm, probe_generator
 from pymanopt_aradmm.terms import L1, Box
 
 # At the default effort the search ends after so many fruitless tries for each column, of which it
@@ -58,7 +58,6 @@ def partition(model: Model, effort: float) -> States:
         lambda _: effort if n > p else 0.0,  # A square matrix has no row to spare for a seed.
         patience=_PATIENCE * max(p, _FEW),
         steps=min(_MOST_STEPS, _WORK / (n * p)),
-        curvature=0.0,
     )
     return (yield from rows.finish(start if best is None else best.point))
 
@@ -169,7 +168,7 @@ class _Partition:
             if passes and (lower := into_idle_rows(self._model, point, self._weight, self._value)):
                 return (yield from self.finish(lower))
             yield state
-            ceiling = max(values) + NOISE * (abs(values[-1]) + norm(point.gradient) * norm(x))
+            ceiling = max(values) + self._model.scales.gauge(point).blur(abs(values[-1]))
             point, value, scale = self._step(point, slope, curvatures, scale, ceiling, shy=2.0)
             if not (size := norm(point.x - x)) or watchdog.has_stalled(state.estimate, value):
                 return state

@@ -77,7 +77,6 @@ def deepest(model: Model, point: Point, penalty: float, effort: float) -> States
             lambda best: effort_for(model, best, effort),
             patience=_PATIENCE,
             steps=_WORK / (point.x.size + point.image.size),
-            curvature=model.scales.lipschitz,
         )
     )
 

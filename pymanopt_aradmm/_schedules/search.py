@@ -11,14 +11,14 @@ from typing import Any
 
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import State, States
-from pymanopt_aradmm._support.arrays import norm
 
 # The steps of one try, each with its objective, or with None where that is not worth finding.
 Descent = Iterator[tuple[float | None, State]]
 
 # A try is given up when it is above the best by this many times its latest decrease.
 _HOPELESS = 10.0
-# Two values this close, as a share of ‖∇f‖ ‖x‖ + |h|, count as one minimum.
+# Two values this close, as a share of the energy of f plus |h|, count as one minimum. No constant
+# added to f alters that.
 _SAME = 3e-5
 # A try that returns to the best minimum says more than one that ends above it: as much as so many.
 _RETURN = 4
@@ -32,7 +32,6 @@ def search(
     *,
     patience: float,
     steps: float,
-    curvature: float,
 ) -> States:
     """Returns the end of the best descent, if any took a step.
 
@@ -45,7 +44,6 @@ def search(
         effort: Gives, for the best state so far, the factor on the next two limits.
         patience: The search ends after so many tries in a row that find nothing lower.
         steps: Or when one more try of average length would exceed so many steps in all.
-        curvature: What shortens the descents' steps, if anything, and so blurs their last values.
     """
     best: Any = None
     descent, lowest = first, math.inf
@@ -62,7 +60,8 @@ def search(
         fruitless += _RETURN if value < lowest + same else 1
         if value < lowest - same:
             best, lowest, fruitless = end, value, 0
-            same, factor = _margin(model, best, curvature), effort(best)
+            same = _SAME * (model.scales.gauge(best.point).energy + abs(model.h._penalty(best.y)))
+            factor = effort(best)
         if fruitless >= factor * patience or taken + taken / (attempt + 1) > factor * steps:
             return best
         descent = retry(best, attempt)
@@ -76,10 +75,3 @@ def _while_hopeful(descent: Descent, goal: float) -> Descent:
             if value - goal > _HOPELESS * abs(last - value):
                 return
             last = value
-
-
-def _margin(model: Model, state: State, curvature: float) -> float:
-    """Within which a value counts as this state's. No constant added to f alters it."""
-    length = norm(state.point.x)
-    force = max(norm(state.point.gradient), curvature * length)
-    return _SAME * (force * length + abs(model.h._penalty(state.y)))

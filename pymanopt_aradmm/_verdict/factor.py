@@ -15,7 +15,7 @@ from pymanopt_aradmm._model.state import Objection, Reason, State
 from pymanopt_aradmm._newton.expansion import Expansion
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._newton.smoothing import Smoothing
-from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array, flatten
+from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array, filled, flatten
 from pymanopt_aradmm._verdict.stakes import DIGIT, Stakes
 
 # A constraint's weight, a kink's stiffness and the least shift keep this distance from rounding.
@@ -56,7 +56,8 @@ def _least_shift(stakes: Stakes) -> float:
 def _around(model: Model, state: State, stakes: Stakes) -> Expansion:
     """Under so low a barrier, each kink that y lies on is stiff, and each other row is free."""
     smoothing, y, u = Smoothing(model), flatten(state.y), flatten(state.slope)
-    reach, work = matrix_of(model).derivatives.reach(state.point), stakes.work or 1.0
+    reach = filled(matrix_of(model).derivatives.gauge(state.point).moves)
+    work = stakes.work or 1.0
     smoothing.mu, smoothing.walls = ROUNDING * work / smoothing.count, []
     for piece in (piece for piece in smoothing.pieces if piece.is_constraint):
         piece.weight = STIFF * work / piece.pool(abs(piece.scale) * reach[piece.rows])

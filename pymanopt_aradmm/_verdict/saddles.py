@@ -13,7 +13,6 @@ from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._support.arrays import (
     BREAKDOWNS,
-    NOISE,
     ROUNDING,
     Array,
     flatten,
@@ -72,7 +71,7 @@ def way_down(hessian: Hessian, gain: float, hint: Point | None = None) -> Point 
     """
     here, spans, x = hessian.here, hessian.spans, hessian.x
     geometry = here.model.geometry
-    gain += DIGIT * NOISE * here.magnitude
+    gain += DIGIT * here.noise
     if hint and _merit(here.lagrangian.at(hint)) < _merit(here) - gain:
         return hint
     if (direction := hessian.downhill(gain / _RADIUS)) is None:

@@ -41,25 +41,27 @@ class Stakes(NamedTuple):
     @classmethod
     def of(cls, model: Model, state: State) -> Stakes:
         point, y, scales = state.point, state.y, model.scales
-        own, sizes = model.geometry.sizes(point.x), scales.sizes(point.x)
-        forces, prices = np.abs(point.gradient), np.abs(state.multiplier)
-        sums, reach = (np.sqrt(scales.jacobian.rows(each**2)) for each in (own, sizes))
-        work = inner(forces, sizes) + inner(prices, reach)
-        work += scales.curvature * scales.length(point.x) ** 2
+        gauge, prices = scales.gauge(point), np.abs(state.multiplier)
+        work = gauge.energy + inner(prices, gauge.moves)
         # A gap is paid for at the term's full slope, and so is its rounding.
-        blur = DIGIT * NOISE * (sums + np.abs(point.image))
+        blur = DIGIT * NOISE * gauge.sums
         noise = max(duality_gap(model, z, y, prices) for z in (y + blur, y - blur))
-        noise += DIGIT * NOISE * inner(forces, own)
+        noise += DIGIT * gauge.noise
         # A cost that ends at zero has no size of its own. It had one at the start.
-        first = abs(model.start.cost) + abs(model.h._penalty(model.start.image)) or 1.0
-        size = abs(point.cost) + abs(model.h._penalty(y))
-        noise += NOISE * first if size <= NOISE * first else 0.0
+        first = model.cost_size(model.start, model.start.image) or 1.0
+        size = model.cost_size(point, y)
+        if size <= NOISE * first:
+            noise += NOISE * first
         size = min(size + first if model.plain else size, work)
-        centre = model.h._centre(y) / scales.rows + 0 * sums
+        centre = np.broadcast_to(model.h._centre(y) / scales.rows, y.shape)
         # An offset inflates what a row adds up, but not the spread of the term's data.
         spread = scales.rows * (typical(np.abs(centre) - typical(centre)) or math.inf)
-        rough = filled(reach + np.abs(point.image))
+        rough = filled(gauge.moves + np.abs(point.image))
         # A row that is zero but for rounding has no size of its own.
-        blur += DIGIT * NOISE * np.maximum(reach, scales.rows * typical(reach / scales.rows))
+        blur += (
+            DIGIT
+            * NOISE
+            * np.maximum(gauge.moves, scales.rows * typical(gauge.moves / scales.rows))
+        )
         widest = model.accuracy * np.minimum(rough, spread / DIGIT) + blur
         return cls(work, noise, min(model.tolerance, 1.0) * size + noise, widest)

@@ -28,7 +28,6 @@ from pymanopt_aradmm._newton.hessian import MOST_PRODUCTS, Hessian
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._support.arrays import (
     BREAKDOWNS,
-    NOISE,
     ROUNDING,
     Array,
     norm,
@@ -148,7 +147,7 @@ def _lower_by(here: Value, step: Array, gain: float) -> Point | None:
     with contextlib.suppress(Halt):
         there: Value = (here.search(step) or (step, here))[1]
         fall = here.value - there.value - max(there.discount - here.discount, 0.0)
-        return there.point if fall > gain / 2 + NOISE * here.magnitude else None
+        return there.point if fall > gain / 2 + here.noise else None
     return None
 
 
@@ -157,7 +156,7 @@ def _inward(here: Value, gain: float) -> Point | None:
     path, slope = here.model.geometry.inward(here.point.x, here.gradient)
     if not slope < 0:
         return None
-    best, gain = here, gain + NOISE * here.magnitude
+    best, gain = here, gain + here.noise
     with contextlib.suppress(*BREAKDOWNS):
         for length in _LENGTHS:
             trial = here.lagrangian.at(here.model.at(path(length * gain / -slope)))

@@ -43,7 +43,7 @@ class ALMSRTR(AugmentedLagrangianMethod):
             if not predicted < 0:
                 return
             there = here.lagrangian.at(here.model.move(here.point, step))
-            noise = 100 * EPSILON * here.magnitude
+            noise = 10 * here.noise
             agreement = (there.value - here.value - noise) / (predicted - noise)
             if not agreement >= 0.25:
                 radius = norm(step) / 4
