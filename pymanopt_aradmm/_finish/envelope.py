@@ -26,7 +26,7 @@ from pymanopt_aradmm._newton.descent import descend
 from pymanopt_aradmm._newton.gauss_newton import GaussNewton
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
 from pymanopt_aradmm._newton.lbfgs import LBFGS
-from pymanopt_aradmm._support.arrays import NOISE, ROUNDING, Array, norm
+from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm
 from pymanopt_aradmm._verdict.no_answer import nearer_to_feasible
 
 # A nonconvex term finds deeper minima the more slowly ρ grows.
@@ -51,13 +51,12 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
     subproblem = Subproblem(multiplier, rho, max(model.tolerance, ROUNDING), lag)
     here = Lagrangian(model, model.scales, multiplier, rho).at(point)
     lbfgs, gauss_newton = LBFGS(here), GaussNewton(model)
-    # A tolerance below the rounding of the residuals cannot be met.
-    while subproblem.idle < _HOPELESS and not model.tolerance < subproblem.best < NOISE:
+    while subproblem.idle < _HOPELESS:
         end, done, point = yield from _minimise(here, subproblem, lbfgs, gauss_newton)
         model.remeasure(point)
         subproblem = next_subproblem(subproblem, done, _pace(model, done, rho))
-        if subproblem.stuck >= _STUCK and (nearer := nearer_to_feasible(end)):
-            subproblem, point = subproblem._replace(multiplier=0 * end.y, stuck=1.0), nearer
+        if subproblem.stuck >= _STUCK:
+            point = nearer_to_feasible(end) or point
         here = Lagrangian(model, model.scales, subproblem.multiplier, subproblem.rho).at(point)
 
 

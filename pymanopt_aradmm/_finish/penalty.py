@@ -126,12 +126,11 @@ def _remembering(last: Subproblem, done: Round, fall: float, growth: float) -> S
     # Under a nonconvex term ρ grows too slowly for a dual step to halve the gap.
     lags = fall > 0.5 and last.multiplier is not None and growth == GROWTH
     better = done.progress.residual < _UNMOVED * last.best
-    is_blocked = done.ending is Ending.NO_DESCENT
     return last._replace(
         goal=closer if done.ending is Ending.GAP_LEFT else last.goal,
         lag=max(last.lag / 2, 1.0) if lags else last.lag,
         gap=done.gap,
         stuck=last.stuck * growth if done.is_violated and _UNMOVED < fall < 1 / _UNMOVED else 1.0,
         best=done.progress.residual if better else last.best,
-        idle=1.0 if better else last.idle * (GROWTH**_FEW if is_blocked else growth),
+        idle=1.0 if better else last.idle * growth,
     )

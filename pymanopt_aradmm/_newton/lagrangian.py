@@ -22,9 +22,6 @@ from pymanopt_aradmm._newton.line_search import wolfe_search
 from pymanopt_aradmm._support.arrays import Array, inner, norm
 from pymanopt_aradmm._support.lazy import lazy
 
-# On a linear space a step may be this many times as long as x.
-_REACH = 10.0
-
 
 class Lagrangian:
     """φ for one λ and one ρ, in the units of ``scales``. None stands for λ = 0.
@@ -128,16 +125,12 @@ class Value:
 
         if not (slope := geometry.inner(x, self.gradient, direction)) < 0:
             return None
-        longest = geometry.longest_multiple(x, direction)
-        if geometry.has_linear_factor:
-            reach = _REACH * max(self.scales.length(x), self.scales.reach)
-            longest = min(longest, reach / norm(direction / self.scales.columns))
         found = wolfe_search(
             lambda t: Value(self.lagrangian, self.model.at(geometry.glide(x, t * direction))),
             slope_at,
             self,
             slope,
-            longest=longest,
+            longest=geometry.longest_multiple(x, direction),
             is_confined=bool(self.model.bounds),
         )
         return (found[0] * direction, found[1]) if found else None

@@ -109,23 +109,15 @@ class _Partition:
             point, value, scale = moved, lower, (1 + scale) / 2
 
     def _step(
-        self,
-        point: Point,
-        slope: Array,
-        curvatures: Array,
-        scale: float,
-        ceiling: float,
-        shy: float = 1.0,
+        self, point: Point, slope: Array, curvatures: Array, scale: float, ceiling: float
     ) -> tuple[Point, float, float]:
         """A point no higher than the ceiling, its value, and the multiple of the curvatures used.
 
-        Rows change their column as if it curved ``shy`` times as much. If all fails, x stays.
+        If every step fails, x stays.
         """
         for damping in _DAMPINGS:
             stiff = damping * curvatures
-            moved = self._model.at(
-                _stepped(point.x, slope, scale * stiff, shy * max(scale, 1) * stiff)
-            )
+            moved = self._model.at(_stepped(point.x, slope, scale * stiff, max(scale, 1) * stiff))
             if (value := self._value(moved)) <= ceiling:
                 return moved, value, scale * damping
         return point, self._value(point), scale
@@ -169,7 +161,7 @@ class _Partition:
                 return (yield from self.finish(lower))
             yield state
             ceiling = max(values) + self._model.scales.gauge(point).blur(abs(values[-1]))
-            point, value, scale = self._step(point, slope, curvatures, scale, ceiling, shy=2.0)
+            point, value, scale = self._step(point, slope, curvatures, scale, ceiling)
             if not (size := norm(point.x - x)) or watchdog.has_stalled(state.estimate, value):
                 return state
             values.append(value)

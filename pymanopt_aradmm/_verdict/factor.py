@@ -79,21 +79,18 @@ def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None
     gradient = here.gradient(flatten(state.slope))
     step = here.newton(gradient)
     coarse = state.expansion and here.smoothing.gap > ROUNDING * stakes.work + DIGIT * stakes.noise
-    left = -gradient @ step > stakes.allowed or (coarse and _is_far(here, state, step, shift))
+    left = -gradient @ step > stakes.allowed or (coarse and _is_far(state.expansion, state, step))
     # Unless K curves down, a way down is sought only where nothing else is left to do.
     if (shift > least or not left) and (lower := here.way_down(stakes.allowed, flat=True)):
         return Objection(Reason.SADDLE, lower, by_factor=True)
     return Objection(Reason.DECREASE, by_factor=True) if left else None
 
 
-def _is_far(here: Expansion, state: State, step: Array, shift: float) -> bool:
+def _is_far(here: Expansion, state: State, step: Array) -> bool:
     """Whether a lower μ is still worth its step, though the objective has little left to give.
 
     The error in x falls only as fast as μ, so the residuals must have a digit to spare. And a small
-    part of the objective may have a long way to go. What only the shift holds, as along a symmetry,
-    does not count.
+    part of the objective may have a long way to go.
     """
-    if state.estimate > here.model.tolerance / DIGIT:
-        return True
-    held = here.newton(shift * here.metric * step)
-    return min(map(state.expansion.length, (step, step + held))) > here.model.accuracy
+    model = here.model
+    return state.estimate > model.tolerance / DIGIT or here.length(step) > model.accuracy
