@@ -13,7 +13,7 @@ from pymanopt_aradmm._geometry import Geometry
 from pymanopt_aradmm._linalg.costs import MOST_NUMBERS
 from pymanopt_aradmm._maps.linear import Function, LinearMap
 from pymanopt_aradmm._maps.nonlinear import Map
-from pymanopt_aradmm._support.arrays import Array, Packing, by_rows
+from pymanopt_aradmm._support.arrays import Array, Packing, by_rows, scaled
 from pymanopt_aradmm._support.krylov import largest_eigenvalue
 from pymanopt_aradmm.terms._base import Bend, SolverTerm
 from pymanopt_aradmm.terms._derivatives import Derivative
@@ -83,10 +83,7 @@ class Stack(SolverTerm):
         return self.packing.pack(self._rescaled(parts, -power))
 
     def _rescaled(self, parts: Iterable[Any], power: int) -> list[Any]:
-        return [
-            part if unit == 1 else part * unit**power
-            for part, unit in zip(parts, self.units, strict=True)
-        ]
+        return [scaled(part, unit**power) for part, unit in zip(parts, self.units, strict=True)]
 
     def at(self, x: Array) -> tuple[Array, Function]:
         images, pullbacks = zip(*(b.map.at(b.source(x)) for b in self.blocks), strict=True)

@@ -12,9 +12,9 @@ from scipy.linalg import blas, lapack
 from pymanopt_aradmm._geometry.charts import Tangents
 from pymanopt_aradmm._linalg.costs import CALL, DENSE, MOST_NUMBERS, SCATTER, SPARSE
 from pymanopt_aradmm._linalg.factors import Solve
-from pymanopt_aradmm._linalg.systems import GUARD, Shifted, members, on_tangents, reduced_diagonal
+from pymanopt_aradmm._linalg.systems import Shifted, members, on_tangents, reduced_diagonal
 from pymanopt_aradmm._linalg.weights import Groups, Weights
-from pymanopt_aradmm._support.arrays import EPSILON, Array, with_values
+from pymanopt_aradmm._support.arrays import EPSILON, NOISE, Array, with_values
 
 # Rows of a dense J are weighted this many at a time, so that no copy of J is ever made.
 _CHUNK = 4096
@@ -84,7 +84,8 @@ class DenseSystem:
         """With normals Q, of PKP + QQᵀ for P = I − QQᵀ, in units that give K a unit diagonal."""
         array = self._storage = np.empty(matrix.shape) if self._storage is None else self._storage
         sizes = np.abs(matrix.diagonal())
-        diagonal = diagonal + GUARD * sizes
+        # The diagonal grows by enough to cover the rounding of a stiff part that is singular.
+        diagonal = diagonal + NOISE * sizes
         if scipy.sparse.issparse(matrix):
             matrix.toarray(out=array)
         else:

@@ -16,9 +16,9 @@ from pymanopt_aradmm._linalg.borders import bordered
 from pymanopt_aradmm._linalg.costs import DENSE, MOST_NUMBERS, is_long
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.solver import SparseSolver
-from pymanopt_aradmm._linalg.systems import GUARD, Shifted, members, on_tangents, reduced_diagonal
+from pymanopt_aradmm._linalg.systems import Shifted, members, on_tangents, reduced_diagonal
 from pymanopt_aradmm._linalg.weights import Groups, Weights
-from pymanopt_aradmm._support.arrays import Array, by_rows, picker, with_values
+from pymanopt_aradmm._support.arrays import NOISE, Array, by_rows, picker, with_values
 
 
 class SparseSystem:
@@ -122,7 +122,8 @@ class SparseSystem:
 
         def shifted(diagonal: Array) -> Solve | None:
             own = values.copy()
-            own[slots] += GUARD * np.abs(own[slots]) + reduced_diagonal(tangents, diagonal)
+            # The diagonal grows by enough to cover the rounding of a stiff part that is singular.
+            own[slots] += NOISE * np.abs(own[slots]) + reduced_diagonal(tangents, diagonal)
             inverse = self.solver.factor(own) if exact else self.solver(own)
             if inverse is not None and self._border:
                 matrix = with_values(assembly.pattern, own)

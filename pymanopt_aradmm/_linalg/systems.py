@@ -16,14 +16,12 @@ import scipy.sparse
 from pymanopt_aradmm._geometry.charts import Tangents
 from pymanopt_aradmm._linalg.factors import Solve
 from pymanopt_aradmm._linalg.weights import Groups
-from pymanopt_aradmm._support.arrays import EPSILON, Array, by_rows, with_values
+from pymanopt_aradmm._support.arrays import Array, by_rows, with_values
 
 # From a diagonal in the coordinates of x, the solver of K plus it; None unless that is positive
 # definite. A solver takes a gradient and gives a step. The next call ends its use.
 Shifted = Callable[[Array], Solve | None]
 
-# The diagonal grows by this share, which covers the rounding of a stiff part that is singular.
-GUARD = 10 * EPSILON
 # A dense J is squared in chunks of about so many entries, so that no copy of it is ever made.
 _CHUNK = 200_000
 
