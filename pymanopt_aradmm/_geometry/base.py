@@ -39,12 +39,17 @@ class Geometry:
         quotient: Points stand for their orbits under x ↦ xQ, Q orthogonal.
     """
 
-    ambient, flat, has_linear_factor, is_rigid = True, False, False, True
-    has_bases = is_column = has_cells = False
-    linear: Any = False
+    ambient = True
+    flat = False
+    has_bases = False
+    is_column = False
+    has_cells = False
 
     def __init__(self, manifold: Manifold, space: Space, *, quotient: bool = False) -> None:
         self.manifold, self.space, self.tangents, self.quotient = manifold, space, space, quotient
+        self.linear: Any = self.flat
+        self.has_linear_factor = self.flat
+        self.is_rigid = not self.flat
 
     def lift(self, x: Array, v: Array) -> Array:
         """A Euclidean gradient in the metric at x. Its tangent part is the Riemannian gradient."""

@@ -17,14 +17,14 @@ class ProductGeometry(Geometry):
         self.factors = tuple(factors)
         self.points = Packing([factor.space for factor in factors])
         self.vectors = Packing([factor.tangents for factor in factors])
+        super().__init__(manifold, self.points.space, quotient=any(f.quotient for f in factors))
+        self.tangents = self.vectors.space
         self.flat = all(factor.flat for factor in factors)
         self.ambient = all(factor.ambient for factor in factors)
         self.has_linear_factor = any(factor.flat for factor in factors)
         self.is_rigid = len(factors) == 1 and factors[0].is_rigid
         self.has_cells = any(factor.has_cells for factor in factors)
         self.linear = self.vectors.pack_sizes([factor.linear for factor in factors])
-        super().__init__(manifold, self.points.space, quotient=any(f.quotient for f in factors))
-        self.tangents = self.vectors.space
 
     def _each(self, method: str, x: Array, *others: Sequence[Any]) -> list[Any]:
         return [

@@ -10,8 +10,7 @@ from pymanopt_aradmm._support.arrays import Array
 class LinearGeometry(Geometry):
     """Euclidean space, or a subspace such as the symmetric matrices."""
 
-    flat = linear = has_linear_factor = True
-    is_rigid = False
+    flat = True
 
     def sizes(self, x: Array) -> Array:
         return np.abs(x)
