@@ -136,15 +136,17 @@ class _Frames(_Linear):
         return np.full(x.shape, x.shape[1] ** -0.5)
 
 
+@dataclass
 class _Projected(_Linear):
     """Any embedded manifold, as one cell."""
 
-    def __init__(self, places: Array, geometry: Geometry) -> None:
-        super().__init__(places.ravel())
-        self._geometry, self._shaped = geometry, geometry.space.unflatten
+    geometry: Geometry
+
+    def _shaped(self, flat: Array) -> Array:
+        return self.geometry.space.unflatten(flat)
 
     def _project(self, x: Array, v: Array) -> Array:
-        return flatten(self._geometry.project(self._shaped(x), self._shaped(v.copy())))
+        return flatten(self.geometry.project(self._shaped(x), self._shaped(v.copy())))
 
     def cells(self, x: Array, gradient: Array) -> list[Cells]:
         _, values, axes = np.linalg.svd([self._project(x, axis) for axis in np.eye(x.size)])
@@ -154,7 +156,7 @@ class _Projected(_Linear):
         return [Cells(self.places[None], basis[None], (bent + bent.T)[None] / 2)]
 
     def move(self, x: Array, v: Array) -> Array:
-        return flatten(self._geometry.retract(self._shaped(x), self._shaped(v)))
+        return flatten(self.geometry.retract(self._shaped(x), self._shaped(v)))
 
 
 def _flat(coordinates: Array, direction: Any) -> Cells:
