@@ -6,7 +6,6 @@ step lets each row keep its best column, a search seeds one column at a time aga
 multiplier is written down at the end. On the set an ℓ1 term is linear, and is treated like f.
 """
 
-import collections
 import math
 from typing import Any
 
@@ -38,8 +37,6 @@ _SETTLED, _LONGEST_DESCENT = 1e-6, 100
 _DAMPINGS = 1 + np.append(0, 0.05 * 4.0 ** np.arange(20))
 # No step moves a column by more than this multiple of its norm.
 _LONGEST_MOVE = 10.0
-# The last steps may rise above the lowest, though not the highest, of so many values before them.
-_MEMORY = 10
 
 
 def partition(model: Model, effort: float) -> States:
@@ -147,12 +144,12 @@ class _Partition:
         return normalised(x)
 
     def finish(self, point: Point) -> States:
-        """The spectral projected gradient method (Birgin, Martínez and Raydan 2000).
+        """The steps of ``descent``, but with the lengths of Barzilai and Borwein (1988).
 
-        Returns its last state, if it stalls.
+        Those converge faster, and move fewer rows. Returns its last state, if it stalls.
         """
         watchdog, size, scale = Watchdog(_LONGEST_DESCENT), 0.0, 1.0
-        values = collections.deque([self._value(point)], _MEMORY)
+        value = self._value(point)
         slope, curvatures = self._local(point)
         while True:
             state, x = self._certified(point, slope, curvatures, size), point.x
@@ -160,11 +157,10 @@ class _Partition:
             if passes and (lower := into_idle_rows(self._model, point, self._weight, self._value)):
                 return (yield from self.finish(lower))
             yield state
-            ceiling = max(values) + self._model.scales.gauge(point).blur(abs(values[-1]))
+            ceiling = value + self._model.scales.gauge(point).blur(abs(value))
             point, value, scale = self._step(point, slope, curvatures, scale, ceiling)
             if not (size := norm(point.x - x)) or watchdog.has_stalled(state.estimate, value):
                 return state
-            values.append(value)
             before, (slope, curvatures) = slope, self._local(point)
             s = (point.x - x) * (x > 0) * (point.x > 0)
             bend = inner(s, slope - before)
