@@ -76,7 +76,7 @@ def _judged(model: Model, state: State) -> tuple[Iterate, str | None]:
     if objection := objection_to(model, state, 0):
         return iterate, objection.reason.value
     step = model.scales.rows**2 / model.scales.penalty
-    return iterate, model.h._doubt(state.y, state.slope, step, model.tolerance)
+    return iterate, model.h._doubt(state.y, state.subgradient, step, model.tolerance)
 
 
 def _outlook(cost: float, run: Result) -> str:

@@ -11,11 +11,10 @@ import math
 
 import numpy as np
 
-from pymanopt_aradmm._finish.crossover import crossover
+from pymanopt_aradmm._finish.crossover import crossover, is_near_the_end
 from pymanopt_aradmm._finish.first_barrier import MARGIN, Start, first_barrier
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.scales import Scales
 from pymanopt_aradmm._model.state import Halt, States
 from pymanopt_aradmm._newton.damped import DampedNewton, Step
 from pymanopt_aradmm._newton.expansion import Expansion
@@ -26,23 +25,28 @@ from pymanopt_aradmm._verdict.stakes import DIGIT
 
 # μ falls by this factor at a central point, and by its square after an easy step.
 _FALL = 0.2
-# An equation's weight falls at most as this power of μ, and stays this multiple of what it bears.
-_SOFTENING, _RESERVE = 0.35, 30.0
+# When μ falls by a factor q, an equation's weight falls by at most q to this power,
+_SOFTENING = 0.35
+# and it stays this multiple of the equation's multiplier.
+_RESERVE = 30.0
 # The constraints cannot be met once their violation costs this many times all else. By Farkas'
 # lemma, linear ones then have no solution within as many lengths of x.
 _INFEASIBLE = 1e10
-# Below the rounding of φ over this factor, a lower duality gap no longer helps any residual.
+# The finish ends once the duality gap is this many times below the rounding error of φ.
 _LOWEST = 1e4
-# It gives up after so many new beginnings, or steps without a lower μ. The second count serves if
-# the duality gap is closed already, and the steps may be crawling along a concave valley.
-_PATIENCE, _LAST_PATIENCE = 100, 12
+# It gives up after so many steps without a lower μ, or so many new beginnings.
+_PATIENCE = 100
+# After so many such steps it suspects the scales, which a far start may have misled. If the gap is
+# closed already, it gives up then: the steps may be crawling along a concave valley.
+_SHORT_PATIENCE = 12
 
 
 def barrier_finish(model: Model, start: Start) -> States:
     """It ends if it can get no further."""
     with contextlib.suppress(*BREAKDOWNS):
         for _ in range(_PATIENCE):
-            if not (start := (yield from _follow_the_centres(model, start))):
+            start = yield from _follow_the_centres(model, start)
+            if start is None:
                 return
 
 
@@ -60,11 +64,12 @@ def _follow_the_centres(model: Model, start: Start) -> States:
         point = _change_the_subproblem(here, step)
         age = 0 if smoothing.mu < lowest else age + 1
         lowest = min(lowest, smoothing.mu)
-        if age == _LAST_PATIENCE:  # The start may have misled it about the sizes of x.
-            model.scales = Scales(model, point, None)
-        before = here
+        if age == _SHORT_PATIENCE:
+            model.measure_afresh(point)
         here = Expansion(model, smoothing, point, exactly=step.is_damped, straight=step.is_straight)
-        state = crossover(here, before, first_gap)
+        if is_near_the_end(here):
+            model.remeasure(point, anew=model.geometry.has_linear_factor)
+        state = crossover(here, step.factor, first_gap)
         objection = yield state
         if objection and objection.lower:
             return Start(objection.lower, state.multiplier, state.rho, is_warm=True)
@@ -76,7 +81,7 @@ def _is_closed(here: Expansion) -> bool:
 
 def _is_hopeful(here: Expansion, age: int, first_gap: float) -> bool:
     rounding = max(here.noise / _LOWEST, EPSILON**2 * first_gap)
-    patience = _LAST_PATIENCE if _is_closed(here) and not here.model.is_convex else _PATIENCE
+    patience = _SHORT_PATIENCE if _is_closed(here) and not here.model.is_convex else _PATIENCE
     return age <= patience and here.smoothing.gap > rounding
 
 
@@ -90,7 +95,7 @@ class Change(enum.Enum):
 
 
 def next_change(
-    violation: float, gap: float, pull: float, *, is_central: bool, is_pressed: bool
+    violation: float, gap: float, energy: float, *, is_central: bool, is_pressed: bool
 ) -> Change:
     """The rule of this finish. Its three numbers are in the units of the cost.
 
@@ -100,13 +105,13 @@ def next_change(
     Args:
         violation: What the violated constraints cost at their weights.
         gap: The duality gap.
-        pull: What all else can gain when x moves by its own size.
+        energy: What all else can gain when x moves by its own size.
         is_central: The point is near the least of φ.
-        is_pressed: A violated constraint bears over a third of its weight.
+        is_pressed: A violated constraint uses over a third of its weight; see ``Piece.load``.
     """
-    if violation > _INFEASIBLE * max(pull, gap) and is_central:
+    if violation > _INFEASIBLE * max(energy, gap) and is_central:
         return Change.INFEASIBLE
-    if is_pressed and gap < violation <= _INFEASIBLE * pull:
+    if is_pressed and gap < violation <= _INFEASIBLE * energy:
         return Change.RAISE_THE_WEIGHTS
     return Change.LOWER_MU if is_central else Change.NONE
 
@@ -119,13 +124,13 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
     if _is_closed(here):
         radius = min(radius, DIGIT * smoothing.mu + here.noise)
     if step.is_damped and not here.is_straight and step.left < radius:
-        point = here.way_down(smoothing.mu, flat=False) or point
+        point = step.factor.way_down(smoothing.mu, flat=False) or point
     central = step.left < radius and point is step.point
     z = flatten(point.image)
     violation, needs = _violation(smoothing, z, ROUNDING * here.gauge.sums)
     pressed = max(map(np.max, needs), default=0) > 1
     change = next_change(
-        violation, smoothing.gap, here.pull, is_central=central, is_pressed=pressed
+        violation, smoothing.gap, here.energy, is_central=central, is_pressed=pressed
     )
     if change is Change.INFEASIBLE:
         raise Halt(Status.INFEASIBLE)
@@ -148,7 +153,10 @@ def _violation(smoothing: Smoothing, z: Array, rounding: Array) -> tuple[float, 
 
 
 def _raise(smoothing: Smoothing, needs: list[Array], violation: float, central: bool) -> None:
-    """By a digit at a central point. The duality gap stays above 1% of what violations cost."""
+    """By the factor that each needs, or 10 at a central point.
+
+    μ rises too, if the duality gap would otherwise be below 1% of what the violations cost.
+    """
     for piece, need in zip(smoothing.constraints, needs, strict=True):
         piece.weight = piece.weight * np.where(need > 1, DIGIT if central else need, 1.0)
     smoothing.mu = max(smoothing.mu, violation / DIGIT**2 / smoothing.count)
@@ -164,8 +172,5 @@ def _lower(smoothing: Smoothing, z: Array, *, easy: bool) -> None:
             )
             piece.anchor, piece.multiplier = piece.anchor + piece.multiplier, 0 * piece.multiplier
     for envelope in smoothing.envelopes:
-        slope = envelope.slope(envelope.argument(z))
-        if norm(slope - envelope.shift) * norm(slope) > envelope.weight * smoothing.gap:
-            envelope.weight /= _FALL
-        envelope.shift = slope
+        envelope.shift = envelope.slope(envelope.argument(z))
     smoothing.mu *= fall

@@ -10,6 +10,7 @@ import numpy as np
 from pymanopt_aradmm._model.residuals import Yardstick
 from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._newton.expansion import Expansion
+from pymanopt_aradmm._newton.factored import Factored
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._support.arrays import Array, Space, filled, flatten, norm, typical
 from pymanopt_aradmm._verdict.stakes import DIGIT
@@ -18,17 +19,19 @@ from pymanopt_aradmm._verdict.stakes import DIGIT
 _RANGE = 1e4
 
 
-def crossover(here: Expansion, before: Expansion, first_gap: float) -> State:
-    """``before`` is the last step's expansion, with its factor."""
-    model = here.model
-    near = here.smoothing.gap / DIGIT <= here.allowance + _RANGE * here.noise
-    if near:
-        model.remeasure(here.point, anew=model.geometry.has_linear_factor)
+def is_near_the_end(here: Expansion) -> bool:
+    """Whether the duality gap is within a digit of closing, or within four of rounding."""
+    return here.smoothing.gap / DIGIT <= here.allowance + DIGIT**4 * here.noise
+
+
+def crossover(here: Expansion, factor: Factored, first_gap: float) -> State:
+    """``factor`` is that of the step which led here."""
+    before = factor.here
     state = _snapped(here, here.u, first_gap)
-    if near and state.estimate > model.tolerance:
+    if is_near_the_end(here) and state.estimate > here.model.tolerance:
         # The prox has moved the free rows' multipliers. Those on kinks can make up for it.
-        u = flatten(state.slope)
-        u = u + before.stiffness(before.push(before.newton(here.gradient(u))))
+        u = flatten(state.subgradient)
+        u = u + before.stiffness(before.push(factor.newton(here.gradient(u))))
         state = min(state, _snapped(here, u, first_gap), key=lambda each: each.estimate)
     return state._replace(step_size=norm(here.point.x - before.point.x), height=here.smoothing.gap)
 

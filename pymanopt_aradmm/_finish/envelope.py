@@ -22,18 +22,18 @@ from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._model.state import Objection, Reason, State, States
-from pymanopt_aradmm._newton.descent import descend
-from pymanopt_aradmm._newton.gauss_newton import GaussNewton
+from pymanopt_aradmm._newton.descent import Stepper
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
-from pymanopt_aradmm._newton.lbfgs import LBFGS
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm
 from pymanopt_aradmm._verdict.no_answer import nearer_to_feasible
 
 # A nonconvex term finds deeper minima the more slowly ρ grows.
 _NONCONVEX_GROWTH = 1.2
 # Under constraints alone, a subproblem costs more evaluations the larger ρ is. So ρ only doubles.
-# It falls once a subproblem has cost the first count, and grows only after one within the second.
-_DEAR, _CHEAP = 100, 15
+# It falls once a subproblem has taken so many points,
+_POINTS_TO_LOWER_RHO = 100
+# and it grows only after one that took at most so many.
+_POINTS_TO_RAISE_RHO = 15
 # A gap has run away once it has grown by this factor, and by the size of the image.
 _WIDENING = 3.0
 # A constraint may be out of reach if its gap has not moved while ρ grew by this factor.
@@ -50,9 +50,9 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
     lag = 1.0 if model.h._is_constraint else LAG
     subproblem = Subproblem(multiplier, rho, max(model.tolerance, ROUNDING), lag)
     here = Lagrangian(model, model.scales, multiplier, rho).at(point)
-    lbfgs, gauss_newton = LBFGS(here), GaussNewton(model)
+    stepper = Stepper(here, "L-BFGS" if model.plain else "quasi-Newton", with_gauss_newton=True)
     while subproblem.idle < _HOPELESS:
-        end, done, point = yield from _minimise(here, subproblem, lbfgs, gauss_newton)
+        end, done, point = yield from _minimise(here, subproblem, stepper)
         model.remeasure(point)
         subproblem = next_subproblem(subproblem, done, _pace(model, done, rho))
         if subproblem.stuck >= _STUCK:
@@ -77,20 +77,19 @@ def _pace(model: Model, done: Round, first: float) -> Pace:
 
 
 def _minimise(
-    start: Value, subproblem: Subproblem, lbfgs: LBFGS, gauss_newton: GaussNewton
+    start: Value, subproblem: Subproblem, stepper: Stepper
 ) -> Generator[State, Objection | None, tuple[Value, Round, Point]]:
     """Descend on one φ. Returns the last iterate, how it went, and the point to go on from."""
     model, scales, visits = start.model, start.scales, start.model.visits
-    phase = "L-BFGS" if model.plain else "quasi-Newton"
     is_metered = model.h._is_constraint and subproblem.multiplier is not None
     widest = _WIDENING * norm(start.gap / scales.rows)
     widest += scales.operator_norm * max(scales.length(start.point.x), scales.reach)
-    for k, (here, size, progress) in enumerate(descend(start, lbfgs, gauss_newton)):
+    for k, (here, progress, state) in enumerate(stepper.descend(start)):
         spent = model.visits - visits if is_metered else 0
         if model.geometry.has_linear_factor and norm(here.gap / scales.rows) > widest:
             return here, _round(Ending.RAN_AWAY, here, progress, spent), start.point
         gamma = 0.0 if k else subproblem.rho  # The log puts the dual step with the next iterate.
-        said = yield here.state(phase, progress.residual, size, lbfgs.scale, gamma)
+        said = yield state._replace(gamma=gamma)
         if ending := _ending(subproblem, progress, said, spent):
             onward = said.lower if said and said.lower else here.point
             return here, _round(ending, here, progress, spent), onward
@@ -109,11 +108,13 @@ def _ending(
         return Ending.GAP_LEFT
     if is_solved(subproblem, progress):
         return Ending.SOLVED
-    return Ending.TOO_COSTLY if spent >= _DEAR * subproblem.stuck else None
+    return Ending.TOO_COSTLY if spent >= _POINTS_TO_LOWER_RHO * subproblem.stuck else None
 
 
 def _round(ending: Ending, here: Value, progress: Progress, spent: int) -> Round:
     model = here.model
     gap = norm(here.gap / here.scales.rows)
     is_violated = progress.feasibility > model.tolerance and not model.h._allows(here.point.image)
-    return Round(ending, here.multiplier, progress, gap, is_violated, is_cheap=spent <= _CHEAP)
+    return Round(
+        ending, here.multiplier, progress, gap, is_violated, is_cheap=spent <= _POINTS_TO_RAISE_RHO
+    )

@@ -19,15 +19,16 @@ from pymanopt_aradmm.terms._barriers import Piece
 
 # A violated constraint's weight stays this multiple of its multiplier.
 MARGIN = 3.0
-# The first weights and leashes are this many times their natural size, and the first duality gap
-# this many times smaller. Likewise no residual counts for more than so many typical ones.
+# A margin on each guess. The first weights and leashes are this many times their natural size, and
+# the first duality gap is this many times below the energy. A wild residual is cut down to this
+# many typical ones.
 _AMPLE = 10.0
 # A warm start's μ is at least this share of a cold one's. Steps crawl under a μ that is too small.
 _WARMEST = 1e-3
 
 
 class Start(NamedTuple):
-    """Where the barrier takes over.
+    """Where a finish starts. The envelope needs only the first three fields.
 
     Attributes:
         multiplier: With ``rho``, the λ of the envelope that led here. The barrier starts no
@@ -65,8 +66,9 @@ def first_barrier(model: Model, start: Start) -> Expansion:
         envelope.weight = energy / norm(envelope.scale * reach[envelope.rows]) ** 2
     smoothing.mu = gap / (_AMPLE * smoothing.count)
     if start.multiplier is not None and (start.is_warm or not model.is_convex):
-        return _warm(model, smoothing, start, start.multiplier)
-    smoothing.start(z)
+        point = _warm_up(model, smoothing, start, start.multiplier)
+    else:
+        smoothing.start(z)
     return Expansion(model, smoothing, point, straight=True)
 
 
@@ -85,8 +87,11 @@ def _penalties(smoothing: Smoothing, z: Array, reach: Array) -> float:
     return sum(penalty(piece) for piece in smoothing.pieces if not piece.is_constraint)
 
 
-def _warm(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -> Expansion:
-    """Lower μ to about the mean duality gap of the start, and take over its multiplier."""
+def _warm_up(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -> Point:
+    """Lower μ to about the mean duality gap of the start, and take over its multiplier.
+
+    Returns the start, moved inside the bounds by as little as that μ allows.
+    """
     step, u = model.scales.rows**2 / start.rho, -flatten(multiplier)
     y, rest = model.h._split(start.point.image - step * multiplier, step)
     gap = duality_gap(model, start.point.image, y, rest / step) / (1 if start.is_warm else MARGIN)
@@ -102,4 +107,4 @@ def _warm(model: Model, smoothing: Smoothing, start: Start, multiplier: Array) -
     for piece in smoothing.pieces:
         target = u[piece.rows] / piece.scale - piece.tilt(smoothing.mu)
         piece.advance(piece.argument(z), smoothing.mu, 0 * target, target, KEPT)
-    return Expansion(model, smoothing, point, straight=True)
+    return point

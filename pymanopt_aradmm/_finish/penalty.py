@@ -7,15 +7,20 @@ from typing import NamedTuple
 from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._support.arrays import ROUNDING, Array
 
-# A cold run keeps λ = 0 and solves each ρ to this share of the gap, until the gap is _PATH_END.
-# Looser solves or early dual steps fix the zeros too soon, at a higher minimum.
-PATH_ACCURACY, _PATH_END = 0.003, 0.02
-# ρ grows by this factor along the path. Later it does so unless a dual step has cut the gap by as
-# much, or a few more like it would finish.
-GROWTH, _FEW = 4.0, 3
-# Stationarity may lag this far behind the gap, but not beyond _LOOSEST. Each dual step that fails
-# to halve the gap halves the lag instead.
-LAG, _LOOSEST = 8.0, 0.03
+# A cold run keeps λ = 0, and solves each subproblem to this share of the relative gap. Looser
+# solves or early dual steps fix the zeros too soon, at a higher minimum.
+PATH_ACCURACY = 0.003
+# It takes the first dual step once the relative gap is this.
+_PATH_END = 0.02
+# ρ grows by this factor while λ is 0. Later it stays if the gap fell by as much,
+GROWTH = 4.0
+# or if so many more rounds like the last would close it.
+_FEW = 3
+# A subproblem is solved once stationarity is within this factor of the relative gap. Each dual step
+# that fails to halve the gap halves the factor.
+LAG = 8.0
+# However wide the gap is, stationarity must be below this.
+_LOOSEST = 0.03
 # No subproblem is solved further than this share of the tolerance.
 _ENOUGH = 0.3
 # A gap or a residual has not moved if it keeps this share of its size.
@@ -69,15 +74,20 @@ class Pace(NamedTuple):
 
 
 class Subproblem(NamedTuple):
-    """λ and ρ, with what the rule remembers. Rounds are counted by the growth of ρ that they allow.
+    """λ and ρ, with what the rule remembers.
+
+    ``stuck`` and ``idle`` count rounds. Each round multiplies them by ``Pace.growth``, so that one
+    limit suits both a slow and a fast growth of ρ.
 
     Attributes:
         multiplier: None while it is held at 0.
         goal: The feasibility residual at which the gap counts as closed.
+        lag: How far stationarity may lag behind the gap; see ``LAG``.
         gap: That of the last round.
-        stuck: The growth since a violated constraint last came any nearer.
+        stuck: The rounds since a violated constraint last came any nearer.
         best: The least residual so far.
-        idle: The growth since it last fell.
+        idle: The rounds since it last fell.
+        saddles: How many the verdict has found.
     """
 
     multiplier: Array | None
@@ -93,13 +103,13 @@ class Subproblem(NamedTuple):
 
 def is_solved(subproblem: Subproblem, progress: Progress) -> bool:
     """Whether the dual step is due. While the gap does not move, that takes a better solve."""
-    accuracy = min(subproblem.lag * progress.gap, _LOOSEST)
+    accuracy = min(subproblem.lag * progress.coarse_feasibility, _LOOSEST)
     if subproblem.multiplier is None:
-        accuracy = PATH_ACCURACY * progress.gap
+        accuracy = PATH_ACCURACY * progress.coarse_feasibility
     if subproblem.stuck > 1:
-        accuracy = min(accuracy, progress.gap / subproblem.stuck)
+        accuracy = min(accuracy, progress.coarse_feasibility / subproblem.stuck)
     enough = _ENOUGH * min(subproblem.goal, progress.feasibility)
-    return progress.slope <= accuracy or progress.stationarity <= enough
+    return progress.coarse_stationarity <= accuracy or progress.stationarity <= enough
 
 
 def next_subproblem(last: Subproblem, done: Round, pace: Pace) -> Subproblem:
@@ -110,14 +120,16 @@ def next_subproblem(last: Subproblem, done: Round, pace: Pace) -> Subproblem:
         return Subproblem(done.multiplier, rho, last.goal, last.lag, saddles=last.saddles + 1)
     fall = done.gap / (last.gap or math.inf)
     new = _remembering(last, done, fall, pace.growth)
-    if last.multiplier is None and done.progress.gap > _PATH_END:
+    if last.multiplier is None and done.progress.coarse_feasibility > _PATH_END:
         return new._replace(rho=max(last.rho * GROWTH, pace.floor))
     rho = last.rho
     if done.ending in (Ending.NO_DESCENT, Ending.TOO_COSTLY, Ending.OVERTAKEN):
         # Work and rounding grow with ρ.
         rho = max(rho / pace.growth, min(rho, pace.least))
     elif fall * GROWTH > 1 and done.progress.feasibility * fall**_FEW > new.goal:
-        rho = max(rho * (pace.growth if done.is_cheap or new.stuck > 1 else 1.0), pace.floor)
+        if done.is_cheap or new.stuck > 1:
+            rho *= pace.growth
+        rho = max(rho, pace.floor)
     return new._replace(multiplier=done.multiplier, rho=rho)
 
 

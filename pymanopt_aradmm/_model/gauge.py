@@ -52,7 +52,7 @@ class Gauge:
         """About what each row of F adds up. Rounding changes the row by ``NOISE`` times this."""
         return self._rows(self._own) + np.abs(self._image)
 
-    def blur(self, size: float) -> float:
+    def blur(self, size: float = 0.0) -> float:
         """The rounding error of a value of f plus further terms, which together have this size.
 
         The energy counts since the parts of f may cancel, as those of a quadratic form do.

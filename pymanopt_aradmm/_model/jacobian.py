@@ -17,14 +17,16 @@ from pymanopt_aradmm._support.arrays import (
 )
 from pymanopt_aradmm._support.lazy import lazy
 
-# Steps, as shares of x. Over the first, rounding and bending each leave a difference seven digits.
-# Single precision still resolves the second. The third leaves a kink, or a point at which a
-# derivative vanishes by chance.
-DIFFERENCE, PROBE_STEP, WIDE_STEP = 1e-7, 1e-5, 1e-3
+# Three steps, as shares of x. Over this one, rounding and bending each leave seven digits.
+DIFFERENCE = 1e-7
+# Single precision still resolves this one.
+PROBE_STEP = 1e-5
+# This one leaves a kink, or a point at which a derivative vanishes by chance.
+WIDE_STEP = 1e-3
 # The multiples of a step that are tried in turn, until one stays in the domain.
 _RETREATS = 1.0, -1.0, 1e-3
-# Norms are estimated from so many random probes. One that looks small may only have cancelled by
-# chance, as one in fifty does in a graph, so then their square is taken.
+# Norms are estimated from so many random probes. While some estimate is far below the median, and
+# so may have cancelled by chance, more are taken, up to the square of this.
 _PROBES = 4
 
 

@@ -59,9 +59,9 @@ class Model(Evaluator):
 
     Attributes:
         plain: There is no term, and ``tolerance`` bounds the norm of the gradient.
-        accuracy: The longest Newton step that may be left, as a share of x.
+        accuracy: tolerance^⅔, the relative error that is allowed in x and in each row's gap.
         has_multiplier: The user gave one. Otherwise ``first_multiplier`` is 0.
-        is_convex: The problem is convex if f is.
+        is_convex: The manifold and the map are linear, and h is convex. f is not examined.
         budgets: The deadline and the most cost evaluations, which the driver sets.
         matrix: The run's Newton matrix, once something has asked for it.
     """
@@ -138,6 +138,10 @@ class Model(Evaluator):
         if not old.hold_at(point) or (exactly and not self.A.is_linear):
             units = None if self.A.is_linear or anew else old.units
             self.scales = Scales(self, point, self._units or units, old)
+
+    def measure_afresh(self, point: Point) -> None:
+        """Replace the scales as if the run began here, so that its start no longer counts."""
+        self.scales = Scales(self, point, self._units)
 
     def check_budgets(self) -> None:
         if time.perf_counter() >= self.budgets[0]:

@@ -26,12 +26,15 @@ _COARSE = 0.1
 
 
 class Progress(NamedTuple):
-    """Two of the relative residuals, and their milder forms, by which a method steers."""
+    """Two of the relative residuals, and their coarse forms, by which a method steers.
+
+    A coarse form has ``_COARSE`` in place of ``_CANCELLATION`` in its denominator.
+    """
 
     stationarity: float
     feasibility: float
-    slope: float
-    gap: float
+    coarse_stationarity: float
+    coarse_feasibility: float
 
     @property
     def residual(self) -> float:
@@ -46,8 +49,8 @@ class Yardstick:
     """
 
     def __init__(self, model: Model, point: Point, multiplier: Array, pulled: Array) -> None:
-        self._model = model
-        self._scales = scales = model.scales
+        scales = model.scales
+        self._model, self._scales = model, scales
         length = scales.length(point.x)
         self._pull = scales.operator_norm * norm(scaled(multiplier, scales.rows))
         # Where λ vanishes the slope of h stands in, or the first ∇f if that is less: a weight
@@ -68,7 +71,7 @@ class Yardstick:
         # What no move of x could have put into the image is an offset.
         possible = scales.operator_norm * length
         images = np.minimum(self._by_term(point.image), 2 * possible)
-        # For each term, the denominators of the residual and of its milder form.
+        # For each term, the denominators of the residual and of its coarse form.
         self._sizes = [np.maximum(images, s * possible).tolist() for s in (_CANCELLATION, _COARSE)]
 
     def progress(self, point: Point, gradient: Array, gap: Array) -> Progress:

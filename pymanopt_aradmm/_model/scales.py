@@ -50,17 +50,21 @@ class Scales:
         self._model, self._geometry, self.point = model, model.geometry, point
         own = model.geometry.sizes(point.x)
         # What rounding has left of a zero is no size.
-        sizes = earlier.sizes(point.x) if earlier else filled(own * (own > ROUNDING * own.max()))
+        sizes = (
+            earlier.sizes(point.x)
+            if earlier
+            else filled(np.where(own > ROUNDING * own.max(), own, 0.0))
+        )
         self._jacobian = Jacobian(model, point, sizes)
         self.units = units or equilibrate(model, point, self._jacobian, sizes)
         self.rows, self.columns = self.units
         self.as_given = isinstance(self.rows, float) and isinstance(self.columns, float)
         self._size = self._norm(point.x) or norm(sizes / self.columns)
         self.operator_norm = self._operator_norm() or 1.0
-        self._even = even = np.broadcast_to(own.size**-0.5 * self.columns, own.shape)
+        self._even = np.broadcast_to(own.size**-0.5 * self.columns, own.shape)
         # No coordinate's share of the reach may grow because the unit of another has changed.
-        self._extent: Array = earlier._extent if earlier else (self._reach() or 1.0) * even
-        self.reach = float(np.min(self._extent / even))
+        self._extent: Array = earlier._extent if earlier else (self._reach() or 1.0) * self._even
+        self.reach = float(np.min(self._extent / self._even))
         self.slope, self._spread = self._slope()
 
     @lazy

@@ -14,6 +14,8 @@ from pymanopt_aradmm._result import Status
 _DIVERGED = 1e120
 # Some methods never need the value of f. It is checked anyway, halfway through every so many steps.
 _CHECKPOINT_INTERVAL = 25
+# The ``estimate`` of a state that is not offered as the answer. Every tolerance is below it.
+UNJUDGED = 1.0
 
 
 def is_checkpoint(k: int) -> bool:
@@ -84,7 +86,7 @@ class State(NamedTuple):
     height: float = 0.0
 
     @property
-    def slope(self) -> Any:
+    def subgradient(self) -> Any:
         """An element of ∂h(y)."""
         return -self.multiplier if self.witness is None else self.witness
 
@@ -116,6 +118,7 @@ def until(states: States, is_over: Callable[[State, Objection | None], bool]) ->
     last = objection = None
     while state := advance(states, objection):
         last = state._replace(expansion=None)
-        if is_over(state, objection := (yield state)):
+        objection = yield state
+        if is_over(state, objection):
             break
     return last

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._newton.expansion import GROWTH, Expansion
+from pymanopt_aradmm._newton.expansion import Expansion
+from pymanopt_aradmm._newton.factored import GROWTH, Factored
 from pymanopt_aradmm._support.arrays import ROUNDING
 
 # A step must gain this share of what its model promises.
@@ -25,6 +26,7 @@ class Step(NamedTuple):
     """Where a step led.
 
     Attributes:
+        factor: Of K where the step began.
         gain: By how much φ fell.
         decrement: gᵀK⁻¹g before it, which is twice what a quadratic φ had to give.
         left: About what it is after the step, with what the damping has held back.
@@ -34,6 +36,7 @@ class Step(NamedTuple):
     """
 
     point: Point
+    factor: Factored
     gain: float
     decrement: float
     left: float
@@ -51,12 +54,12 @@ class DampedNewton:
         """Also moves the smoothing's multipliers. None if no step descends."""
         least = _LEAST_SHIFT * here.smoothing.gap
         asked = self.damping + least
-        shift = here.factorise(asked)
+        factor = Factored(here, asked)
         gradient = here.gradient(here.slope)
-        direction = here.newton(gradient)
+        direction = factor.newton(gradient)
         dz, length = here.push(direction), here.length(direction)
         decrement = float(-gradient @ direction)
-        damped = shift * length**2  # The part of the decrement that the shift makes.
+        damped = factor.shift * length**2  # The part of the decrement that the shift makes.
         # Only the term is evaluated in this model of φ along the direction. The rest is quadratic.
         slope = -decrement - here.slope @ dz
         curvature = max(decrement - dz @ here.stiffness(dz), damped)
@@ -64,22 +67,24 @@ class DampedNewton:
         def foreseen(t: float) -> float:
             return t * slope + t * t * curvature / 2 + here.rise(here.z + t * dz)
 
-        blur = here.gauge.blur(0.0) + here.noise
+        blur = here.gauge.blur() + here.noise
         t, rise = min(1.0, _LONGEST / (length or 1.0)), 0.0
         while t > ROUNDING and not (rise := foreseen(t)) <= blur - _SUFFICIENT * t * decrement:
             t *= _SHORTER
         meant = t
-        while not (found := here.follow(t * direction, _SUFFICIENT * rise + blur)):
+        while not (found := factor.follow(t * direction, _SUFFICIENT * rise + blur)):
             t /= 2
             if not t > ROUNDING:
                 return None
             rise = foreseen(t)
-        self.damping = (shift - least) / (2 if shift > asked else 2 * GROWTH)
+        self.damping = (factor.shift - least) / (2 if factor.shift > asked else 2 * GROWTH)
         if t < meant:
-            wanted = max(shift, _SUFFICIENT * decrement / length**2)
+            wanted = max(factor.shift, _SUFFICIENT * decrement / length**2)
             self.damping = wanted * min(meant / t, 2 * GROWTH)
         here.smoothing.advance(here.z, here.parts, dz, t / meant, KEPT if t < 1 else KEPT**2)
         left = decrement * (1 - (1 - _SUFFICIENT) * t) + _LONGEST * damped
         point, change, bent = found
         is_straight = abs(bent) < blur - _SUFFICIENT * rise
-        return Step(point, -change, decrement, left, t, shift > 2 * least, is_straight)
+        return Step(
+            point, factor, -change, decrement, left, t, factor.shift > 2 * least, is_straight
+        )

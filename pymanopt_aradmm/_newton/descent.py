@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterator
 
 from pymanopt_aradmm._model.residuals import Progress
+from pymanopt_aradmm._model.state import State
 from pymanopt_aradmm._newton.gauss_newton import GaussNewton
 from pymanopt_aradmm._newton.lagrangian import Value
 from pymanopt_aradmm._newton.lbfgs import LBFGS
@@ -15,20 +16,28 @@ from pymanopt_aradmm._newton.watchdog import Watchdog
 _PATIENCE = 250
 
 
-def descend(
-    here: Value, lbfgs: LBFGS, gauss_newton: GaussNewton | None = None
-) -> Iterator[tuple[Value, float, Progress]]:
-    """Each iterate, with its distance and its progress, until no step helps.
+class Stepper:
+    """It keeps what the steps have learnt of the curvature, from one φ to the next.
 
-    The steps are Gauss-Newton's where that model is in use, and otherwise L-BFGS's.
+    Args:
+        phase: The name of the steps, for the log.
+        with_gauss_newton: Take such steps in place of L-BFGS's, once they are worth their cost.
     """
-    watchdog = Watchdog(_PATIENCE)
-    for k in itertools.count(1):
-        found = gauss_newton.step(here, k) if gauss_newton else None
-        here, size = found or lbfgs.step(here)
-        if k.bit_count() == 1:  # The denominators change slowly, so steps 1, 2, 4, … renew them.
-            yardstick = here.yardstick()
-        progress = yardstick.progress(here.point, here.gradient, here.gap)
-        yield here, size, progress
-        if not size or watchdog.has_stalled(progress.stationarity, here.value):
-            return
+
+    def __init__(self, start: Value, phase: str, *, with_gauss_newton: bool = False) -> None:
+        self._phase, self._lbfgs = phase, LBFGS(start)
+        self._gauss_newton = GaussNewton(start.model) if with_gauss_newton else None
+
+    def descend(self, here: Value) -> Iterator[tuple[Value, Progress, State]]:
+        """Each iterate, until no step helps."""
+        watchdog = Watchdog(_PATIENCE)
+        for k in itertools.count(1):
+            found = self._gauss_newton.step(here, k) if self._gauss_newton else None
+            here, size = found or self._lbfgs.step(here)
+            if k.bit_count() == 1:  # Steps 1, 2, 4, … measure the slowly changing denominators.
+                yardstick = here.yardstick()
+            progress = yardstick.progress(here.point, here.gradient, here.gap)
+            state = here.state(self._phase, progress.residual, size, self._lbfgs.scale, gamma=0.0)
+            yield here, progress, state
+            if not size or watchdog.has_stalled(progress.stationarity, here.value):
+                return

@@ -19,10 +19,11 @@ from pymanopt_aradmm.terms._base import Bend
 
 # The model comes into use once one subproblem has cost as much as this many of its solves.
 _SOLVES_PER_SUBPROBLEM = 6
-# The estimate of the slope is shrunk by this share. At 1 the model would be reweighted least
-# squares, which never overshoots and is slow. The share is divided by the length of a short step,
-# and by the second number after a full one.
-_FIRST_BLEND, _BLEND_FALL = 0.1, 4.0
+# The estimate of the slope is multiplied by 1 − blend. A blend of 1 gives reweighted least squares,
+# which never overshoots and is slow, and 0 gives Newton's method. This is the first blend.
+_FIRST_BLEND = 0.1
+# A full step divides the blend by this, and a short one by its share of the full one.
+_BLEND_FALL = 4.0
 # Under a fixed λ, φ falls along a symmetry of a nonconvex objective. A damping of at least this
 # share of the penalty's curvature keeps the steps from following it. A convex problem gets only
 # what covers rounding, since more would hide the soft directions of an ill-conditioned map.
@@ -46,7 +47,8 @@ class GaussNewton:
 
         ``age`` is the number of this step on its subproblem.
         """
-        if not self._is_worth_it(here, age):
+        self._reconsider(here, age)
+        if not self._in_use:
             return None
         if not (bend := self._model.h._bend(here.argument, here.lagrangian.step)):
             return None
@@ -59,14 +61,16 @@ class GaussNewton:
         self._stretch = norm(step) / norm(direction)
         return there, self._model.geometry.norm(here.point.x, step)
 
-    def _is_worth_it(self, here: Value, age: int) -> bool:
-        """Once it has been, it stays so."""
+    def _reconsider(self, here: Value, age: int) -> None:
+        """Start once this subproblem has cost as much as a few solves. Stop if none is possible.
+
+        A solve costs at least two steps, so a young subproblem is not even priced.
+        """
         if self._in_use or age >= 2 * _SOLVES_PER_SUBPROBLEM:
             price = matrix_of(self._model).rough_price(here.point)
             self._in_use = price < math.inf and (
                 self._in_use or age >= _SOLVES_PER_SUBPROBLEM * price
             )
-        return self._in_use
 
     def _sums(self, values: Array) -> Array:
         """For each entry, the sum over its group."""

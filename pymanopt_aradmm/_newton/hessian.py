@@ -34,8 +34,9 @@ class Hessian:
         self.here, self.products, self._model = here, products, here.model
         self.x = here.point.x
         self._prox = self._model.h.prox_derivative(here.argument, here.lagrangian.step)
-        self.spans = here.scales.sizes(self.x) * math.sqrt(here.slope.size)
-        self._jacobian = Jacobian(here.model, here.point, here.scales.sizes(self.x))
+        sizes = here.scales.sizes(self.x)
+        self.spans = sizes * math.sqrt(sizes.size)
+        self._jacobian = Jacobian(here.model, here.point, sizes)
 
     def __call__(self, v: Array) -> Array:
         here = self.here
@@ -57,7 +58,7 @@ class Hessian:
             accuracy=accuracy,
             radius=radius,
             products=self.products,
-            precondition=lambda v: self.here.free_part(v * self._model.scales.columns**2),
+            precondition=lambda v: self.here.free_part(v * self.here.scales.columns**2),
             dot=lambda a, b: self._model.geometry.inner(self.x, a, b),
             units=self.spans,
         )

@@ -23,12 +23,16 @@ from pymanopt_aradmm._newton.smoothing import Smoothing
 from pymanopt_aradmm._support.arrays import Array, flatten, probe_generator
 from pymanopt_aradmm._support.lazy import lazy
 
-# A first-order step makes about so many calls, and so many passes over x and its image. A Newton
-# step makes the third multiple of that, apart from its derivatives and its factor.
-_CALLS, _PASSES, _BOOKKEEPING = 15, 20, 10
-# Steps are guided well enough by a Hessian whose rows are right to this share. The signs of its
-# eigenvalues need the second, which is still above the error of a difference.
-_ACCURACY, _EXACT = 0.02, 1e-4
+# A first-order step makes about so many calls,
+_CALLS = 15
+# and so many passes over x and its image.
+_PASSES = 20
+# Apart from its derivatives and its factor, a Newton step costs as much as so many of those.
+_BOOKKEEPING = 10
+# Steps are guided well enough by a Hessian whose rows are right to this share.
+_ACCURACY = 0.02
+# The signs of its eigenvalues need this share, which is still above the error of a difference.
+_EXACT = 1e-4
 # A coordinate that its bounds fix is held by a diagonal this large.
 _RIGID = 1e120
 
@@ -90,12 +94,15 @@ class NewtonMatrix:
         return Derivatives(self._model, self.chart)
 
     def work(self, steps: float) -> float:
-        """Of so many first-order steps."""
+        """The cost of so many first-order steps, in the units of ``_linalg.costs``."""
         entries = self.derivatives.entries if "derivatives" in vars(self) else 0
         return steps * (self._step + _PASSES * SPARSE * entries)
 
     def cost(self, point: Point, most: float, steps: int) -> float:
-        """Of one in so many Newton steps. Above ``most`` it is only a lower bound."""
+        """Likewise of one Newton step, if what is done only once is shared among ``steps`` of them.
+
+        Above ``most`` it is only a lower bound.
+        """
         if self._least > most:
             return self._least
         gradient = self._step / 3
@@ -120,7 +127,8 @@ class NewtonMatrix:
         sparse = self._built(SparseSystem, point, jacobian)
         if sparse.least_cost > min(dense.cost, most):
             return dense, min(dense.cost, sparse.least_cost)
-        sparse = self._systems["covering"] = self._systems.get("covering", sparse).covering(hessian)
+        sparse = self._systems.get("covering", sparse).covering(hessian)
+        self._systems["covering"] = sparse  # Its pattern now holds that of H too.
         return min((dense, dense.cost), (sparse, sparse.cost), key=lambda pair: pair[1])
 
     def _jacobian(self, point: Point) -> Any:
@@ -174,13 +182,13 @@ class NewtonMatrix:
         fixed, sums = np.zeros(self._size, bool), []
         if bounds := self._model.bounds:
             inside = bounds.term._inside(np.zeros(len(bounds.places)))
-            held = bounds.term.prox_derivative(inside, 1.0)(inside**0) < 0.5
+            held = bounds.term.prox_derivative(inside, 1.0)(np.ones_like(inside)) < 0.5
             fixed[bounds.places] = held & (bounds.coupled == 0)
             simplices = (
                 own for own in bounds.term.packing.slices if np.all((held * bounds.coupled)[own])
             )
             sums = [np.isin(np.arange(self._size), bounds.places[own]) for own in simplices]
-        return fixed, 1.0 * np.reshape(sums, (-1, self._size)).T
+        return fixed, np.reshape(sums, (-1, self._size)).T.astype(float)
 
     def held(self, gradient: Array) -> Array:
         """The part of a gradient that those equations bear."""

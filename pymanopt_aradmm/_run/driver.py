@@ -69,7 +69,7 @@ class Driver:
         self._objection: Objection | None = None
         self._threshold = model.tolerance
         # A cold start may be a corner with a way down that only the default's own steps find.
-        self._looks_first = limits.max_iterations and not (model.has_multiplier or model.plain)
+        self._steps_first = limits.max_iterations and not (model.has_multiplier or model.plain)
 
     def run(self, states: States) -> Result:
         with self._monitor:
@@ -85,12 +85,12 @@ class Driver:
         callback = self._limits.callback
         reach = self._model.scales.reach
         while True:
+            if state.estimate <= self._model.tolerance:  # It may be judged, so the scales must fit.
+                self._model.remeasure(state.point, exactly=True)
             iterate = self._observe(k, state)
             self._keep(k, state._replace(expansion=None) if state.expansion else state, iterate)
-            stop = k and iterate and callback and callback(copy.deepcopy(iterate))
-            self._objection = None
-            if iterate and self._is_minimum(iterate, state):
-                raise Halt(Status.CONVERGED)
+            stop = callback(copy.deepcopy(iterate)) if k and iterate and callback else False
+            self._objection = self._judge(iterate, state) if iterate else None
             self._check_limits(k, state, stop)
             if self._model.is_default and falls_freely(self._model, state, reach):
                 raise Halt(Status.UNBOUNDED)
@@ -123,8 +123,6 @@ class Driver:
         """Describe a state, if it may be the answer or anyone is watching."""
         shown = self._monitor.tick(k, state)
         passes = state.estimate <= self._model.tolerance
-        if passes:
-            self._model.remeasure(state.point, exactly=True)
         if not (passes or shown or self._limits.callback or self._monitor.logs):
             return None
         iterate = describe(self._model, state, k)
@@ -142,17 +140,18 @@ class Driver:
             self._good = k, state, None
         self._recent.appendleft((k, state, iterate))
 
-    def _is_minimum(self, iterate: Iterate, state: State) -> bool:
-        """Otherwise the objection is kept, to be sent to the method."""
-        waits = self._model.is_default and self._looks_first and not iterate.iteration
+    def _judge(self, iterate: Iterate, state: State) -> Objection | None:
+        """End the run at a minimum. Otherwise return the objection, if the residuals pass."""
+        waits = self._model.is_default and self._steps_first and not iterate.iteration
         if waits or not (residual := residual_of(iterate)) <= self._threshold:
-            return False
-        self._objection = objection_to(self._model, state, iterate.iteration)
-        if self._objection and not self._model.is_default:
-            if self._objection.reason is Reason.SADDLE:
+            return None
+        if not (objection := objection_to(self._model, state, iterate.iteration)):
+            raise Halt(Status.CONVERGED)
+        if not self._model.is_default:
+            if objection.reason is Reason.SADDLE:
                 raise Halt(Status.STALLED, Reason.HELD)
             self._threshold = residual / 2  # It takes no notice, so it must get further first.
-        return self._objection is None
+        return objection
 
     def _check_limits(self, k: int, state: State, stop: Any) -> None:
         if stop:
@@ -185,7 +184,7 @@ class Driver:
         step = model.scales.rows**2 / np.fmax(state.rho, model.scales.penalty)
         try:
             fault = not model.plain and self._fault(state.point)
-            if doubt := fault or model.h._doubt(state.y, state.slope, step, model.tolerance):
+            if doubt := fault or model.h._doubt(state.y, state.subgradient, step, model.tolerance):
                 return Status.STALLED, doubt
         except KeyboardInterrupt:
             return Status.INTERRUPTED, None

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from pymanopt_aradmm._finish.penalty import GROWTH, PATH_ACCURACY
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._model.state import UNJUDGED, State, States
 from pymanopt_aradmm._support.arrays import ROUNDING, Array, inner, norm
 
 # After the first smoothed problem the penalty grows every so many steps.
@@ -37,11 +37,12 @@ def subspace_iteration(model: Model, point: Point, rho: float, steps: int) -> St
     """The whole path for A = I and an f that ``is_like_pca``, until h is as stiff as f.
 
     The subspace takes a power step, which is scaled by the p × p matrix xᵀ∇f (Mishra and Sepulchre
-    2016) and so does not slow down where the eigenvalues span decades. The basis takes a gradient
-    step of length 1/ρ. Both have momentum, which is dropped when it points uphill.
+    2016) and so does not slow down where the eigenvalues span decades, as those of raw data do.
+    L-BFGS takes up to 50 times the gradients there. The basis takes a gradient step of length 1/ρ.
+    Both have momentum, which is dropped when it points uphill.
     """
     while True:
-        drift = spin = np.zeros(())
+        drift, spin = np.zeros(()), np.zeros(())
         for k in range(steps):
             x = point.x
             y, remainder = model.h._split(x, 1 / rho)
@@ -53,7 +54,7 @@ def subspace_iteration(model: Model, point: Point, rho: float, steps: int) -> St
             values, vectors, _ = lapack.dsyevd(overlap - torque)
             step = gradient.dot((vectors / -(np.abs(values) + rho)).dot(vectors.T))
             turn, length = torque / -rho, norm(step)
-            yield State("path", point, y, multiplier, 1.0, length, rho, 1 / rho, 0.0)
+            yield State("path", point, y, multiplier, UNJUDGED, length, rho, 1 / rho, 0.0)
             if not math.hypot(length, norm(turn)) > PATH_ACCURACY * norm(remainder):
                 break
             drift, spin = drift + step, spin + turn

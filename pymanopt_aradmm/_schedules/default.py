@@ -24,16 +24,15 @@ from pymanopt_aradmm._schedules.path import PENALTIES, deepest, effort_for
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array, norm
 
 # From a good point, the penalty starts this many times ρ₀, so that the run stays near it.
-# From the second, it joins the path at its last stage.
-_WARM, _LATE = 100.0, 10.0
-# A search goes on in so many pieces of a run after the first.
+_WARM = 100.0
+# At this multiple, a run joins the path at its last stage.
+_LATE = 10.0
+# A search that was cut short resumes in at most so many warm starts in a row.
 _PIECES = 3
 # The envelope of a nonconvex term is nearly convex at this share of ρ₀.
 _NONCONVEX_START = 0.1
 # Algorithm 1 brings a random start near the minima in this many steps; the path does the rest.
 _OPENING_LENGTH = 10
-# On a linear space with up to so many coordinates, the barrier is as fast as momentum.
-_SMALL = 64
 # The path leads many starts to one minimum. So the runs of a multistart take turns to join it
 # late, at these multiples of ρ₀; None stands for the whole default.
 ENTRIES = None, _WARM, _LATE, _WARM
@@ -152,8 +151,7 @@ def _follow_the_path(model: Model, at: Handover, effort: float) -> States:
 
 
 def _use_momentum(model: Model, at: Handover, choice: Choice) -> States:
-    is_small = model.geometry.flat and at.point.x.size <= _SMALL
-    if is_small or model.bookmark.phase == "barrier" or not (at.sound and model.A.is_identity):
+    if model.bookmark.phase == "barrier" or not (at.sound and model.A.is_identity):
         return at
     states = momentum_finish(model, at.point, at.multiplier)
     last, lower, sound = yield from _within_the_domain(model, states, choice.after_step)

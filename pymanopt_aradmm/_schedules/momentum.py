@@ -15,15 +15,17 @@ from pymanopt_aradmm._model.state import State, States, is_checkpoint
 from pymanopt_aradmm._newton.watchdog import Watchdog
 from pymanopt_aradmm._support.arrays import Array, inner, norm, ratio
 
-# Sweeps end once the normal part of y − x is this share of its tangent part; 0.5 stalls.
-_SWEEP_ACCURACY, _MAX_SWEEPS = 0.3, 20
+# Sweeps end once the normal part of y − x is this share of its tangent part,
+_SWEEP_ACCURACY = 0.3
+# or after so many.
+_MAX_SWEEPS = 20
 # A step may move x by this share of its norm. Longer ones collapse on a poor vertex.
 _LONGEST_MOVE = 0.5
 # A step that has shrunk to this share of the first means that λ is running away, as it does when
 # a constraint cannot be met.
 _COLLAPSE = 1e-4
-# Full momentum is stable while step × curvature stays below about 1. From 0.7 on, some runs
-# circle for hundreds of steps.
+# Full momentum is stable while step × curvature stays below about 1. The curvature is only
+# estimated, and near that limit the iterates circle, so the step keeps to this share.
 _CURVATURE_SHARE = 0.65
 # The step first grows fast, to find its scale. Later the moves are mostly along flat directions,
 # which hide the steep ones. So at iteration k it grows by 1 + _GROWTH / (k + _DELAY).
@@ -60,8 +62,10 @@ def momentum_finish(model: Model, point: Point, multiplier: Array) -> States:
         free = y != 0
         step = y - x if geometry.is_column else d
         target = x + step
-        if last_target is not None and inner(push := (target - last_target) * free, d) > 0:
-            step = step + push
+        if last_target is not None:
+            push = (target - last_target) * free
+            if inner(push, d) > 0:
+                step = step + push
         moved = model.at(geometry.advance(x, step))
 
         # At x the residual was −d/t. Its change shows the curvature, but only where y is free.

@@ -17,7 +17,7 @@ from pymanopt_aradmm._geometry.partitions import disjoint, normalised
 from pymanopt_aradmm._model.jacobian import PROBE_STEP, gradient_change
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
-from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._model.state import UNJUDGED, State, States
 from pymanopt_aradmm._newton.watchdog import Watchdog
 from pymanopt_aradmm._schedules.idle_rows import into_idle_rows
 from pymanopt_aradmm._schedules.search import Descent, search
@@ -100,7 +100,10 @@ class _Partition:
             moved, lower, scale = self._step(point, slope, curvatures, scale, value)
             # The multiplier of x ≥ 0 is only worth finding at the end.
             size = norm(moved.x - point.x)
-            yield lower, State("partition", moved, moved.image, self._multiplier(0.0), 1.0, size)
+            yield (
+                lower,
+                State("partition", moved, moved.image, self._multiplier(0.0), UNJUDGED, size),
+            )
             if not value - lower > _SETTLED * curvatures.sum():
                 return
             point, value, scale = moved, lower, (1 + scale) / 2

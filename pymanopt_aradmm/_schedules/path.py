@@ -18,19 +18,17 @@ from pymanopt_aradmm._finish.penalty import PATH_ACCURACY
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.point import Point
 from pymanopt_aradmm._model.state import State, States
-from pymanopt_aradmm._newton.descent import descend
+from pymanopt_aradmm._newton.descent import Stepper
 from pymanopt_aradmm._newton.lagrangian import Lagrangian
-from pymanopt_aradmm._newton.lbfgs import LBFGS
 from pymanopt_aradmm._schedules import bases
 from pymanopt_aradmm._schedules.momentum import lagrangian_value, momentum_finish
 from pymanopt_aradmm._schedules.search import Descent, search
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, Array
 
-# The penalties, as multiples of ρ₀. At the first, ℓ1 is smoothed over about one typical entry. A
-# slower or a longer path ends no lower.
+# The penalties, as multiples of ρ₀. At the first, ℓ1 is smoothed over about one typical entry.
 PENALTIES = 4.0, 20.0
-# A solve that takes longer than this is creeping along a valley, and is cut short. For A = I
-# the envelope gets twice as many, since momentum would creep there too, and so does momentum.
+# The most steps of one solve on the path. A longer one is creeping along a valley. For A = I the
+# two stages, the envelope and momentum, each get twice as many.
 _MOST_STEPS = 75
 # The tries take turns with these. Each leaves some kind of poor minimum that the others seldom do.
 _MOVES = (
@@ -51,6 +49,8 @@ _PATIENCE = 12
 _WORK = 9e6
 # An answer is dense if over this share of y lies off the kinks.
 _DENSE = 0.55
+# The minima of such a problem differ little, so it gets this share of the effort.
+_DENSE_SHARE = 0.25
 
 
 def deepest(model: Model, point: Point, penalty: float, effort: float) -> States:
@@ -85,8 +85,7 @@ def effort_for(model: Model, state: State, effort: float) -> float:
     """How much of it goes into tries. Where they seldom pay, only what exceeds the default does.
 
     For a single column each try is a whole new run. That pays in an eigenvalue problem, whose
-    minima lie far apart. Dense answers differ little, so they get a quarter of the effort, and
-    dense principal components differ least.
+    minima lie far apart. Dense principal components differ least of all.
     """
     extra = max(effort - 1, 0.0)
     if model.geometry.is_column and state.point.x.size > 1:
@@ -95,7 +94,7 @@ def effort_for(model: Model, state: State, effort: float) -> float:
         return 0.0
     if np.mean(state.y != model.h._centre(state.y)) <= _DENSE:
         return effort
-    return extra if bases.is_like_pca(model.start, state.point) else effort / 4
+    return extra if bases.is_like_pca(model.start, state.point) else _DENSE_SHARE * effort
 
 
 def _along_the_path(model: Model, point: Point, penalties: list[float]) -> Descent:
@@ -109,11 +108,15 @@ def _along_the_path(model: Model, point: Point, penalties: list[float]) -> Desce
 def _to_the_objective(model: Model, point: Point, penalties: list[float]) -> Descent:
     """For A = I. The envelope ranks minima poorly, so the objective itself is the second stage."""
     multiplier = 0 * point.image
-    for rho in penalties[:1]:
+    if penalties:
         if model.geometry.has_bases and bases.is_like_pca(model.start, point):
-            states: Iterator[State] = bases.subspace_iteration(model, point, rho, _MOST_STEPS)
+            states: Iterator[State] = bases.subspace_iteration(
+                model, point, penalties[0], _MOST_STEPS
+            )
         else:
-            states = (state for _, state in _on_envelope(model, point, rho, 2 * _MOST_STEPS))
+            states = (
+                state for _, state in _on_envelope(model, point, penalties[0], 2 * _MOST_STEPS)
+            )
         for state in states:
             yield None, state
         point, multiplier = state.point, state.multiplier
@@ -123,11 +126,10 @@ def _to_the_objective(model: Model, point: Point, penalties: list[float]) -> Des
 
 def _on_envelope(model: Model, point: Point, rho: float, most_steps: int) -> Descent:
     start = Lagrangian(model, model.scales, None, rho).at(point)
-    lbfgs = LBFGS(start)
-    steps = itertools.islice(descend(start, lbfgs), most_steps)
-    for k, (here, length, progress) in enumerate(steps, 1):
-        done = not length or progress.slope <= PATH_ACCURACY * progress.gap
-        state = here.state("path", progress.residual, length, lbfgs.scale, 0.0)
+    steps = itertools.islice(Stepper(start, "path").descend(start), most_steps)
+    for k, (here, progress, state) in enumerate(steps, 1):
+        is_solved = progress.coarse_stationarity <= PATH_ACCURACY * progress.coarse_feasibility
+        done = is_solved or not state.step_size
         yield (here.value if done or k % _INTERVAL == 0 else None), state
         if done:
             return

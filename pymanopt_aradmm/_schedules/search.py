@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pymanopt_aradmm._model.model import Model
-from pymanopt_aradmm._model.state import State, States
+from pymanopt_aradmm._model.state import UNJUDGED, State, States
 
 # The steps of one try, each with its objective, or with None where that is not worth finding.
 Descent = Iterator[tuple[float | None, State]]
@@ -48,13 +48,13 @@ def search(
     best: Any = None
     descent, lowest = first, math.inf
     same, factor = 0.0, 0.0  # They are known once there is a best state.
-    fruitless = taken = 0
+    fruitless, taken = 0, 0
     for attempt in itertools.count():
         value, end = math.inf, best
         for found, state in _while_hopeful(descent, lowest - same):
             taken += 1
             # A state that meets the tolerance would end the run, so it waits for the search.
-            yield (best or state)._replace(estimate=1.0)
+            yield (best or state)._replace(estimate=UNJUDGED)
             if found is not None:
                 value, end = found, state
         fruitless += _RETURN if value < lowest + same else 1

@@ -13,15 +13,19 @@ import numpy as np
 from pymanopt_aradmm._model.model import Model
 from pymanopt_aradmm._model.state import Objection, Reason, State
 from pymanopt_aradmm._newton.expansion import Expansion
+from pymanopt_aradmm._newton.factored import Factored
 from pymanopt_aradmm._newton.matrix import matrix_of
 from pymanopt_aradmm._newton.smoothing import Smoothing
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, ROUNDING, Array, filled, flatten
 from pymanopt_aradmm._verdict.stakes import DIGIT, Stakes
 
-# A constraint's weight, a kink's stiffness and the least shift keep this distance from rounding.
+# The verdict's margin of safety. A kink is this many times stiffer than f, a constraint's weight
+# this many times what f could pay, and the least shift this many times rounding.
 STIFF = 100.0
-# A factor may cost one first-order step for so many points of the run, and so many steps anyway.
-_VISITS, _LEAST_STEPS = 4, 50
+# A factor may cost one first-order step for every so many points of the run,
+_VISITS = 4
+# and so many steps in any case.
+_LEAST_STEPS = 50
 
 
 def by_cheap_factor(model: Model, state: State, stakes: Stakes) -> Objection | None:
@@ -38,7 +42,7 @@ def curves_up(model: Model, state: State, stakes: Stakes, move: Array) -> bool:
         if model.h.convex and _is_cheap(model, state):
             here = _around(model, state, stakes).softened(_least_shift(stakes))
             shift = stakes.allowed / here.length(flatten(move)) ** 2
-            return here.factorise(shift) == shift
+            return Factored(here, shift).shift == shift
     return False
 
 
@@ -50,17 +54,18 @@ def _is_cheap(model: Model, state: State) -> bool:
 
 def _least_shift(stakes: Stakes) -> float:
     """Under a shift, a direction that K leaves flat counts by its slope over the length of x."""
-    return min(stakes.allowed, STIFF * ROUNDING * stakes.work or stakes.allowed)
+    return min(stakes.allowed, STIFF * ROUNDING * stakes.energy or stakes.allowed)
 
 
 def _around(model: Model, state: State, stakes: Stakes) -> Expansion:
     """Under so low a barrier, each kink that y lies on is stiff, and each other row is free."""
-    smoothing, y, u = Smoothing(model), flatten(state.y), flatten(state.slope)
+    smoothing, y, u = Smoothing(model), flatten(state.y), flatten(state.subgradient)
     reach = filled(matrix_of(model).derivatives.gauge(state.point).moves)
-    work = stakes.work or 1.0
-    smoothing.mu, smoothing.walls = ROUNDING * work / smoothing.count, []
+    energy = stakes.energy or 1.0
+    smoothing.walls = []  # A trial step is projected on the bounds, so it may point beyond them.
+    smoothing.mu = ROUNDING * energy / smoothing.count
     for piece in (piece for piece in smoothing.pieces if piece.is_constraint):
-        piece.weight = STIFF * work / piece.pool(abs(piece.scale) * reach[piece.rows])
+        piece.weight = STIFF * energy / piece.pool(abs(piece.scale) * reach[piece.rows])
     for envelope in smoothing.envelopes:
         rho = np.fmax(state.rho, STIFF * model.scales.balanced_penalty)
         envelope.weight = rho / np.max(model.scales.rows * envelope.scale) ** 2
@@ -75,13 +80,15 @@ def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None
     """``here`` is an expansion at the state's point."""
     least = _least_shift(stakes)
     here = here.softened(least)
-    shift = here.factorise(least, closely=True)
-    gradient = here.gradient(flatten(state.slope))
-    step = here.newton(gradient)
-    coarse = state.expansion and here.smoothing.gap > ROUNDING * stakes.work + DIGIT * stakes.noise
+    factor = Factored(here, least, closely=True)
+    gradient = here.gradient(flatten(state.subgradient))
+    step = factor.newton(gradient)
+    coarse = (
+        state.expansion and here.smoothing.gap > ROUNDING * stakes.energy + DIGIT * stakes.noise
+    )
     left = -gradient @ step > stakes.allowed or (coarse and _is_far(state.expansion, state, step))
     # Unless K curves down, a way down is sought only where nothing else is left to do.
-    if (shift > least or not left) and (lower := here.way_down(stakes.allowed, flat=True)):
+    if (factor.shift > least or not left) and (lower := factor.way_down(stakes.allowed, flat=True)):
         return Objection(Reason.SADDLE, lower, by_factor=True)
     return Objection(Reason.DECREASE, by_factor=True) if left else None
 

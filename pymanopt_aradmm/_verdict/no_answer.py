@@ -63,8 +63,6 @@ def nearer_to_feasible(here: Value) -> Point | None:
     gain = _FARKAS**0.5 * abs(there.value)
     if not model.is_convex and (lower := way_down(Hessian(there, MOST_PRODUCTS), gain)):
         return lower
-    if model.A.is_linear:
-        raise Halt(Status.INFEASIBLE)
     # A map can be flat all round a point, as a saturated one is. On a curved manifold, the start is
     # the only point of the way back that lies on it.
     for share in _SHARES if model.geometry.flat else [1.0]:

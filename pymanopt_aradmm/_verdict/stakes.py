@@ -26,14 +26,14 @@ class Stakes(NamedTuple):
     """The sizes of the objective at one state.
 
     Attributes:
-        work: What f and h change by when x moves by its own size.
+        energy: What f and h change by when x moves by its own size.
         noise: What rounding x and the rows does to the objective.
         allowed: The tolerance's share of the objective, plus that noise. A constant in the cost
-            does no work, so the objective counts for no more than ``work``.
+            has no energy, so the objective counts for no more than ``energy``.
         widest: The largest gap that each row may keep, by the numbers that it adds up.
     """
 
-    work: float
+    energy: float
     noise: float
     allowed: float
     widest: Array
@@ -42,7 +42,7 @@ class Stakes(NamedTuple):
     def of(cls, model: Model, state: State) -> Stakes:
         point, y, scales = state.point, state.y, model.scales
         gauge, prices = scales.gauge(point), np.abs(state.multiplier)
-        work = gauge.energy + inner(prices, gauge.moves)
+        energy = gauge.energy + inner(prices, gauge.moves)
         # A gap is paid for at the term's full slope, and so is its rounding.
         blur = DIGIT * NOISE * gauge.sums
         noise = max(duality_gap(model, z, y, prices) for z in (y + blur, y - blur))
@@ -52,7 +52,7 @@ class Stakes(NamedTuple):
         size = model.cost_size(point, y)
         if size <= NOISE * first:
             noise += NOISE * first
-        size = min(size + first if model.plain else size, work)
+        size = min(size + first if model.plain else size, energy)
         centre = np.broadcast_to(model.h._centre(y) / scales.rows, y.shape)
         # An offset inflates what a row adds up, but not the spread of the term's data.
         spread = scales.rows * (typical(np.abs(centre) - typical(centre)) or math.inf)
@@ -64,4 +64,4 @@ class Stakes(NamedTuple):
             * np.maximum(gauge.moves, scales.rows * typical(gauge.moves / scales.rows))
         )
         widest = model.accuracy * np.minimum(rough, spread / DIGIT) + blur
-        return cls(work, noise, min(model.tolerance, 1.0) * size + noise, widest)
+        return cls(energy, noise, min(model.tolerance, 1.0) * size + noise, widest)

@@ -38,7 +38,8 @@ from pymanopt_aradmm._verdict.factor import STIFF, by_cheap_factor, by_factor, c
 from pymanopt_aradmm._verdict.saddles import way_down
 from pymanopt_aradmm._verdict.stakes import Stakes, duality_gap
 
-# Each question gets at least so many products, and one for every so many squared iterations.
+# Each question gets at least so many products. It gets their square if the start has equal entries,
+# and in any case one for every such square of iterations.
 _PRODUCTS = 5
 # The derivative of a prox lies between 0 and 1. A change of this much shows a kink.
 _ALTERED = 0.05
@@ -80,7 +81,7 @@ def _free_part(model: Model, state: State, stakes: Stakes) -> Operator | None:
 
     None if a slight move alters that. Some kink then blocks one side only.
     """
-    step, slope = model.scales.rows**2 / model.scales.balanced_penalty, state.slope
+    step, slope = model.scales.rows**2 / model.scales.balanced_penalty, state.subgradient
     if model.is_direct:  # The force that would make x stationary.
         slope = slope - model.descent(state.point, slope)
     v = signs(model.A.codomain, probe_generator())
@@ -111,7 +112,7 @@ def _decrease(model: Model, state: State, stakes: Stakes, products: int) -> Obje
     """It stands if a step really lowers φ, or if it is gross. So a kink raises no false alarm."""
     rho = state.rho if state.rho > 0 else model.scales.balanced_penalty
     # This φ has the state's own y and multiplier at the point.
-    multiplier = rho / model.scales.rows**2 * (state.point.image - state.y) - state.slope
+    multiplier = rho / model.scales.rows**2 * (state.point.image - state.y) - state.subgradient
     here = Lagrangian(model, model.scales, multiplier, rho).at(state.point)
     step = Hessian(here, products).newton()
     decrement = -model.geometry.inner(state.point.x, here.gradient, step)
@@ -131,8 +132,8 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
     balanced = model.scales.balanced_penalty
     lower: Any = None
     stiff = np.fmax(state.rho, STIFF * balanced)
-    for rho in (math.sqrt(STIFF) * balanced if model.h.convex else stiff, stiff):
-        here = Lagrangian(model, model.scales, -state.slope, rho).at(state.point)
+    for rho in [math.sqrt(STIFF) * balanced, stiff] if model.h.convex else [stiff]:
+        here = Lagrangian(model, model.scales, -state.subgradient, rho).at(state.point)
         if not (lower := way_down(Hessian(here, products), stakes.allowed, lower)):
             return None
     # It may still owe its fall to what the penalty lets the kinks give.
@@ -145,9 +146,10 @@ def _saddle(model: Model, state: State, stakes: Stakes, products: int) -> Object
 def _lower_by(here: Value, step: Array, gain: float) -> Point | None:
     """A point along a step at which φ is lower by ``gain``, and not just by a wider gap."""
     with contextlib.suppress(Halt):
-        there: Value = (here.search(step) or (step, here))[1]
-        fall = here.value - there.value - max(there.discount - here.discount, 0.0)
-        return there.point if fall > gain / 2 + here.noise else None
+        if found := here.search(step):
+            there = found[1]
+            fall = here.value - there.value - max(there.discount - here.discount, 0.0)
+            return there.point if fall > gain / 2 + here.noise else None
     return None
 
 

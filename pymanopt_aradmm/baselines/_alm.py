@@ -65,13 +65,20 @@ class AugmentedLagrangianMethod(Baseline):
             if progress.residual < _BETTER * best:
                 best, best_round = progress.residual, k
             elif k - best_round >= _IDLE_ROUNDS:
-                missed = progress.gap > _MISSED and not model.h._allows(here.point.image)
+                missed = progress.coarse_feasibility > _MISSED and not model.h._allows(
+                    here.point.image
+                )
                 raise Halt(Status.INFEASIBLE if missed else Status.STALLED)
-            lead = _GAP_MATTERS if progress.gap >= self._slow_fall * gap else _GAP_LEADS
+            lead = (
+                _GAP_MATTERS if progress.coarse_feasibility >= self._slow_fall * gap else _GAP_LEADS
+            )
             if progress.feasibility > lead * progress.stationarity:
                 floor = norm(here.multiplier) / (scales.operator_norm * scales.length(here.point.x))
                 rho = max(self._growth * rho, floor)
-            here, gap = Lagrangian(model, scales, here.multiplier, rho).at(here.point), progress.gap
+            here, gap = (
+                Lagrangian(model, scales, here.multiplier, rho).at(here.point),
+                progress.coarse_feasibility,
+            )
 
     def _solve(self, here: Value, accuracy: float) -> States:
         """At least one state of a subproblem. Returns the last point, and the progress there."""
