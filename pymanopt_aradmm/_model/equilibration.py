@@ -122,7 +122,9 @@ def _curvatures(model: Evaluator, point: Point, sizes: Array) -> Array:
         # Each coordinate is given the length over which f changes as much as along the others.
         root = np.sqrt(seen)
         energy = max(typical(force[root > 0] / root[root > 0]), typical(sizes * root))
-        wanted = np.where(root > 0, np.maximum(energy / root, PROBE_STEP * sizes), lengths)
+        # Where no curvature shows, the probe may be too short to change the force. It grows.
+        longer = np.clip(energy**2 / filled(force), lengths, lengths / PROBE_STEP)
+        wanted = np.where(root > 0, np.maximum(energy / root, PROBE_STEP * sizes), longer)
         if not root.any() or _within((wanted / lengths)[root > 0], _BAND / 2):
             break
         lengths = wanted

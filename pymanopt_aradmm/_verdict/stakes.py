@@ -45,8 +45,11 @@ class Stakes(NamedTuple):
         energy = gauge.energy + inner(prices, gauge.moves)
         # A gap is paid for at the term's full slope, and so is its rounding.
         blur = DIGIT * NOISE * gauge.sums
-        noise = max(duality_gap(model, z, y, prices) for z in (y + blur, y - blur))
+        noise = max(duality_gap(model, z, y, 0 * prices) for z in (y + blur, y - blur))
         noise += DIGIT * gauge.noise
+        # It costs its multiplier too. But on a set with no interior, multipliers can grow without
+        # bound while they cancel each other, and their rounding would then excuse any error.
+        noise += min(inner(prices, blur), DIGIT**2 * noise)
         # A cost that ends at zero has no size of its own. It had one at the start.
         first = model.cost_size(model.start, model.start.image) or 1.0
         size = model.cost_size(point, y)

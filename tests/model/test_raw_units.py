@@ -12,6 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.scoreboard.planted import draw
 from pymanopt_aradmm import CompositeProblem, Status, terms
+from pymanopt_aradmm._model.model import Beginning, Model
 
 BUDGET = {"max_iterations": 1500}
 FORMS = {
@@ -233,7 +234,7 @@ def test_bounds_on_a_few_coordinates_do_not_hide_them(form, leak, large, active)
 def test_a_coordinate_whose_unit_is_misjudged_is_not_certified_early(active, size):
     problem, answer = budget_and_bounds(FORMS["dense"], size, 1e-12, 1e12, active)
     result = solve(problem, np.zeros(size), **BUDGET)
-    assert not result.converged or abs(result.point - answer).max() < 1e-3
+    assert_solved(result, answer, 1e-3)
 
 
 @pytest.mark.parametrize("first", [1900, 1950, 2000])
@@ -279,3 +280,36 @@ def test_a_small_gain_on_a_poor_sparse_model_does_not_pass_for_a_solve(seed):
     result = solve(case.problem, case.start, **BUDGET)
     assert result.converged
     assert case.error(result.point) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_curvature_that_short_probes_miss_is_still_found(seed):
+    """From so far away, a probe of typical length changes the smallest forces by mere rounding."""
+    rng = np.random.default_rng(seed)
+    units, far = 10 ** rng.uniform(-4.5, 4.5, 400), 1e6 * rng.standard_normal(400)
+    target = rng.standard_normal(400)
+    problem = CompositeProblem(
+        m.Euclidean(400),
+        cost_and_gradient=lambda x: (
+            np.sum((units * x - far - target) ** 2) / 2,
+            units * (units * x - far - target),
+        ),
+        nonsmooth=terms.Shifted(terms.L1(0.5), far),
+        linear_map=aslinearoperator(np.diag(units)),
+    )
+    start = rng.standard_normal(400) / units
+    with np.errstate(all="ignore"):
+        found = Model(problem, 1e-6, Beginning(start), is_default=True).scales.columns * units
+    assert found.max() < 100 * found.min()
+    result = solve(problem, start, **BUDGET)
+    assert result.converged
+    np.testing.assert_allclose(units * result.point - far, soft(target, 0.5), atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", [6227, 6589, 6523, 6803])
+def test_nine_decades_and_a_far_offset_excuse_no_error(seed):
+    """The first two have hundreds of unknowns, and the others constraints with no interior."""
+    case = draw(seed, 9)
+    result = solve(case.problem, case.start, max_iterations=3000)
+    assert result.converged
+    assert case.error(result.point) <= 1e-3

@@ -59,6 +59,18 @@ def test_a_flat_direction_with_a_long_way_to_go(target):
     assert objection(problem, least, least, zero) is None
 
 
+@pytest.mark.parametrize("force", [0.0, 1e15])
+def test_multipliers_that_cancel_each_other_excuse_nothing(target, force):
+    """Two inequalities hold the first entry at 1. Any equal multipliers fit them."""
+    rows = np.outer([1.0, -1.0], np.eye(12)[0])
+    term = terms.Shifted(terms.NonNegative(), rows[:, 0])
+    least = np.r_[1.0, target[1:]]
+    problem = nearest_point_problem(Euclidean(12), least, nonsmooth=term, linear_map=rows)
+    x, multiplier = least + 0.01 * np.eye(12)[1], np.full(2, force)
+    assert objection(problem, x, rows[:, 0], multiplier).reason is Reason.DECREASE
+    assert objection(problem, least, rows[:, 0], multiplier) is None
+
+
 def test_a_saddle_comes_with_a_lower_point(target):
     values = np.sort(target)
     problem = composite(
