@@ -23,7 +23,7 @@ from pymanopt_aradmm._result import Status
 from pymanopt_aradmm._support.arrays import BREAKDOWNS, EPSILON, ROUNDING, Array, flatten, norm
 from pymanopt_aradmm._verdict.stakes import DIGIT
 
-# μ falls by this factor at a central point, and by its square after an easy step.
+# μ falls by this factor at a central point, and by its square if there is a digit to spare.
 _FALL = 0.2
 # When μ falls by a factor q, an equation's weight falls by at most q to this power,
 _SOFTENING = 0.35
@@ -137,7 +137,7 @@ def _change_the_subproblem(here: Expansion, step: Step) -> Point:
     if change is Change.RAISE_THE_WEIGHTS:
         _raise(smoothing, needs, violation, central)
     elif change is Change.LOWER_MU:
-        _lower(smoothing, z, easy=step.share == 1 and step.decrement < radius)
+        _lower(smoothing, z, easy=DIGIT * step.left < radius)
     return point
 
 

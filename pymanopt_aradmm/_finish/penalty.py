@@ -87,7 +87,6 @@ class Subproblem(NamedTuple):
         stuck: The rounds since a violated constraint last came any nearer.
         best: The least residual so far.
         idle: The rounds since it last fell.
-        saddles: How many the verdict has found.
     """
 
     multiplier: Array | None
@@ -98,7 +97,6 @@ class Subproblem(NamedTuple):
     stuck: float = 1.0
     best: float = math.inf
     idle: float = 1.0
-    saddles: int = 0
 
 
 def is_solved(subproblem: Subproblem, progress: Progress) -> bool:
@@ -116,8 +114,7 @@ def next_subproblem(last: Subproblem, done: Round, pace: Pace) -> Subproblem:
     if done.ending is Ending.RAN_AWAY:
         return last._replace(rho=last.rho * GROWTH**2)
     if done.ending is Ending.SADDLE:  # ρ may have grown while x stood still, and would now hold it.
-        rho = pace.balanced * GROWTH ** (last.saddles + 1)
-        return Subproblem(done.multiplier, rho, last.goal, last.lag, saddles=last.saddles + 1)
+        return Subproblem(done.multiplier, GROWTH * pace.balanced, last.goal, last.lag)
     fall = done.gap / (last.gap or math.inf)
     new = _remembering(last, done, fall, pace.growth)
     if last.multiplier is None and done.progress.coarse_feasibility > _PATH_END:

@@ -28,9 +28,8 @@ class Step(NamedTuple):
     Attributes:
         factor: Of K where the step began.
         gain: By how much φ fell.
-        decrement: gᵀK⁻¹g before it, which is twice what a quadratic φ had to give.
-        left: About what it is after the step, with what the damping has held back.
-        share: The multiple of the Newton direction that was taken.
+        left: About what the decrement gᵀK⁻¹g is after it, with what the damping has held back.
+            The decrement is twice what a quadratic φ has left to give.
         is_damped: K may curve down: it had more than the least shift.
         is_straight: The map's curvature made little difference to it.
     """
@@ -38,9 +37,7 @@ class Step(NamedTuple):
     point: Point
     factor: Factored
     gain: float
-    decrement: float
     left: float
-    share: float
     is_damped: bool
     is_straight: bool
 
@@ -85,6 +82,4 @@ class DampedNewton:
         left = decrement * (1 - (1 - _SUFFICIENT) * t) + _LONGEST * damped
         point, change, bent = found
         is_straight = abs(bent) < blur - _SUFFICIENT * rise
-        return Step(
-            point, factor, -change, decrement, left, t, factor.shift > 2 * least, is_straight
-        )
+        return Step(point, factor, -change, left, factor.shift > 2 * least, is_straight)

@@ -94,8 +94,6 @@ def is_above_start(model: Model, state: State) -> bool:
     """Whether the objective is clearly above the start's, with no constraint to blame."""
     here = model.reported_cost(state)
     slack = model.accuracy * abs(here - state.point.cost) + ROUNDING * abs(here)
-    if state.estimate <= model.tolerance:
-        slack += STIFF * duality_gap(model, state.point.image, state.y, state.multiplier)
     return here > model.objective(model.start) + slack and model.nonsmooth.is_finite
 
 

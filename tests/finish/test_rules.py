@@ -42,7 +42,6 @@ def after(ending=Ending.SOLVED, gap=0.5, residual=0.1, **flags):
         pytest.param(LAST._replace(rho=2), after(Ending.TOO_COSTLY), 2, NEW, id="below the least"),
         pytest.param(LAST, after(Ending.RAN_AWAY), 1600, OLD, id="the cost outran the penalty"),
         pytest.param(LAST, after(Ending.SADDLE), 12, NEW, id="off a saddle"),
-        pytest.param(LAST._replace(saddles=2), after(Ending.SADDLE), 192, NEW, id="once more"),
         pytest.param(LAST._replace(multiplier=None), after(gap=0.01), 400, None, id="on the path"),
         pytest.param(
             LAST._replace(multiplier=None), after(gap=0.1, residual=0.01), 100, NEW, id="its end"
