@@ -25,10 +25,6 @@ from pymanopt_aradmm import ARADMM, CompositeProblem, Status, linear_maps, probl
 BOTH_FINISHES = pytest.mark.parametrize("as_operator", [False, True])
 
 
-def phases(result):
-    return [name for name, _ in result.log["optimizer_parameters"]["phases"]]
-
-
 @BOTH_FINISHES
 def test_the_nearest_point_on_the_sphere_is_the_normalised_soft_threshold(rng, as_operator):
     target, matrix = rng.standard_normal(40), aslinearoperator(np.eye(40)) if as_operator else None
@@ -36,7 +32,7 @@ def test_the_nearest_point_on_the_sphere_is_the_normalised_soft_threshold(rng, a
     result, expected = solve(problem, seeded_point(Sphere(40), 1)), soft(target, 0.8)
     np.testing.assert_allclose(result.point, expected / norm(expected), atol=1e-5)
     assert np.array_equal(result.auxiliary == 0, expected == 0)
-    assert phases(result)[0] == "Algorithm 1"
+    assert result.converged
 
 
 @BOTH_FINISHES
@@ -73,7 +69,7 @@ def test_no_random_problem_is_certified_wrongly_and_nearly_all_converge():
         assert np.isfinite(result.cost), case.label
         assert not result.converged or case.error(result) <= 1e-5, case.label
         converged.append(result.converged)
-    assert np.mean(converged) >= 0.95
+    assert np.mean(converged) >= 0.995
 
 
 @pytest.mark.parametrize("unit", [2.0**-40, 2.0**40])
@@ -148,16 +144,16 @@ def test_a_cost_that_pulls_away_from_a_feasible_constraint_does_not_win(rng):
     assert list(np.count_nonzero(result.auxiliary > 1e-5, axis=0)) == [1, 1]
 
 
-def test_nonnegative_sparse_pca_needs_no_fallback(digits, start):
+def test_nonnegative_sparse_pca_has_disjoint_supports(digits, start):
     result = solve(pca_problem(digits, 6, nonsmooth=terms.L1(0.1, nonnegative=True)), start)
     assert result.converged
     assert result.auxiliary.min() == 0
-    assert "quasi-Newton" not in phases(result)
+    assert np.count_nonzero(result.auxiliary, axis=1).max() == 1
+    assert result.gradient_evaluations < 2000
 
 
-def test_a_stalled_momentum_finish_hands_over(digits, start):
+def test_a_tolerance_below_rounding_ends_stalled_at_the_answer(digits, start):
     result = solve(pca_problem(digits, 6, nonsmooth=terms.L1(0.2)), start, tolerance=1e-18)
-    assert phases(result)[-1] != "momentum"
     assert result.status is Status.STALLED
     assert result.kkt.residual < 1e-9
 
@@ -166,7 +162,7 @@ def test_a_plateau_is_no_stall():
     data = problems.make_sparse_pca_data(200, 200, unit_spectrum=True)
     result = solve(problems.sparse_pca(data, 25, 0.001), seeded_point(Stiefel(200, 25), 0))
     assert result.converged
-    assert phases(result) == ["Algorithm 1", "path", "momentum"]
+    assert result.gradient_evaluations < 3000
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])

@@ -14,13 +14,10 @@ from oracles import (
     solve,
 )
 from pymanopt import manifolds as m
+from sklearn.datasets import load_breast_cancer
 
 from benchmarks.common import random_start
 from pymanopt_aradmm import ARADMM, CompositeProblem, PaperSchedule, multistart, problems, terms
-
-
-def phases(result):
-    return [name for name, _ in result.log["optimizer_parameters"]["phases"]]
 
 
 def test_most_starts_reach_the_best_known_minimum_of_the_digits(problem):
@@ -125,16 +122,36 @@ def test_later_tries_report_the_best_state_so_far(problem, start):
     assert max(on_path[len(on_path) // 2 :]) < -8.2  # A random basis costs about −6.
 
 
-def test_a_warm_start_goes_straight_to_the_finish(problem, start):
-    result = ARADMM(verbosity=0).run(problem, initial_point=start, initial_multiplier=0 * start)
-    assert phases(result) == ["momentum"]
+def test_a_warm_start_stays_at_a_minimum_that_the_search_would_leave(problem, start):
+    starts = (seeded_point(problem.manifold, seed) for seed in range(8))
+    runs = (
+        ARADMM(verbosity=0).run(problem, initial_point=x, initial_multiplier=0 * x) for x in starts
+    )
+    poor = max(runs, key=lambda result: result.cost)
+    assert solve(problem, start).cost < poor.cost - 0.01
+    again = ARADMM(verbosity=0, tolerance=1e-9).run(
+        problem, initial_point=poor.point, initial_multiplier=poor.multiplier
+    )
+    assert again.converged
+    np.testing.assert_allclose(again.point, poor.point, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_components_of_raw_data_need_few_gradients(seed):
+    """The variances span many decades. Under so small a weight the answer spans PCA's."""
+    data = load_breast_cancer().data
+    data = (data - data.mean(axis=0)) / np.linalg.norm(data - data.mean(axis=0), 2)
+    problem = problems.sparse_pca(data, 6, 1e-7)
+    result = solve(problem, seeded_point(problem.manifold, seed))
+    assert result.converged
+    assert result.cost == pytest.approx(-np.sum(np.linalg.svd(data)[1][:6] ** 2) / 2, abs=4e-6)
+    assert result.gradient_evaluations < 1000
 
 
 def test_an_easy_problem_ends_early():
     problem = problems.sphere_classifier(*problems.make_classifier_data(500, 100)[:2], 0.2)
     results = [solve(problem, seeded_point(problem.manifold, seed)) for seed in range(10)]
     assert all(result.converged for result in results)
-    assert sum(phases(result) == ["Algorithm 1", "momentum"] for result in results) >= 8
     assert np.mean([result.iterations for result in results]) < 20
 
 
@@ -171,11 +188,11 @@ def test_a_convex_problem_takes_dual_steps_from_the_start(rng):
     assert np.flatnonzero(log["gamma"])[0] <= np.argmax(np.array(log["rho"]) > log["rho"][0])
 
 
-def test_a_poor_start_joins_the_path_even_if_the_opening_ends_above_it():
+def test_a_dictionary_is_found_even_if_the_opening_ends_above_the_start():
     samples, planted = problems.make_dictionary_data(5000, 30)[:2]
     problem = problems.dictionary_learning(samples)
     result = solve(problem, random_start(problem, 0))
-    assert "path" in dict(result.log["optimizer_parameters"]["phases"])
+    assert result.converged
     assert np.abs(result.point.T @ planted).max(axis=1).min() > 0.999
 
 
