@@ -27,7 +27,7 @@ def fit(term: SolverTerm, linear_map: Map) -> tuple[SolverTerm, Map]:
     unfolded = _with_offsets_in(shaped, flat, term)
     if_shaped, if_flat = _objection(unfolded, shaped), _objection(term, flat)
     if if_shaped and if_flat:
-        also = f" On the flattened output: {if_flat}" * (str(if_flat) != str(if_shaped))
+        also = "" if str(if_flat) == str(if_shaped) else f" On the flattened output: {if_flat}"
         raise ValueError(f"{if_shaped}{also}") from if_shaped
     if if_shaped or (not if_flat and _same(term, flat, unfolded, shaped)):
         return term, linear_map

@@ -160,5 +160,5 @@ class Geometry:
             fault = f"it needs {need}. Mend it"
         else:
             return x if norm(restored - x) <= 100 * EPSILON * norm(x) else restored
-        other = ", or leave it out for a random start" * (name == "initial_point")
+        other = ", or leave it out for a random start" if name == "initial_point" else ""
         raise ValueError(f"{name} is not on the manifold ({self.manifold}): {fault}{other}.")

@@ -18,7 +18,6 @@ from pymanopt import manifolds as m
 from pymanopt_aradmm._geometry import fast, framed
 from pymanopt_aradmm._geometry.base import Geometry
 from pymanopt_aradmm._geometry.cells import MOST_COORDINATES, Cells, cells_of, mirrored_basis
-from pymanopt_aradmm._geometry.general import FixedRankGeometry
 from pymanopt_aradmm._geometry.product import ProductGeometry
 from pymanopt_aradmm._support.arrays import (
     NOISE,
@@ -243,9 +242,9 @@ def _factors(geometry: Geometry, places: Array) -> Iterator[tuple[Geometry, Arra
 
 def _patches(geometry: Geometry, places: Array) -> list[_Linear]:
     kind, space = type(geometry.manifold), geometry.space
-    if isinstance(geometry, FixedRankGeometry):
+    if kind is m.FixedRankEmbedded:
         u, s, vt = geometry.to_user(places)
-        return [_Frames(u[None]), _Positive(s), _Frames(vt.T[None])] * (kind is m.FixedRankEmbedded)
+        return [_Frames(u[None]), _Positive(s), _Frames(vt.T[None])]
     shaped = places.reshape(*space.shape, -1)
     real = shaped[..., 0]
     is_whole = geometry.flat and not space.is_complex and geometry.manifold.dim == space.size
@@ -267,4 +266,6 @@ def _patches(geometry: Geometry, places: Array) -> list[_Linear]:
         return [_Frames(real.T[..., None])]
     if isinstance(geometry, fast.StiefelGeometry | fast.FramesGeometry) and not space.is_complex:
         return [_Frames(real.reshape(-1, *real.shape[-2:]), span=geometry.quotient, own=geometry)]
-    return [_Projected(places, geometry)] * (geometry.ambient and space.size <= _MOST_PROJECTED)
+    return (
+        [_Projected(places, geometry)] if geometry.ambient and space.size <= _MOST_PROJECTED else []
+    )

@@ -65,9 +65,10 @@ class ProductGeometry(Geometry):
         return math.hypot(*self._each("length", x))
 
     def sizes(self, x: Array) -> Array:
-        halves = [math.sqrt(1 + space.is_complex) for space in self.vectors.spaces]
+        """The two halves of a complex entry share its size."""
+        parts = zip(self._each("sizes", x), self.vectors.spaces, strict=True)
         return self.vectors.pack_sizes(
-            [sizes / half for sizes, half in zip(self._each("sizes", x), halves, strict=True)]
+            [sizes / math.sqrt(2) if space.is_complex else sizes for sizes, space in parts]
         )
 
     def pool(self, values: Array) -> Array:
