@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-from oracles import composite, nearest_point_problem, soft
+from oracles import composite, nearest_point_problem, soft, solve
 from pymanopt.manifolds import Euclidean, Sphere
+from scipy.sparse.linalg import aslinearoperator
 
-from pymanopt_aradmm import terms
+from pymanopt_aradmm import Status, terms
 from pymanopt_aradmm._model.equilibration import Units
 from pymanopt_aradmm._model.model import Beginning, Model
 from pymanopt_aradmm._model.state import Reason, State
 from pymanopt_aradmm._newton.lagrangian import Lagrangian
+from pymanopt_aradmm._newton.matrix import NewtonMatrix
 from pymanopt_aradmm._verdict.no_answer import falls_freely, nearer_to_feasible
 from pymanopt_aradmm._verdict.verdict import objection_to
 
@@ -111,3 +113,18 @@ def test_a_wild_unit_does_not_make_a_feasible_problem_infeasible(unit):
     model = Model(problem, 1e-6, Beginning(np.ones(2)), is_default=True, units=units)
     here = Lagrangian(model, model.scales, np.array([1.0, -1, 0]), 1.0).at(model.start)
     assert nearer_to_feasible(here) is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("manifold", [Euclidean(30), Sphere(30)], ids=str)
+def test_first_order_steps_alone_find_that_equations_have_no_solution(seed, manifold, monkeypatch):
+    """Farkas' test needs subproblems that are solved ever better while the gap stands still."""
+    monkeypatch.setattr(NewtonMatrix, "cost", lambda *_: np.inf)  # As if it were too large.
+    rng = np.random.default_rng(seed)
+    matrix = rng.standard_normal((90, 30)) * 10 ** rng.uniform(-1, 1, 30)
+    matrix, data = matrix @ rng.standard_normal((30, 30)), 30 * rng.standard_normal(90)
+    assert np.linalg.lstsq(matrix, data, rcond=None)[1] > 1
+    problem = nearest_point_problem(
+        manifold, np.zeros(30), nonsmooth=terms.Equal(data), linear_map=aslinearoperator(matrix)
+    )
+    assert solve(problem, np.eye(30)[0], max_iterations=10_000).status is Status.INFEASIBLE
