@@ -1,8 +1,9 @@
-"""Random problems whose only minimiser is known, each of which can be stated in any units.
+"""Random problems whose global minimiser is known, each of which can be stated in any units.
 
 In natural units a problem is min f(x) + h(Ax − b). A point y and a subgradient s there are drawn
 first, then b and f are chosen so that the planted x meets the optimality conditions of a convex
-problem. On a curved manifold ‖x‖ is constant, so the same holds there.
+problem. On a curved manifold ‖x‖ is constant, so the same holds there. But a constraint can
+cut such a manifold into pieces, and then a few problems in a thousand have another local minimum.
 """
 
 from dataclasses import dataclass
