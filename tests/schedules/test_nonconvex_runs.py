@@ -150,3 +150,16 @@ def test_a_nonconvex_custom_term_must_say_so():
     term = terms.Custom(COUNT, COUNT.prox)
     with pytest.raises(ValueError, match="convex=False"):
         CompositeProblem(m.Euclidean(6), nonsmooth=term)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_majority_of_outliers_does_not_draw_a_good_start_to_a_higher_minimum(seed):
+    """The smoothed loss leads to the outliers, so the run has to begin again, more stiffly."""
+    rng = np.random.default_rng(seed)
+    data = np.r_[0.05 * rng.standard_normal(8), 10 + 5 * rng.standard_normal(40)]
+    term = terms.Shifted(terms.TruncatedSquares(threshold=0.2), data)
+    problem = CompositeProblem(m.Euclidean(1), nonsmooth=term, linear_map=np.ones((48, 1)))
+    result = solve(problem, np.array([0.1]))
+    assert result.converged
+    assert abs(result.point[0]) < 0.1
+    assert result.point[0] == pytest.approx(data[abs(data - result.point) < 0.2].mean(), abs=1e-6)
