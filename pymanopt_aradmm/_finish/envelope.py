@@ -24,7 +24,7 @@ from pymanopt_aradmm._model.residuals import Progress
 from pymanopt_aradmm._model.state import Objection, Reason, State, States
 from pymanopt_aradmm._newton.descent import Stepper
 from pymanopt_aradmm._newton.lagrangian import Lagrangian, Value
-from pymanopt_aradmm._support.arrays import ROUNDING, Array, norm
+from pymanopt_aradmm._support.arrays import NOISE, ROUNDING, Array, norm
 from pymanopt_aradmm._verdict.no_answer import nearer_to_feasible
 
 # A nonconvex term finds deeper minima the more slowly ρ grows.
@@ -51,7 +51,8 @@ def envelope_finish(model: Model, point: Point, multiplier: Array | None, rho: f
     subproblem = Subproblem(multiplier, rho, max(model.tolerance, ROUNDING), lag)
     here = Lagrangian(model, model.scales, multiplier, rho).at(point)
     stepper = Stepper(here, "L-BFGS" if model.plain else "quasi-Newton", with_gauss_newton=True)
-    while subproblem.idle < _HOPELESS:
+    # A tolerance below the rounding of the residuals cannot be met, and trying spoils the point.
+    while subproblem.idle < _HOPELESS and not model.tolerance < subproblem.best < NOISE:
         end, done, point = yield from _minimise(here, subproblem, stepper)
         model.remeasure(point)
         subproblem = next_subproblem(subproblem, done, _pace(model, done, rho))
