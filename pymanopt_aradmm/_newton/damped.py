@@ -64,7 +64,7 @@ class DampedNewton:
         def foreseen(t: float) -> float:
             return t * slope + t * t * curvature / 2 + here.rise(here.z + t * dz)
 
-        blur = here.gauge.blur() + here.noise
+        blur = here.gauge.blur() + here.noise  # A rise of φ below this may be rounding.
         t, rise = min(1.0, _LONGEST / (length or 1.0)), 0.0
         while t > ROUNDING and not (rise := foreseen(t)) <= blur - _SUFFICIENT * t * decrement:
             t *= _SHORTER

@@ -61,10 +61,6 @@ class Stakes(NamedTuple):
         spread = scales.rows * (typical(np.abs(centre) - typical(centre)) or math.inf)
         rough = filled(gauge.moves + np.abs(point.image))
         # A row that is zero but for rounding has no size of its own.
-        blur += (
-            DIGIT
-            * NOISE
-            * np.maximum(gauge.moves, scales.rows * typical(gauge.moves / scales.rows))
-        )
+        blur += DIGIT * NOISE * gauge.moves.clip(scales.rows * typical(gauge.moves / scales.rows))
         widest = model.accuracy * np.minimum(rough, spread / DIGIT) + blur
         return cls(energy, noise, min(model.tolerance, 1.0) * size + noise, widest)
