@@ -64,7 +64,7 @@ class GaussNewton:
     def _reconsider(self, here: Value, age: int) -> None:
         """Start once this subproblem has cost as much as a few solves. Stop if none is possible.
 
-        A solve costs at least two steps, so a young subproblem is not even priced.
+        Pricing takes time too, so it waits for twice as many steps as that number of solves.
         """
         if self._in_use or age >= 2 * _SOLVES_PER_SUBPROBLEM:
             price = matrix_of(self._model).rough_price(here.point)

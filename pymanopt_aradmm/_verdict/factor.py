@@ -86,18 +86,18 @@ def by_factor(here: Expansion, state: State, stakes: Stakes) -> Objection | None
     coarse = (
         state.expansion and here.smoothing.gap > ROUNDING * stakes.energy + DIGIT * stakes.noise
     )
-    left = -gradient @ step > stakes.allowed or (coarse and _is_far(state.expansion, state, step))
+    left = -gradient @ step > stakes.allowed or (coarse and _is_far(state, step))
     # Unless K curves down, a way down is sought only where nothing else is left to do.
     if (factor.shift > least or not left) and (lower := factor.way_down(stakes.allowed, flat=True)):
         return Objection(Reason.SADDLE, lower, by_factor=True)
     return Objection(Reason.DECREASE, by_factor=True) if left else None
 
 
-def _is_far(here: Expansion, state: State, step: Array) -> bool:
+def _is_far(state: State, step: Array) -> bool:
     """Whether a lower μ is still worth its step, though the objective has little left to give.
 
     The error in x falls only as fast as μ, so the residuals must have a digit to spare. And a small
     part of the objective may have a long way to go.
     """
-    model = here.model
-    return state.estimate > model.tolerance / DIGIT or here.length(step) > model.accuracy
+    here = state.expansion
+    return state.estimate > here.model.tolerance / DIGIT or here.length(step) > here.model.accuracy

@@ -75,10 +75,8 @@ class AugmentedLagrangianMethod(Baseline):
             if progress.feasibility > lead * progress.stationarity:
                 floor = norm(here.multiplier) / (scales.operator_norm * scales.length(here.point.x))
                 rho = max(self._growth * rho, floor)
-            here, gap = (
-                Lagrangian(model, scales, here.multiplier, rho).at(here.point),
-                progress.coarse_feasibility,
-            )
+            here = Lagrangian(model, scales, here.multiplier, rho).at(here.point)
+            gap = progress.coarse_feasibility
 
     def _solve(self, here: Value, accuracy: float) -> States:
         """At least one state of a subproblem. Returns the last point, and the progress there."""
